@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,12 +21,23 @@ def orthonormal(z: np.ndarray) -> np.ndarray:
     if not np.isfinite(z).all():
         raise InputError("The instruments hold missing or infinite values.")
     size = np.abs(z).max(axis=0)
-    basis, singular, _ = np.linalg.svd(
-        z / np.where(size > 0, size, 1.0), full_matrices=False
-    )
+    z = z / np.where(size > 0, size, 1.0)
+    _, singular, axes = np.linalg.svd(z, full_matrices=False)
     if len(singular) < z.shape[1] or singular[-1] <= 1e-12 * singular[0]:
         raise InputError("The instruments are collinear, or one of them is zero.")
-    return basis
+    # Unlike the left singular vectors, this product keeps rows of zeros exactly zero.
+    return z @ (axes.T / singular)
+
+
+def unit(values: np.ndarray, name: str) -> np.ndarray:
+    """Scale a vector to length one, unless it is zero."""
+    if not np.isfinite(values).all():
+        raise InputError(f"The {name} holds missing or infinite values.")
+    return values / (np.linalg.norm(values) or 1.0)
+
+
+def _sums(z: np.ndarray, d: np.ndarray) -> np.ndarray:
+    return np.concatenate([d @ z, (z.T @ z).ravel()])
 
 
 @dataclass(frozen=True)
@@ -41,29 +53,34 @@ class Criterion:
     kept: np.ndarray
 
     @classmethod
-    def of(cls, basis: np.ndarray, d: np.ndarray, free: np.ndarray) -> Criterion:
-        """Build the sums from orthonormal instruments and a treatment of length one."""
-        n, q = basis.shape
-        outer = (basis[:, :, None] * basis[:, None, :]).reshape(n, q * q)
-        terms = np.concatenate([basis * d[:, None], outer], axis=1)
-        return cls(q, cumulate(terms[free]), terms[~free].sum(axis=0))
+    def of(
+        cls,
+        basis: np.ndarray,
+        d: np.ndarray,
+        free: np.ndarray,
+        cuts: np.ndarray | None = None,
+    ) -> Criterion:
+        """Build the sums from orthonormal instruments and a treatment of length one.
 
-    def solve(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The criterion and first-stage coefficients for each row of sums."""
-        q = self.q
-        cross = sums[..., :q]
-        square = sums[..., q:].reshape(*sums.shape[:-1], q, q) + NEGLIGIBLE * np.eye(q)
-        theta = np.linalg.solve(square, cross[..., None])[..., 0]
-        return (theta * cross).sum(axis=-1), theta
+        With ``cuts``, the free rows between two cuts count as a single row.
+        """
+        kept = _sums(basis[~free], d[~free])
+        z, d, q = basis[free], d[free], basis.shape[1]
+        if cuts is None:
+            outer = (z[:, :, None] * z[:, None, :]).reshape(len(z), q * q)
+            terms = np.concatenate([z * d[:, None], outer], axis=1)
+        else:
+            terms = np.array([_sums(z[a:b], d[a:b]) for a, b in pairwise(cuts)])
+        return cls(q, cumulate(terms), kept)
 
-    def fit(self, edges: np.ndarray) -> tuple[float, np.ndarray]:
-        """The criterion and first-stage coefficients of one set."""
-        value, theta = self.solve(self.kept + sum_over(self.prefix, edges))
-        return float(value), theta
+    def fit(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The criterion and first-stage coefficients of the set in each column."""
+        q, sums = self.q, self.kept + sum_over(self.prefix, edges)
+        square = sums[:, q:].reshape(-1, q, q) + NEGLIGIBLE * np.eye(q)
+        theta = np.linalg.solve(square, sums[:, :q, None])[..., 0]
+        return (theta * sums[:, :q]).sum(axis=1), theta
 
     def weights(self, theta: np.ndarray) -> np.ndarray:
         """Weights that turn a row of sums into 2 theta'A - theta'B theta, at most Q."""
         outer = theta[..., :, None] * theta[..., None, :]
-        return np.concatenate(
-            [2 * theta, -outer.reshape(*theta.shape[:-1], -1)], axis=-1
-        )
+        return np.concatenate([2 * theta, -outer.reshape(*theta.shape[:-1], -1)], axis=-1)

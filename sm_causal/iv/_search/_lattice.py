@@ -16,7 +16,7 @@ import numpy as np
 
 from sm_causal.iv._search._limits import NO_RUNS, Rules
 
-# Above this width one vectorised call per row beats ``np.maximum.accumulate``.
+# Above this width one vectorised call per row beats ``accumulate``.
 _WIDE = 150
 
 
@@ -55,9 +55,7 @@ def solve_lattice(
     return best, _trace(layers[: finish[0] + 1], finish[1], rules)
 
 
-def _first_starts(
-    positions: np.ndarray, cap: int
-) -> tuple[np.ndarray, np.ndarray, int] | None:
+def _first_starts(positions: np.ndarray, cap: int) -> tuple[np.ndarray, np.ndarray, int] | None:
     positions = positions[positions <= cap]
     if not positions.size:
         return None
@@ -104,7 +102,7 @@ def _advance(
 
 def _running_maximum(table: np.ndarray) -> None:
     if table.shape[1] < _WIDE:
-        np.maximum.accumulate(table, axis=0, out=table)
+        np.fmax.accumulate(table, axis=0, out=table)
         return
     above = table[0]
     for row in table[1:]:

@@ -42,6 +42,14 @@ class Rules(NamedTuple):
         )
         return self._replace(runs=runs)
 
+    def on_cells(self, cells: int) -> tuple[np.ndarray, Rules]:
+        """Cut the rows into near-equal cells, and round the limits up to whole cells."""
+        run, least, most = (
+            -(-rows * cells // self.n) for rows in (self.run, self.least, self.most)
+        )
+        cuts = np.arange(cells + 1) * self.n // cells
+        return cuts, Rules(cells, run, self.runs, least, most).tightened()
+
     def only_choice(self) -> np.ndarray | None:
         """The boundaries of the admissible set, if there is just one."""
         if self.runs == 0:
@@ -73,9 +81,7 @@ class Limits:
             )
         regimes = self.max_regimes
         if not (_is_number(regimes) and isinstance(regimes, Integral) and regimes >= 1):
-            raise InputError(
-                f"max_regimes must be a whole number of at least 1, not {regimes!r}."
-            )
+            raise InputError(f"max_regimes must be a whole number of at least 1, not {regimes!r}.")
 
     def check(self, n: int, keep: np.ndarray | None = None) -> None:
         """Raise ``InputError`` unless some subsample of ``n`` rows is admissible."""
@@ -126,8 +132,7 @@ def check_share(name: str, value: float) -> None:
     """Raise ``InputError`` unless ``value`` lies in (0, 1]."""
     if not (_is_number(value) and 0 < value <= 1):
         raise InputError(
-            f"{name} is a share of the rows and must be above 0 and at most 1, "
-            f"not {value!r}."
+            f"{name} is a share of the rows and must be above 0 and at most 1, not {value!r}."
         )
 
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from sm_causal.core import InputError
-from sm_causal.iv._search._criterion import Criterion, orthonormal
-from sm_causal.iv._search._limits import Found, Limits, free_rows, to_mask
+from sm_causal.iv._search._alternate import alternate, best_mask, fitted_on
+from sm_causal.iv._search._criterion import Criterion, orthonormal, unit
+from sm_causal.iv._search._limits import Found, Limits, Rules, free_rows, to_mask
+from sm_causal.iv._search._long import CELLS, EXACT_ROWS
 from sm_causal.iv._search._several import search_several
 from sm_causal.iv._search._single import search_single
 
@@ -19,14 +20,27 @@ def search_ols(
     ``z`` (n, q) and ``d`` (n,) are residuals on the controls, in time order. ``value`` is
     that fall, (z'd)' (z'z)^-1 (z'd) on the rows found.
     """
-    n = len(d)
-    rules, free = limits.rules(n, keep), free_rows(n, keep)
-    length = float(np.linalg.norm(d))
-    if not np.isfinite(length):
-        raise InputError("The treatment holds missing or infinite values.")
-    criterion = Criterion.of(orthonormal(z), d / (length or 1.0), free)
-    edges, exact = rules.only_choice(), True
-    if edges is None:
-        exact = criterion.q == 1
-        edges = (search_single if exact else search_several)(criterion, rules)
-    return Found(to_mask(edges, free), criterion.fit(edges)[0] * length**2, exact)
+    rules, free = limits.rules(len(d), keep), free_rows(len(d), keep)
+    basis, target = orthonormal(z), unit(d, "treatment")
+
+    def fit(mask: np.ndarray) -> tuple[float, np.ndarray]:
+        fitted = fitted_on(basis, target, mask)
+        return float(fitted[mask] @ fitted[mask]), fitted * (2 * target - fitted)
+
+    if (edges := rules.only_choice()) is not None:
+        mask, exact = to_mask(edges, free), True
+    elif rules.n <= EXACT_ROWS:
+        edges = _search(Criterion.of(basis, target, free), rules)
+        mask, exact = to_mask(edges, free), basis.shape[1] == 1
+    else:
+        cuts, coarse = rules.on_cells(CELLS)
+        edges = cuts[_search(Criterion.of(basis, target, free, cuts), coarse)]
+        start = best_mask(fit(to_mask(edges, free))[1], rules, free)
+        mask, exact = alternate(fit, start, rules, free)[0], False
+    return Found(mask, fit(mask)[0] * float(d @ d), exact)
+
+
+def _search(criterion: Criterion, rules: Rules) -> np.ndarray:
+    if (edges := rules.only_choice()) is not None:
+        return edges
+    return (search_single if criterion.q == 1 else search_several)(criterion, rules)

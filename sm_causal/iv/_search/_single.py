@@ -3,9 +3,9 @@
 The criterion is A**2 / B, where A sums z * d and B sums z**2 over the set. A set beats
 the best so far, Q, only if its point (B, |A|) lies above the curve sqrt(Q * B). That
 curve is concave, so on a stretch of B the point must also lie above the chord, and
-whether any set does is an additive problem. If none does, the stretch is cleared. If one
-does, it is either a new best or a place to split the stretch. Each such set is a vertex
-of the convex hull of all points, so the search ends, with every stretch cleared.
+whether any set does is an additive problem. If all that do can be listed, the stretch is
+cleared. If not, any one of them is either a new best or a place to split the stretch. No set can play either
+part twice, so the search ends, with every stretch cleared.
 """
 
 from __future__ import annotations
@@ -24,15 +24,15 @@ def search_single(criterion: Criterion, rules: Rules) -> np.ndarray:
     cross, square = np.ascontiguousarray(criterion.prefix.T)
     kept_cross, kept_square = criterion.kept.tolist()
 
-    def point(edges: np.ndarray) -> tuple[float, float]:
-        """The square roots of B and of the criterion."""
-        a, b = (criterion.kept + sum_over(criterion.prefix, edges)).tolist()
-        root = math.sqrt(max(b, 0.0))
-        return root, abs(a) / root if b > NEGLIGIBLE else 0.0
+    def strongest(edges: np.ndarray) -> tuple[np.ndarray, float, float]:
+        """The best of some sets, with the square roots of its B and of its criterion."""
+        roots = np.sqrt(np.maximum(kept_square + sum_over(square, edges), NEGLIGIBLE))
+        heights = np.abs(kept_cross + sum_over(cross, edges)) / roots
+        i = heights.argmax()
+        return edges[:, i], float(roots[i]), float(heights[i])
 
     solvers = {1.0: Additive(rules), -1.0: Additive(rules)}
-    best = np.array([0, rules.most])
-    knot, height = point(best)
+    best, _, height = strongest(np.array([[0], [rules.most]]))
     smallest = np.sort(np.diff(square))[: rules.least].sum()
     low, high = math.sqrt(kept_square + smallest), math.sqrt(kept_square + square[-1])
     likely = 1.0 if kept_cross + cross[-1] >= 0 else -1.0
@@ -41,13 +41,16 @@ def search_single(criterion: Criterion, rules: Rules) -> np.ndarray:
         sign, left, right = stretches.pop()
         slope = height / (left + right)
         chord = slope * left * right - sign * kept_cross + slope * kept_square
-        edges = solvers[sign].maximise(sign * cross - slope * square, chord + 1e-13)
-        if edges is None:
+        gains = sign * cross - slope * square
+        edges, complete = solvers[sign].above(gains, chord + 1e-13)
+        if not edges.shape[1]:
             continue
-        knot, reached = point(edges)
+        found, knot, reached = strongest(edges)
         improved = reached > height
         if improved:
-            best, height = edges, reached
+            best, height = found, reached
+        if complete:
+            continue
         if left < knot < right:
             stretches += [(sign, left, knot), (sign, knot, right)]
         elif improved:

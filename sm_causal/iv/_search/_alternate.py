@@ -1,0 +1,38 @@
+"""Improve a model's parameters and its subsample in turn."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sm_causal.iv._search._limits import Rules, cumulate, to_mask
+from sm_causal.iv._search._long import solve_additive
+
+#: Fits on a mask, and returns the criterion and what each row adds by being chosen.
+Fit = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+def alternate(
+    fit: Fit, mask: np.ndarray, rules: Rules, free: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Climb from an admissible mask until the criterion, at most one, stops rising."""
+    value, gains = fit(mask)
+    while True:
+        proposal = best_mask(gains, rules, free)
+        reached, gains = fit(proposal)
+        if reached <= value + 1e-12:
+            return mask, value
+        mask, value = proposal, reached
+
+
+def best_mask(gains: np.ndarray, rules: Rules, free: np.ndarray) -> np.ndarray:
+    """Choose the admissible rows with the largest total gain."""
+    return to_mask(solve_additive(cumulate(gains[free]), rules), free)
+
+
+def fitted_on(basis: np.ndarray, target: np.ndarray, mask: np.ndarray) -> np.ndarray:
+    """Fitted values on all rows, from least squares on the masked ones."""
+    inside = basis[mask]
+    theta = np.linalg.lstsq(inside.T @ inside, inside.T @ target[mask], rcond=1e-12)[0]
+    return basis @ theta
