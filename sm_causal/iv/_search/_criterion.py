@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sm_causal.core import InputError
+from sm_causal.core._errors import InputError
 from sm_causal.iv._search._limits import cumulate, sum_over
 
 #: A direction of the instruments that keeps less than this share of its variation in a

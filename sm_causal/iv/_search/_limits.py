@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from numbers import Integral, Real
 from typing import NamedTuple
 
 import numpy as np
 
-from sm_causal.core import InputError
+from sm_causal.core._errors import InputError
+from sm_causal.core._options import integer, number
 
 #: The boundaries of the set that holds none of the rows open to the search.
 NO_RUNS = np.zeros(0, dtype=np.intp)
@@ -71,17 +71,11 @@ class Limits:
     min_regime: float = 0.05
 
     def __post_init__(self) -> None:
-        check_share("min_share", self.min_share)
+        number("min_share", self.min_share, 0, 1, "(]")
         if self.share is not None:
-            check_share("share", self.share)
-        if not (_is_number(self.min_regime) and 0 <= self.min_regime <= 1):
-            raise InputError(
-                "min_regime is a share of the rows and must be between 0 and 1, "
-                f"not {self.min_regime!r}."
-            )
-        regimes = self.max_regimes
-        if not (_is_number(regimes) and isinstance(regimes, Integral) and regimes >= 1):
-            raise InputError(f"max_regimes must be a whole number of at least 1, not {regimes!r}.")
+            number("share", self.share, 0, 1, "(]")
+        integer("max_regimes", self.max_regimes, 1)
+        number("min_regime, a share of the rows,", self.min_regime, 0, 1, "[]")
 
     def check(self, n: int, keep: np.ndarray | None = None) -> None:
         """Raise ``InputError`` unless some subsample of ``n`` rows is admissible."""
@@ -126,18 +120,6 @@ class Found:
     mask: np.ndarray
     value: float
     exact: bool
-
-
-def check_share(name: str, value: float) -> None:
-    """Raise ``InputError`` unless ``value`` lies in (0, 1]."""
-    if not (_is_number(value) and 0 < value <= 1):
-        raise InputError(
-            f"{name} is a share of the rows and must be above 0 and at most 1, not {value!r}."
-        )
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def free_rows(n: int, keep: np.ndarray | None) -> np.ndarray:
