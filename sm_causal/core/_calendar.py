@@ -1,0 +1,124 @@
+"""What one step in time is."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.tseries import offsets
+from pandas.tseries.frequencies import to_offset
+
+from sm_causal.core._errors import InputError
+from sm_causal.core._types import Array, IntArray
+
+DAY = 86_400_000_000  # in microseconds, the unit of every date here
+
+_MONTHS_IN = {
+    1: (offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd),
+    3: (offsets.QuarterBegin, offsets.QuarterEnd, offsets.BQuarterBegin, offsets.BQuarterEnd),
+    12: (offsets.YearBegin, offsets.YearEnd, offsets.BYearBegin, offsets.BYearEnd),
+}
+_PERIOD_ALIASES = {"M": "MS", "Q": "QS", "Y": "YS", "A": "YS"}
+_LABELS = {
+    ("months", 1): "monthly",
+    ("months", 3): "quarterly",
+    ("months", 12): "annual",
+    ("ticks", DAY): "daily",
+    ("ticks", 7 * DAY): "weekly",
+    ("business", 1): "business days",
+    ("rows", 1): "a step is a row",
+}
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Periods of `size` units that start `phase` units after a multiple of `size`.
+
+    The unit follows from `kind`: "months", "ticks" (microseconds), "business" (weekdays) or
+    "count" (the user's own period numbers). "rows" has no periods.
+    """
+
+    kind: str = "rows"
+    size: int = 1
+    phase: int = 0
+
+    @property
+    def regular(self) -> bool:
+        return self.kind != "rows"
+
+    @property
+    def label(self) -> str:
+        if (self.kind, self.size) in _LABELS:
+            return _LABELS[self.kind, self.size]
+        if self.kind == "ticks":
+            return f"every {pd.Timedelta(microseconds=self.size)}".removesuffix(" 00:00:00")
+        return f"every {self.size} months" if self.kind == "months" else "numbered periods"
+
+    def periods(self, times: Array) -> IntArray:
+        """The number of the period that contains each time."""
+        if self.kind == "business":
+            # Counting through the day itself puts a weekend into Friday's period.
+            return np.busday_count(np.datetime64("1000-01-01"), times.astype("M8[D]") + 1)
+        units = times.astype("M8[M]") if self.kind == "months" else times
+        return (units.astype(np.int64) - self.phase) // self.size
+
+
+def from_months(months: IntArray) -> Array:
+    """The first instants of months counted from January 1970."""
+    return months.astype("M8[M]").astype("M8[us]")
+
+
+def _month_calendar(size: int, times: Array) -> Calendar:
+    """Quarters, half-years and years are the calendar's own, whichever day stands for them."""
+    first = int(times.min().astype("M8[M]").astype(np.int64))
+    if size % 12 == 0:
+        return Calendar("months", size, first // 12 * 12 % size)
+    return Calendar("months", size, 0 if size in (3, 6) else first % size)
+
+
+def infer_calendar(dates: Array) -> Calendar:
+    """Monthly or slower if the dates share a day of the month or end months; else rows."""
+    days = np.unique(dates.astype("M8[D]"))
+    months = days.astype("M8[M]")
+    day = (days - months).astype(np.int64) + 1
+    month_end = (days + 1).astype("M8[M]") != months
+    same_day = ((day == day.max()) | month_end).all()
+    if len(days) < 2 or not same_day or len(np.unique(months)) < len(days):
+        count = months.astype(np.int64)
+        if len(days) > 12 and (count % 12 == 0).all() and day.max() in (10, 12):
+            raise InputError(
+                "Every date falls in the first twelve days of January, so days and months were "
+                "probably swapped when the file was read. Use pd.to_datetime(..., format=...), "
+                "or pass freq='rows' if the dates are right."
+            )
+        return Calendar()
+    return _month_calendar(int(np.gcd.reduce(np.diff(months).astype(np.int64))), dates)
+
+
+def offset_calendar(freq: Any, dates: Array) -> Calendar | None:
+    """The calendar of a pandas offset; None if its periods have no fixed length."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FutureWarning)  # pandas is renaming its aliases
+            offset = to_offset(_PERIOD_ALIASES.get(freq, freq))
+    except (ValueError, TypeError):
+        offset = None
+    if offset is None or offset.n == 0:
+        raise InputError(
+            f"freq must be 'infer', 'rows' or a pandas offset such as 'MS' or 'QS', not {freq!r}."
+        )
+    count = abs(offset.n)
+    for months, kinds in _MONTHS_IN.items():
+        if isinstance(offset, kinds):
+            return _month_calendar(months * count, dates)
+    first = int(dates.min().astype("M8[D]").astype(np.int64))
+    if isinstance(offset, offsets.Week):
+        # As in pandas, a week ends on its anchor day. Day 0 of the epoch is a Thursday.
+        ahead = 0 if offset.weekday is None else (offset.weekday - first - 3) % 7
+        return Calendar("ticks", 7 * count * DAY, (first + ahead + 1) % (7 * count) * DAY)
+    if isinstance(offset, offsets.Day):
+        return Calendar("ticks", count * DAY, first % count * DAY)
+    if isinstance(offset, offsets.Tick):
+        return Calendar("ticks", max(abs(offset.nanos) // 1000, 1))
+    return Calendar("business") if type(offset) is offsets.BusinessDay and count == 1 else None

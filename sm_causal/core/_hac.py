@@ -1,0 +1,177 @@
+"""Kernel estimates of long-run variances.
+
+Series come as arrays of shape (units, periods, series), with zeros at absent periods. Results are
+uncentred sums, not divided by the number of rows.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from sm_causal.core._types import Array
+
+_MAX_ROOT = 0.97
+_PERIODS_PER_SERIES = 10
+_MOST_DIRECT_LAGS = 12
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A kernel, with the three constants of Newey and West's (1994) bandwidth rule."""
+
+    label: str
+    order: int
+    scale: float
+    rate: float
+
+
+KERNELS = {
+    "bartlett": Kernel("Bartlett", 1, 1.1447, 2 / 9),
+    "parzen": Kernel("Parzen", 2, 2.6614, 4 / 25),
+    "qs": Kernel("quadratic spectral", 2, 1.3221, 2 / 25),
+}
+
+
+def kernel_weights(kernel: str, bandwidth: float | Array, periods: int) -> Array:
+    """Weights on lags 0, 1, ..., as far as any is nonzero; one column per bandwidth, if several."""
+    width = np.asarray(bandwidth, dtype=float)
+    count = periods if kernel == "qs" else min(int(width.max()) + 1, periods)
+    lag = np.arange(count).reshape((-1,) + (1,) * width.ndim)
+    if kernel == "qs":
+        x = 1.2 * np.pi * np.maximum(lag, 1) / np.maximum(width, 1e-12)
+        return np.where(lag == 0, 1.0, 3 * (np.sin(x) / x - np.cos(x)) / x**2)
+    x = np.minimum(lag / (width + 1), 1)
+    if kernel == "bartlett":
+        return 1 - x
+    return np.where(x <= 0.5, 1 - 6 * x**2 + 6 * x**3, 2 * (1 - x) ** 3)
+
+
+def kernel_sum(x: Array, weights: Array) -> Array:
+    """The sum over units and pairs of periods of weight(|t - s|) x_t x_s'."""
+    _, periods, k = x.shape
+    flat = x.reshape(-1, k)
+    weights = weights[:periods]
+    if len(weights) <= _MOST_DIRECT_LAGS + 1:
+        past = np.zeros_like(x)
+        for lag in range(1, len(weights)):
+            past[:, lag:] += weights[lag] * x[:, :-lag]
+    else:
+        size = fft.next_fast_len(periods + len(weights), real=True)
+        gain = fft.rfft(np.r_[0, weights[1:]], size)[:, None]
+        past = fft.irfft(fft.rfft(x, size, axis=1) * gain, size, axis=1)[:, :periods]
+    cross = flat.T @ past.reshape(-1, k)
+    return flat.T @ flat + cross + cross.T
+
+
+def autocovariances(x: Array, count: int) -> Array:
+    """Each series' sums of x_t x_(t-j) for j below `count`; shape (lags, series)."""
+    periods = x.shape[1]
+    count = min(count, periods)
+    if count <= 3 * _MOST_DIRECT_LAGS:
+        return np.array(
+            [np.einsum("gtk,gtk->k", x[:, lag:], x[:, : periods - lag]) for lag in range(count)]
+        )
+    size = fft.next_fast_len(periods + count, real=True)
+    power = (np.abs(fft.rfft(x, size, axis=1)) ** 2).sum(axis=0)
+    return fft.irfft(power, size, axis=0)[:count]
+
+
+def automatic_bandwidth(x: Array, kernel: str, prewhitened: bool, pooled: bool) -> Array:
+    """Newey and West's (1994) bandwidth for each series, or one from their summed autocovariances.
+
+    It is a whole number of lags, except for the quadratic spectral kernel.
+    """
+    constants = KERNELS[kernel]
+    periods = x.shape[1] + prewhitened
+    pilot = int((3 if prewhitened else 4) * (periods / 100) ** constants.rate)
+    sums = autocovariances(x, pilot + 1)
+    if pooled:
+        sums = sums.sum(axis=1, keepdims=True)
+    level = 2 * sums.sum(axis=0) - sums[0]
+    slope = 2 * np.arange(len(sums)) ** constants.order @ sums
+    ratio = np.divide(slope, level, out=np.zeros_like(level), where=level != 0)
+    width = constants.scale * (ratio**2 * periods) ** (1 / (2 * constants.order + 1))
+    width = np.minimum(width, periods - 1)
+    return width if kernel == "qs" else np.floor(width)
+
+
+def joint_hac(
+    x: Array, kernel: str, bandwidth: float | None, prewhiten: bool, least: int = 0
+) -> tuple[Array, float]:
+    """The long-run covariance of all series together, and the bandwidth used.
+
+    The data-driven steps work on orthonormalised series, so that no change of units, sign, order
+    or origin of a regressor can move them.
+    """
+    prewhiten = prewhiten and x.shape[1] > 2
+    colour = np.eye(x.shape[2])
+    if prewhiten or bandwidth is None:
+        x, colour = _orthonormalise(x)
+        if x.shape[2] == 0:
+            return np.zeros((len(colour), len(colour))), float(bandwidth or least)
+    if prewhiten:
+        slope = _autoregression(x)
+        x = x[:, 1:] - x[:, :-1] @ slope.T
+        colour = colour @ np.linalg.inv(np.eye(len(slope)) - slope)
+    if bandwidth is None:
+        bandwidth = automatic_bandwidth(x, kernel, prewhiten, pooled=True)[0]
+    bandwidth = float(max(bandwidth, least))
+    total = colour @ kernel_sum(x, kernel_weights(kernel, bandwidth, x.shape[1])) @ colour.T
+    return (total + total.T) / 2, bandwidth
+
+
+def separate_hac(
+    x: Array, kernel: str, bandwidth: float | None, prewhiten: bool, least: int = 0
+) -> tuple[Array, Array]:
+    """Each series' long-run variance and bandwidth, as if it stood alone."""
+    prewhiten = prewhiten and x.shape[1] > 2
+    root = np.zeros(x.shape[2])
+    if prewhiten:
+        past, present = x[:, :-1], x[:, 1:]
+        size = np.einsum("gtk,gtk->k", past, past)
+        np.divide(np.einsum("gtk,gtk->k", past, present), size, out=root, where=size > 0)
+        root = root.clip(-_MAX_ROOT, _MAX_ROOT)
+        x = present - root * past
+    if bandwidth is None:
+        widths = automatic_bandwidth(x, kernel, prewhiten, pooled=False)
+    else:
+        widths = np.full(x.shape[2], float(bandwidth))
+    widths = np.maximum(widths, least)
+    weights = kernel_weights(kernel, widths, x.shape[1])
+    sums = autocovariances(x, len(weights))
+    return np.maximum(2 * (weights * sums).sum(axis=0) - sums[0], 0) / (1 - root) ** 2, widths
+
+
+def _orthonormalise(x: Array) -> tuple[Array, Array]:
+    """Uncorrelated series w of unit length, and C with x_t = C w_t; redundant series drop out."""
+    flat = x.reshape(-1, x.shape[2])
+    gram = flat.T @ flat
+    size = np.sqrt(gram.diagonal())
+    size[size == 0] = 1
+    values, vectors = np.linalg.eigh(gram / np.outer(size, size))
+    if values[0] > 1e-6:
+        roots = np.sqrt(values)
+    else:
+        # Cross-products have lost too many digits to tell a small direction from an absent one.
+        _, roots, transposed = np.linalg.svd(flat / size, full_matrices=False)
+        present = roots > 1e-11
+        roots, vectors = roots[present], transposed[present].T
+    return x @ (vectors / roots / size[:, None]), size[:, None] * vectors * roots
+
+
+def _autoregression(x: Array) -> Array:
+    """The slope matrix of a first-order autoregression, with its roots capped."""
+    units, periods, k = x.shape
+    past, present = x[:, :-1].reshape(-1, k), x[:, 1:].reshape(-1, k)
+    gram, cross = past.T @ past, past.T @ present
+    if k == 1 or units * periods < _PERIODS_PER_SERIES * k:
+        # With few periods a full matrix would fit the noise and shrink the variance.
+        root = cross.trace() / gram.trace() if gram.trace() > 0 else 0.0
+        return np.eye(k) * min(max(root, -_MAX_ROOT), _MAX_ROOT)
+    slope = np.linalg.lstsq(gram, cross, rcond=1e-12)[0].T
+    roots, vectors = np.linalg.eig(slope)
+    if np.abs(roots).max() <= _MAX_ROOT:
+        return slope
+    capped = roots * (_MAX_ROOT / np.maximum(np.abs(roots), _MAX_ROOT))
+    return (vectors * capped @ np.linalg.pinv(vectors)).real

@@ -1,0 +1,95 @@
+"""A pickler that writes pandas objects as plain arrays, so that files outlive pandas' internals.
+
+Saved files call the `rebuild_*` functions by name: their names and arguments must never change.
+"""
+
+import pickle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_causal.core._types import Array
+
+
+class PortablePickler(pickle.Pickler):
+    """Its output is an ordinary pickle."""
+
+    def reducer_override(self, obj: Any) -> Any:
+        if isinstance(obj, pd.DataFrame):
+            columns = [_values(obj.iloc[:, j]) for j in range(obj.shape[1])]
+            return rebuild_frame, (columns, obj.index, obj.columns)
+        if isinstance(obj, pd.Series):
+            return rebuild_series, (_values(obj), obj.index, obj.name)
+        if isinstance(obj, pd.MultiIndex):
+            return rebuild_levels, ([obj.get_level_values(j) for j in range(obj.nlevels)],)
+        if isinstance(obj, pd.Index):
+            values = range(obj.start, obj.stop, obj.step) if type(obj) is pd.RangeIndex else None
+            regular = isinstance(obj, pd.DatetimeIndex) and obj.freq is not None
+            return rebuild_index, (_values(obj) if values is None else values, obj.name, regular)
+        if isinstance(obj, pd.Categorical):
+            return rebuild_categorical, (np.array(obj.codes), obj.categories, obj.ordered)
+        if isinstance(obj, pd.arrays.PeriodArray):
+            return rebuild_periods, (np.array(obj.asi8), str(obj.dtype))
+        if isinstance(obj, pd.arrays.DatetimeArray) and obj.tz is not None:
+            return rebuild_zoned, (obj.tz_convert(None).to_numpy(), obj.tz)
+        if isinstance(obj, pd.api.extensions.ExtensionArray):
+            return rebuild_array, (obj.to_numpy(dtype=object, na_value=None), str(obj.dtype))
+        if isinstance(obj, pd.Period):
+            return rebuild_period, (obj.ordinal, obj.freqstr)
+        if isinstance(obj, pd.Timestamp):
+            return rebuild_timestamp, (obj.to_datetime64(), obj.tz)
+        return NotImplemented
+
+
+def _values(column: pd.Series | pd.Index) -> Any:
+    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+
+
+def rebuild_frame(columns: list[Any], index: pd.Index, names: pd.Index) -> pd.DataFrame:
+    series = {j: pd.Series(values, dtype=values.dtype) for j, values in enumerate(columns)}
+    frame = pd.DataFrame(series, index=range(len(index)))
+    return frame.set_axis(index).set_axis(names, axis=1)
+
+
+def rebuild_series(values: Any, index: pd.Index, name: Any) -> pd.Series:
+    return pd.Series(values, index, dtype=values.dtype, name=name)
+
+
+def rebuild_levels(levels: list[pd.Index]) -> pd.MultiIndex:
+    return pd.MultiIndex.from_arrays(levels)
+
+
+def rebuild_index(values: Any, name: Any, regular: bool) -> pd.Index:
+    if regular:
+        return pd.DatetimeIndex(values, freq="infer", name=name)
+    return pd.Index(values, dtype=getattr(values, "dtype", None), name=name, tupleize_cols=False)
+
+
+def rebuild_categorical(codes: Array, categories: pd.Index, ordered: bool) -> pd.Categorical:
+    return pd.Categorical.from_codes(codes, categories, ordered)
+
+
+def rebuild_periods(ordinals: Array, dtype: str) -> Any:
+    return pd.arrays.PeriodArray(ordinals, dtype=pd.api.types.pandas_dtype(dtype))
+
+
+def rebuild_zoned(instants: Array, zone: Any) -> Any:
+    return pd.DatetimeIndex(instants).tz_localize("UTC").tz_convert(zone).array
+
+
+def rebuild_array(values: Array, dtype: str) -> Any:
+    """Falls back on objects where this pandas lacks the type, or Arrow is not installed."""
+    try:
+        return pd.Series(values, dtype=object).astype(dtype).where(~pd.isna(values)).array
+    except (TypeError, ValueError, ImportError, NotImplementedError):
+        return values
+
+
+def rebuild_period(ordinal: int, freq: str) -> pd.Period:
+    return pd.Period(ordinal=ordinal, freq=freq)
+
+
+def rebuild_timestamp(instant: np.datetime64, zone: Any) -> pd.Timestamp:
+    stamp = pd.Timestamp(instant)
+    return stamp if zone is None else stamp.tz_localize("UTC").tz_convert(zone)

@@ -1,0 +1,367 @@
+"""The base of every fitted result."""
+
+import io
+import os
+import pickle
+from collections.abc import Sequence
+from functools import cached_property
+from typing import IO, Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.base.model import LikelihoodModelResults
+from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+
+from sm_causal.core import _constraints
+from sm_causal.core._covariance import CovSpec
+from sm_causal.core._errors import InputError, listing
+from sm_causal.core._model import BaseModel
+from sm_causal.core._options import check_alpha, strict_keywords
+from sm_causal.core._portable import PortablePickler
+from sm_causal.core._storage import FORMAT_VERSION, Stored
+from sm_causal.core._summary import Displayed
+from sm_causal.core._types import Array, Facts
+
+
+@strict_keywords
+class BaseResults(Stored, Displayed, LikelihoodModelResults):
+    """Labelled estimates and their covariance.
+
+    There is no statsmodels wrapper, which would look labels up on a model that a later fit may
+    have changed. Subclasses add `summary()` and list their own rows in `_row_attrs`.
+    """
+
+    format_version = FORMAT_VERSION
+    scale = 1.0
+    use_t = False
+
+    def __init__(
+        self,
+        model: BaseModel,
+        params: Array,
+        cov: Array,
+        spec: CovSpec,
+        *,
+        bandwidth: Any = None,
+        names: Sequence[str] | None = None,
+        nobs: int | None = None,
+        df_resid: float | None = None,
+    ) -> None:
+        self.model: Any = model if names is None else model._with_param_names(names)
+        self.params = pd.Series(params, self.model._param_names, dtype=float)
+        self.nobs = model.nobs if nobs is None else nobs
+        self.df_resid = self.nobs - len(params) if df_resid is None else df_resid
+        self.cov_type, self.cov_kwds = spec.cov_type, spec.keywords()
+        self.bandwidth = bandwidth if spec.uses_kernel else None
+        self._cov, self._spec = cov, spec
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {len(self.params)} parameters, {self.nobs} observations>"
+
+    def _common_facts(self) -> Facts:
+        """The lines of a summary on the sample and the covariance."""
+        return [*self.model._sample_facts, *self._spec.facts(self.bandwidth)]
+
+    def _before_removal(self) -> None:
+        _ = self.llf
+
+    @cached_property
+    def llf(self) -> float:
+        """The model's ``loglike`` at the estimates."""
+        return float(self.model.loglike(self.params.to_numpy()))
+
+    @property
+    def normalized_cov_params(self) -> pd.DataFrame:
+        """The same as ``cov_params()``, since ``scale`` is 1."""
+        return self.cov_params()
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors."""
+        return pd.Series(np.sqrt(np.maximum(self._cov.diagonal(), 0)), self.params.index)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Estimates over their standard errors."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values, from the normal distribution unless ``use_t`` is set."""
+        below = -np.abs(self.tvalues.to_numpy())
+        tail = special.stdtr(self.df_resid, below) if self.use_t else special.ndtr(below)
+        return pd.Series(2 * tail, self.params.index)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """
+        Pointwise confidence intervals at level ``1 - alpha``, in columns 0 and 1.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> fit = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy()).fit()
+        >>> fit.conf_int(0.10).shape
+        (3, 2)
+        """
+        tail = check_alpha(alpha) / 2
+        critical = -(special.stdtrit(self.df_resid, tail) if self.use_t else special.ndtri(tail))
+        margin = critical * self.bse.to_numpy()[:, None] * [-1, 1]
+        return pd.DataFrame(self.params.to_numpy()[:, None] + margin, self.params.index)
+
+    def cov_params(
+        self,
+        r_matrix: Any = None,
+        column: Any = None,
+        scale: float | None = None,
+        cov_p: Any = None,
+        other: Any = None,
+    ) -> Any:
+        """
+        The covariance of the estimates, as a labelled frame.
+
+        Parameters
+        ----------
+        r_matrix, other : array_like, optional
+            Return the array ``r_matrix @ cov @ other.T``; `other` defaults to `r_matrix`.
+        column : label, position or list of them, optional
+            Return only these parameters' covariance.
+        scale : float, optional
+            Multiply the covariance by this.
+        cov_p : array_like, optional
+            Use this covariance in place of the fitted one.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> fit = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy()).fit()
+        >>> fit.cov_params(column=["cut1", "cut2"]).shape
+        (2, 2)
+        """
+        names = self.params.index
+        cov = np.array(self._cov if cov_p is None else cov_p) * (1 if scale is None else scale)
+        if r_matrix is not None:
+            rows = [np.atleast_2d(r) for r in (r_matrix, r_matrix if other is None else other)]
+            matrix = _constraints.read_constraints(np.vstack(rows), names)[0]
+            variance = _constraints.combine(matrix, self.params.to_numpy(), cov)[1]
+            return variance[: len(rows[0]), len(rows[0]) :]
+        frame = pd.DataFrame(cov, names, names)
+        if column is None:
+            return frame
+        by_label = np.asarray(column).dtype.kind in "OU"
+        return (frame.loc if by_label else frame.iloc)[column, column]
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """
+        One row per parameter: ``coef``, ``std_err``, ``z``, ``pvalue``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> fit = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy()).fit()
+        >>> list(fit.summary_frame().index)
+        ['infl', 'cut1', 'cut2']
+        """
+        values = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
+        columns = ["coef", "std_err", "z", "pvalue", "lower", "upper"]
+        return pd.DataFrame(np.column_stack(values), self.params.index, columns)
+
+    def _combine(self, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
+        matrix, value = _constraints.read_constraints(r_matrix, self.params.index)
+        cov = self._cov if cov_p is None else np.asarray(cov_p)
+        return *_constraints.combine(matrix, self.params.to_numpy(), cov), value
+
+    def t_test(
+        self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
+    ) -> ContrastResults:
+        """
+        Test linear constraints one at a time, as in statsmodels.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Constraints such as ``"a = 0, b = c"``, a matrix R, or ``(R, q)``.
+        cov_p : array_like, optional
+            Use this covariance in place of the fitted one.
+        use_t : bool, optional
+            Refer to the t distribution and not the normal.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> fit = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy()).fit()
+        >>> test = fit.t_test("cut1 + cut2 = 0")
+        """
+        use_t = self.use_t if use_t is None else use_t
+        return _constraints.t_test(*self._combine(r_matrix, cov_p), self.df_resid, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """
+        Test linear constraints jointly, as in statsmodels.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Constraints such as ``"a = 0, b = 0"``, a matrix R, or ``(R, q)``.
+        cov_p : array_like, optional
+            Use this covariance of the parameters in place of the fitted one.
+        invcov : array_like, optional
+            Use this inverse covariance of the constraints.
+        use_f : bool, optional
+            Refer to the F distribution and not the chi-squared.
+        df_constraints : int, optional
+            The degrees of freedom; by default the rank of the constraints' covariance.
+        scalar : bool
+            If False the statistic is a 1 by 1 array.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> fit = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy()).fit()
+        >>> test = fit.wald_test("infl = 0, cut1 = -cut2")
+        """
+        effect, variance, value = self._combine(r_matrix, cov_p)
+        gap = effect - value
+        if invcov is None:
+            form, count = _constraints.wald_statistic(gap, variance)
+        else:
+            form, count = float(gap @ np.asarray(invcov) @ gap), len(gap)
+        count = df_constraints or count
+        statistic = form if scalar else np.array([[form]])
+        if self.use_t if use_f is None else use_f:
+            return ContrastResults(F=statistic / count, df_denom=self.df_resid, df_num=count)
+        return ContrastResults(
+            chi2=statistic,
+            df_denom=count,
+            statistic=statistic,
+            distribution="chi2",
+            distargs=(count,),
+        )
+
+    def wald_test_terms(
+        self,
+        skip_single: bool = False,
+        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        combine_terms: Sequence[str] | None = None,
+        scalar: bool = True,
+    ) -> WaldTestResults:
+        """
+        A joint Wald test for each term of the formula, as in statsmodels.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out terms with one column.
+        extra_constraints : list of (name, constraint), optional
+            Further tests.
+        combine_terms : list of str, optional
+            For each string, also test all the terms whose names contain it.
+        scalar : bool
+            Accepted for compatibility; statistics are always floats.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data = smc.datasets.load_policy()
+        >>> fit = smc.OrderedPropensity.from_formula("move ~ lags(infl, 4)", data).fit()
+        >>> int(fit.wald_test_terms().table.loc["lags(infl, 4)", "df_constraint"])
+        4
+        """
+        terms = np.array(self.model._terms)
+        known = self.bse.to_numpy() > 0
+        picks = {term: terms == term for term in dict.fromkeys(self.model._terms)}
+        picks = {name: p for name, p in picks.items() if p.sum() > 1 or not skip_single}
+        picks |= {part: np.char.find(terms, part) >= 0 for part in combine_terms or ()}
+        identity = np.eye(len(terms))
+        wanted = [(name, identity[p & known]) for name, p in picks.items() if (p & known).any()]
+        tests = {
+            name: self.wald_test(r, use_f=False)
+            for name, r in [*wanted, *(extra_constraints or ())]
+        }
+        rows = [(test.statistic, float(test.pvalue), test.df_denom) for test in tests.values()]
+        table = pd.DataFrame(rows, list(tests), ["statistic", "pvalue", "df_constraint"])
+        return WaldTestResults(None, "chi2", None, table=table)
+
+    def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Not available: write the comparisons for :meth:`t_test`."""
+        raise InputError(
+            "t_test_pairwise is not available. Pass the comparisons to t_test, in the parameters "
+            f"{listing(self.params.index)}."
+        )
+
+    def remove_data(self) -> None:
+        """
+        Drop every row from these results. Estimates, ``summary()`` and ``predict`` on new data stay.
+
+        The model, and other results from it, keep their data.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> fit = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy()).fit()
+        >>> fit.remove_data()
+        >>> fit.model.endog is None
+        True
+        """
+        self.__dict__ = self._without_rows().__dict__
+
+    def save(self, fname: str | os.PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
+        """
+        Write the results as a pickle that every later release can load.
+
+        Parameters
+        ----------
+        fname : path or binary file
+            Where to write.
+        remove_data : bool
+            Leave the rows out of the file. These results themselves keep them.
+
+        Examples
+        --------
+        >>> import io
+        >>> import sm_causal as smc
+        >>> fit = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy()).fit()
+        >>> fit.save(io.BytesIO(), remove_data=True)
+        """
+        # Pickling comes first, so that a failure cannot destroy an earlier file.
+        buffer = io.BytesIO()
+        PortablePickler(buffer, protocol=4).dump(self._without_rows() if remove_data else self)
+        if isinstance(fname, str | os.PathLike):
+            with open(fname, "wb") as file:
+                file.write(buffer.getvalue())
+        else:
+            fname.write(buffer.getvalue())
+
+    @classmethod
+    def load(cls, fname: str | os.PathLike[str] | IO[bytes]) -> Any:
+        """
+        Read results written by :meth:`save`. A pickle can run code: load only files that you trust.
+
+        Examples
+        --------
+        >>> import io
+        >>> import sm_causal as smc
+        >>> fit = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy()).fit()
+        >>> file = io.BytesIO()
+        >>> fit.save(file)
+        >>> smc.PropensityResults.load(io.BytesIO(file.getvalue())).params.equals(fit.params)
+        True
+        """
+        if isinstance(fname, str | os.PathLike):
+            with open(fname, "rb") as file:
+                return cls.load(file)
+        try:
+            loaded = pickle.load(fname)
+        except (pickle.UnpicklingError, EOFError) as error:
+            raise InputError(f"The file is not a whole file of saved results ({error}).") from None
+        if not isinstance(loaded, BaseResults):
+            raise InputError(f"The file holds a {type(loaded).__name__}, not sm_causal results.")
+        return loaded
