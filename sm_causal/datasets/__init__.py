@@ -1,0 +1,7 @@
+"""Example frames, and simulated designs with a known truth."""
+
+from sm_causal.datasets._iv_design import IVTruth, simulate_iv
+from sm_causal.datasets._macrodata import load_euler, load_policy
+from sm_causal.datasets._policy_design import PolicyTruth, simulate_policy
+
+__all__ = ["IVTruth", "PolicyTruth", "load_euler", "load_policy", "simulate_iv", "simulate_policy"]

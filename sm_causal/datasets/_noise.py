@@ -1,0 +1,21 @@
+"""Random series for the simulated designs."""
+
+import numpy as np
+
+from sm_causal.core._resampling import seed_sequence
+from sm_causal.core._types import Array, Seed
+
+
+def generator(seed: Seed) -> np.random.Generator:
+    if isinstance(seed, np.random.Generator):
+        return seed
+    return np.random.default_rng(seed_sequence(seed))
+
+
+def autoregressive(shocks: Array, coefficient: float) -> Array:
+    """Stationary AR(1) series along the first axis, with the variance of `shocks`."""
+    from scipy.signal import lfilter  # slow to import, and only simulations need it
+
+    scaled = shocks * np.sqrt(1 - coefficient**2)
+    scaled[0] = shocks[0]
+    return lfilter([1.0], [1.0, -coefficient], scaled, axis=0)
