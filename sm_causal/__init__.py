@@ -1,0 +1,27 @@
+"""Causal inference in time series, as an extension of statsmodels."""
+
+from sm_causal import datasets
+from sm_causal.core import DataWarning, InputError, OverlapWarning, discretize
+from sm_causal.core._hypothesis import HypothesisTable, HypothesisTest
+from sm_causal.propensity import (
+    MarginalEffects,
+    MultinomialPropensity,
+    OrderedPropensity,
+    PropensityResults,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DataWarning",
+    "HypothesisTable",
+    "HypothesisTest",
+    "InputError",
+    "MarginalEffects",
+    "MultinomialPropensity",
+    "OrderedPropensity",
+    "OverlapWarning",
+    "PropensityResults",
+    "datasets",
+    "discretize",
+]

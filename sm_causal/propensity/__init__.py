@@ -1,0 +1,7 @@
+"""Models of a discrete policy choice, and tests built on them."""
+
+from sm_causal.propensity._margins import MarginalEffects
+from sm_causal.propensity._model import MultinomialPropensity, OrderedPropensity
+from sm_causal.propensity._results import PropensityResults
+
+__all__ = ["MarginalEffects", "MultinomialPropensity", "OrderedPropensity", "PropensityResults"]

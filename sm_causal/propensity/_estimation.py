@@ -1,0 +1,93 @@
+"""Maximum likelihood for any score model, by Newton's method on standardised regressors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sm_causal.core._covariance import Clock, CovSpec, long_run
+from sm_causal.core._types import Array, IntArray
+from sm_causal.propensity._likelihood import Likelihood
+
+# On standardised regressors a row holds about one unit of information. Far less than that in some
+# direction means that the likelihood still rises towards infinity there: perfect prediction.
+NO_INFORMATION = 1e-6
+_TOLERANCE = 1e-11
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A maximum, in terms of the standardised regressors (x - shift) @ basis. It holds no rows."""
+
+    likelihood: Likelihood
+    theta: Array
+    hessian: Array
+    shift: Array
+    basis: Array
+    llf: float
+    iterations: int
+    converged: bool
+
+    @property
+    def to_natural(self) -> Array:
+        return self.likelihood.to_natural(self.shift, self.basis)
+
+    @property
+    def params(self) -> Array:
+        return self.to_natural @ self.theta
+
+    def standardised(self, x: Array) -> Array:
+        return (x - self.shift) @ self.basis
+
+    def separating(self, x: Array) -> list[int]:
+        """The columns of x whose coefficients have no finite estimate."""
+        values, vectors = np.linalg.eigh(-self.hessian)
+        flat = vectors[:, values < NO_INFORMATION]
+        if not flat.size:
+            return []
+        positions = self.likelihood.slope_positions(x.shape[1])
+        reach = np.abs(self.to_natural @ flat)[positions].max(axis=(1, 2)) * x.std(axis=0)
+        return np.flatnonzero(reach > 1e-3 * reach.max()).tolist()
+
+    def covariance(
+        self, x: Array, codes: IntArray, clock: Clock, spec: CovSpec
+    ) -> tuple[Array, float]:
+        """The covariance of `theta`, from the observed information, and the bandwidth."""
+        values, vectors = np.linalg.eigh(-self.hessian)
+        values = np.maximum(values, max(1e-15 * values[-1], 1e-30))
+        middle, bandwidth = np.diag(values), 0.0
+        # Under perfect prediction the scores vanish too, and a sandwich would turn an infinite
+        # variance into a small one. Those directions keep their model-based variance.
+        known = values >= NO_INFORMATION
+        if spec.cov_type != "nonrobust" and known.any():
+            scores = self.likelihood.derivatives(self.theta, self.standardised(x), codes)[0]
+            robust, bandwidth = long_run(scores @ vectors[:, known], clock, spec, len(values))
+            middle[np.ix_(known, known)] = robust
+        bread = vectors / values
+        return bread @ middle @ bread.T, bandwidth
+
+
+def maximise(likelihood: Likelihood, x: Array, codes: IntArray, maxiter: int = 200) -> Estimate:
+    """Fit a model in which every level occurs. Redundant columns of x are ignored."""
+    columns, shift, basis = likelihood.standardise(x)
+    theta = likelihood.start(columns, codes)
+    llf = likelihood.loglikeobs(theta, columns, codes).sum()
+    iteration, gain = 0, np.inf
+    while True:
+        scores, hessian = likelihood.derivatives(theta, columns, codes)
+        if gain < _TOLERANCE or iteration == maxiter:
+            break
+        gradient = scores.sum(axis=0)
+        values, vectors = np.linalg.eigh(-hessian)
+        step = vectors @ (gradient @ vectors / np.maximum(values, 1e-15 * len(x)))
+        gain = gradient @ step
+        # Rounding in a long sum must not reject the last, tiny steps.
+        floor = llf - 1e-13 * abs(llf)
+        for halvings in range(60):
+            trial = theta + step / 2**halvings
+            value = likelihood.loglikeobs(trial, columns, codes).sum()
+            if value >= floor:
+                theta, llf = trial, value
+                break
+        iteration += 1
+    converged = bool(gain < _TOLERANCE)
+    return Estimate(likelihood, theta, hessian, shift, basis, float(llf), iteration, converged)

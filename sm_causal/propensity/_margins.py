@@ -1,0 +1,103 @@
+"""Labelled marginal effects."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sm_causal.core._options import check_alpha, strict_keywords
+from sm_causal.core._summary import Displayed, Summary, estimates_block
+from sm_causal.core._types import Array, Facts
+
+
+@strict_keywords
+class MarginalEffects(Displayed):
+    """
+    The effects of the regressors on the probability of each level.
+
+    Attributes
+    ----------
+    margeff, margeff_se, tvalues, pvalues : DataFrame
+        Regressors by levels.
+    margeff_cov : DataFrame
+        The covariance of all the effects, indexed by level and then regressor.
+
+    Examples
+    --------
+    >>> import sm_causal as smc
+    >>> data = smc.datasets.load_policy()
+    >>> effects = smc.OrderedPropensity.from_formula("move ~ infl", data).fit().get_margeff()
+    >>> bool(effects.margeff.loc["infl", 0.5] > 0)
+    True
+    """
+
+    def __init__(self, effects: pd.DataFrame, cov: Array, facts: Facts) -> None:
+        index = pd.MultiIndex.from_product(
+            [effects.columns, effects.index], names=["level", "term"]
+        )
+        errors = np.sqrt(np.maximum(cov.diagonal(), 0)).reshape(effects.shape, order="F")
+        self.margeff = effects
+        self.margeff_se = pd.DataFrame(errors, effects.index, effects.columns)
+        self.margeff_cov = pd.DataFrame(cov, index, index)
+        self.tvalues = effects / self.margeff_se
+        self.pvalues = 2 * special.ndtr(-self.tvalues.abs())
+        self._facts = facts
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """
+        Intervals at level ``1 - alpha``, in columns 0 and 1, by level and regressor.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data = smc.datasets.load_policy()
+        >>> effects = smc.OrderedPropensity.from_formula("move ~ infl", data).fit().get_margeff()
+        >>> effects.conf_int().shape
+        (3, 2)
+        """
+        return self.summary_frame(alpha)[["lower", "upper"]].set_axis([0, 1], axis=1)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """
+        One row per level and regressor, with the columns of a fit's ``summary_frame``.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data = smc.datasets.load_policy()
+        >>> effects = smc.OrderedPropensity.from_formula("move ~ infl", data).fit().get_margeff()
+        >>> rises = effects.summary_frame().loc[0.5]
+        """
+        margin = -special.ndtri(check_alpha(alpha) / 2) * self.margeff_se
+        parts = {
+            "coef": self.margeff,
+            "std_err": self.margeff_se,
+            "z": self.tvalues,
+            "pvalue": self.pvalues,
+            "lower": self.margeff - margin,
+            "upper": self.margeff + margin,
+        }
+        columns = {name: part.to_numpy().ravel(order="F") for name, part in parts.items()}
+        return pd.DataFrame(columns, self.margeff_cov.index)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """
+        One table per level, with ``as_text()``, ``as_html()`` and ``as_latex()``.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data = smc.datasets.load_policy()
+        >>> effects = smc.OrderedPropensity.from_formula("move ~ infl", data).fit().get_margeff()
+        >>> table = effects.summary()
+        """
+        frame, (terms, levels) = self.summary_frame(alpha), self.margeff.axes
+        blocks = [
+            estimates_block(
+                terms,
+                frame.iloc[j * len(terms) : (j + 1) * len(terms)],
+                alpha,
+                f"Effect on P({levels.name} = {level})",
+            )
+            for j, level in enumerate(levels)
+        ]
+        return Summary("Marginal effects", self._facts, blocks)

@@ -1,0 +1,120 @@
+"""Ordered probit and logit: P(D <= j) = F(cut_j - x'b), with theta = (b, cuts)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from sm_causal.core._linalg import is_constant, orthonormal
+from sm_causal.core._types import Array, IntArray
+
+# Stands for the outer cut points: F is exactly 0 or 1 there, and no inf * 0 arises.
+_FAR = 1e100
+
+
+@dataclass(frozen=True)
+class OrderedLikelihood:
+    """See `Likelihood` for the methods."""
+
+    n_levels: int
+    distr: str
+
+    def _cdf(self, u: Array) -> Array:
+        return special.ndtr(u) if self.distr == "probit" else special.expit(u)
+
+    def _log_cdf(self, u: Array) -> Array:
+        return special.log_ndtr(u) if self.distr == "probit" else special.log_expit(u)
+
+    def _log_pdf(self, u: Array) -> Array:
+        if self.distr == "probit":
+            return -0.5 * (u * u + np.log(2 * np.pi))
+        return -np.abs(u) - 2 * np.log1p(np.exp(-np.abs(u)))
+
+    def _log_pdf_slope(self, u: Array) -> Array:
+        return -u if self.distr == "probit" else -np.tanh(u / 2)
+
+    def _split(self, theta: Array, x: Array) -> tuple[Array, Array]:
+        k = x.shape[1]
+        return x @ theta[:k], np.concatenate([[-_FAR], theta[k:], [_FAR]])
+
+    def start(self, x: Array, codes: IntArray) -> Array:
+        below = np.cumsum(np.bincount(codes))[:-1] / len(codes)
+        cuts = special.ndtri(below) if self.distr == "probit" else special.logit(below)
+        return np.concatenate([np.zeros(x.shape[1]), cuts])
+
+    def standardise(self, x: Array) -> tuple[Array, Array, Array]:
+        shift = x.mean(axis=0)
+        columns, basis = orthonormal(np.where(is_constant(x), 0, x - shift))
+        return columns * np.sqrt(len(x)), shift, basis * np.sqrt(len(x))
+
+    def to_natural(self, shift: Array, basis: Array) -> Array:
+        cuts = self.n_levels - 1
+        slopes = np.hstack([basis, np.zeros((len(basis), cuts))])
+        return np.vstack([slopes, np.hstack([np.tile(shift @ basis, (cuts, 1)), np.eye(cuts)])])
+
+    def slope_positions(self, k: int) -> IntArray:
+        return np.arange(k)[:, None]
+
+    def probabilities(self, theta: Array, x: Array) -> Array:
+        index, cuts = self._split(theta, x)
+        high, low = _lower_tail(cuts[1:] - index[:, None], cuts[:-1] - index[:, None])
+        return self._cdf(high) - self._cdf(low)
+
+    def probability_derivatives(self, theta: Array, x: Array) -> Array:
+        index, cuts = self._split(theta, x)
+        density = np.exp(self._log_pdf(cuts - index[:, None]))
+        rows, k = x.shape
+        result = np.zeros((rows, self.n_levels, len(theta)))
+        result[:, :, :k] = -np.diff(density, axis=1)[:, :, None] * x[:, None, :]
+        j = np.arange(self.n_levels - 1)
+        result[:, j, k + j] = density[:, 1:-1]
+        result[:, j + 1, k + j] = -density[:, 1:-1]
+        return result
+
+    def _bounds(self, theta: Array, x: Array, codes: IntArray) -> tuple[Array, Array, Array]:
+        index, cuts = self._split(theta, x)
+        upper, lower = cuts[codes + 1] - index, cuts[codes] - index
+        high, low = map(self._log_cdf, _lower_tail(upper, lower))
+        with np.errstate(divide="ignore"):
+            return upper, lower, high + np.log1p(-np.exp(np.minimum(low - high, 0)))
+
+    def loglikeobs(self, theta: Array, x: Array, codes: IntArray) -> Array:
+        return self._bounds(theta, x, codes)[2]
+
+    def derivatives(self, theta: Array, x: Array, codes: IntArray) -> tuple[Array, Array]:
+        upper, lower, log_p = self._bounds(theta, x, codes)
+        a, b = np.exp(self._log_pdf(upper) - log_p), np.exp(self._log_pdf(lower) - log_p)
+        upper_twice = a * (self._log_pdf_slope(upper) - a)
+        lower_twice = -b * (self._log_pdf_slope(lower) + b)
+        both = a * b
+        cut = np.arange(self.n_levels - 1)
+        is_upper, is_lower = codes[:, None] == cut, codes[:, None] == cut + 1
+        by_upper = is_upper * upper_twice[:, None] + is_lower * both[:, None]
+        by_lower = is_upper * both[:, None] + is_lower * lower_twice[:, None]
+        k = x.shape[1]
+        hessian = np.empty((len(theta), len(theta)))
+        hessian[:k, :k] = (x.T * (upper_twice + 2 * both + lower_twice)) @ x
+        hessian[:k, k:] = -x.T @ (by_upper + by_lower)
+        hessian[k:, :k] = hessian[:k, k:].T
+        hessian[k:, k:] = by_upper.T @ is_upper + by_lower.T @ is_lower
+        scores = [(b - a)[:, None] * x, is_upper * a[:, None] - is_lower * b[:, None]]
+        return np.hstack(scores), hessian
+
+    def margins(self, theta: Array, x: Array) -> tuple[Array, Array]:
+        index, cuts = self._split(theta, x)
+        rows, k = x.shape
+        distance = cuts - index[:, None]
+        density = np.exp(self._log_pdf(distance))
+        slope = density * self._log_pdf_slope(distance)
+        factor = -np.diff(density.mean(axis=0))
+        by_cut = -np.diff(np.diag(slope.mean(axis=0)), axis=0)[:, 1:-1]
+        by_theta = np.hstack([np.diff(slope, axis=1).T @ x / rows, by_cut])
+        jacobian = theta[:k, None, None] * by_theta
+        jacobian[np.arange(k), :, np.arange(k)] += factor
+        return np.outer(theta[:k], factor), jacobian
+
+
+def _lower_tail(upper: Array, lower: Array) -> tuple[Array, Array]:
+    """Mirror intervals that lie to the right, where F rounds to 1 and differences lose digits."""
+    mirror = upper + lower > 0
+    return np.where(mirror, -lower, upper), np.where(mirror, -upper, lower)
