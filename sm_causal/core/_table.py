@@ -131,7 +131,7 @@ def as_columns(values: Any, name: str, stem: str | None = None) -> pd.DataFrame:
     if array.ndim not in (1, 2):
         raise InputError(f"{name} must have one or two dimensions, not {array.ndim}.")
     if isinstance(values, np.ma.MaskedArray):
-        array = values.astype(float).filled(np.nan)
+        array = np.ma.filled(values.astype(float), np.nan)
     if array.ndim == 1:
         return pd.DataFrame({stem: array})
     return pd.DataFrame(array, columns=[f"{stem}{j + 1}" for j in range(array.shape[1])])

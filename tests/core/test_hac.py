@@ -1,0 +1,138 @@
+"""Long-run variances against statsmodels, R's sandwich and literal sums."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from statsmodels.stats import sandwich_covariance as sw
+
+from sm_causal import InputError
+from sm_causal.core._covariance import (
+    PANEL_TYPES,
+    SERIES_TYPES,
+    Clock,
+    long_run,
+    long_run_correlation,
+    long_run_variances,
+    parse_cov,
+)
+
+REFERENCE = Path(__file__).parent / "reference"
+SERIES = pd.read_csv(REFERENCE / "series.csv")
+X = SERIES.to_numpy()
+CLOCK = Clock.rows(len(X))
+PANEL = Clock(np.tile(np.arange(40), 6), np.repeat(np.arange(6), 40))
+
+
+def spec(cov_type="HAC", **keywords):
+    return parse_cov(cov_type, keywords, SERIES_TYPES + PANEL_TYPES, PANEL)
+
+
+@pytest.mark.parametrize("lags", [0, 1, 4, 12, 13, 60, 239])
+def test_fixed_lags_equal_statsmodels(lags):
+    expected = sw.S_hac_simple(X, lags)
+    assert_allclose(long_run(X, CLOCK, spec(maxlags=lags))[0], expected, rtol=1e-10)
+    assert_allclose(long_run_variances(X, CLOCK, spec(maxlags=lags))[0], expected.diagonal())
+
+
+@pytest.mark.parametrize("case", pd.read_csv(REFERENCE / "sandwich.csv").to_dict("records"))
+def test_bandwidth_and_prewhitening_equal_r(case):
+    x = SERIES[list(case["columns"])].to_numpy()
+    fixed = {"maxlags": case["bandwidth"]} if x.shape[1] > 1 else {}
+    chosen = spec(kernel=case["kernel"], prewhiten=bool(case["prewhiten"]), **fixed)
+    expected = np.array(case["values"].split(), dtype=float)
+    for function in [long_run] if fixed else [long_run, long_run_variances]:
+        total, bandwidth = function(x, CLOCK, chosen)
+        assert_allclose(bandwidth, case["bandwidth"], rtol=1e-8)
+        assert_allclose(total.ravel(), expected, rtol=1e-7)
+
+
+def test_joint_bandwidth_pools_the_standardised_autocovariances():
+    s = [np.trace(np.linalg.solve(X.T @ X, X[j:].T @ X[: len(X) - j])) for j in range(5)]
+    ratio = 2 * sum(j * s[j] for j in range(5)) / (2 * sum(s) - s[0])
+    expected = int(1.1447 * abs(ratio) ** (2 / 3) * len(X) ** (1 / 3))
+    assert long_run(X, CLOCK, spec(prewhiten=False))[1] == expected > 0
+
+
+@given(st.integers(0, 10**6), st.sampled_from(["bartlett", "parzen", "qs"]))
+def test_units_signs_and_mixtures_of_the_series_do_not_matter(seed, kernel):
+    rng = np.random.default_rng(seed)
+    mix = (np.eye(3) + 0.3 * rng.normal(size=(3, 3))) * 10.0 ** rng.integers(-6, 9, 3)
+    total, bandwidth = long_run(X, CLOCK, spec(kernel=kernel))
+    mixed, mixed_bandwidth = long_run(X @ mix, CLOCK, spec(kernel=kernel))
+    assert_allclose(mixed_bandwidth, bandwidth, rtol=1e-6)
+    assert_allclose(mixed, mix.T @ total @ mix, rtol=1e-6)
+
+
+@pytest.mark.parametrize("keywords", [{"maxlags": 5}, {}, {"kernel": "qs"}])
+def test_a_gap_is_a_zero_at_its_place(keywords):
+    kept = np.ones(len(X), dtype=bool)
+    kept[[10, 50, 51, 52]] = False
+    with_gap = long_run(X[kept], CLOCK.take(kept), spec(**keywords))[0]
+    assert_allclose(with_gap, long_run(X * kept[:, None], CLOCK, spec(**keywords))[0])
+    closed_up = long_run(X[kept], Clock.rows(kept.sum()), spec(**keywords))[0]
+    assert not np.allclose(with_gap, closed_up)
+
+
+def test_a_unit_root_is_capped():
+    walk = np.cumsum(X[:, :1] + 1, axis=0)
+    residual = walk[1:] - 0.97 * walk[:-1]
+    expected = (residual**2).sum() / 0.03**2
+    chosen = spec(maxlags=0, prewhiten=True)
+    assert_allclose(long_run(walk, CLOCK, chosen)[0], expected)
+    assert_allclose(long_run_variances(walk, CLOCK, chosen)[0], expected)
+    joint = long_run(np.hstack([walk, X[:, 1:]]), CLOCK, chosen)[0]
+    assert 0 < joint[0, 0] < 2 * expected
+
+
+def test_redundant_and_zero_series_change_nothing():
+    padded = np.column_stack([X, X[:, 0] - X[:, 1], np.zeros(len(X))])
+    assert_allclose(long_run(padded, CLOCK, spec())[0][:3, :3], long_run(X, CLOCK, spec())[0])
+    assert not long_run(0 * X, CLOCK, spec())[0].any()
+
+
+def test_many_series_on_few_rows_keep_their_variance():
+    x = np.random.default_rng(0).normal(size=(40, 39))
+    assert 0.7 < long_run(x, Clock.rows(40), spec())[0].diagonal().mean() / 40 < 1.3
+
+
+def test_panels_equal_statsmodels():
+    assert_allclose(
+        long_run(X, PANEL, spec("cluster"), n_params=3)[0],
+        sw.cov_cluster((X, np.eye(3)), PANEL.unit),
+    )
+    assert_allclose(
+        long_run(X, PANEL, spec("driscoll-kraay", maxlags=3))[0],
+        sw.S_hac_groupsum(X, PANEL.step, 3),
+    )
+    within = sum(sw.S_hac_simple(block, 3) for block in np.split(X, 6))
+    assert_allclose(long_run(X, PANEL, spec(maxlags=3))[0], within)
+
+
+def test_correlations_are_positive_semi_definite_with_more_series_than_rows():
+    x = np.random.default_rng(0).normal(size=(30, 80))
+    correlation = long_run_correlation(x, Clock.rows(30), spec(), 4)
+    total = sw.S_hac_simple(x, 4)
+    assert_allclose(correlation, total / np.sqrt(np.outer(total.diagonal(), total.diagonal())))
+    assert np.linalg.eigvalsh(correlation)[0] > -1e-12
+
+
+@pytest.mark.parametrize(
+    ("cov_type", "keywords", "message"),
+    [
+        ("HC3", {}, "cov_type must be one of 'HAC', 'HC0'"),
+        ("HAC", {"prewhite": True}, "'prewhite'.*'prewhiten'"),
+        ("HAC", {"kernel": "uniform"}, "'bartlett', 'parzen', 'qs'"),
+        ("HAC", {"maxlags": -1}, "maxlags must be a whole number"),
+        ("HAC", {"prewhiten": "yes"}, "True or False"),
+        ("HC0", {"maxlags": 2}, "takes none"),
+        ("cluster", {}, "groups="),
+    ],
+)
+def test_bad_options_are_named(cov_type, keywords, message):
+    with pytest.raises(InputError, match=message):
+        parse_cov(cov_type, keywords, SERIES_TYPES + PANEL_TYPES, CLOCK)
