@@ -38,10 +38,10 @@ def bootstrap_identification(
     n_jobs: int | None = 1,
     progress: bool | None = None,
 ) -> Identification:
-    """Test that ``z`` is unrelated to ``d`` in every admissible subsample of each least share.
+    """Test that `z` is unrelated to `d` in every admissible subsample of each least share.
 
-    ``events`` says that ``z`` is this event dummy. Events inside a dropped stretch are then
-    dropped with it, whatever ``keep`` says: dropping only its control days would turn a change
+    `events` says that `z` is this event dummy. Events inside a dropped stretch are then
+    dropped with it, whatever `keep` says: dropping only its control days would turn a change
     in the other shock's variance into a first stage.
     """
     cells: Cells | None = None if events is None else rotated_cells(events, d)

@@ -13,6 +13,7 @@ _MIN_ROWS = 20
 _CELLS = 40
 _BLOCK_COUNTS = (20, 40, 80, 160)
 _LARGEST_ROOT = 0.97
+_SEGMENTS = 8
 # Standard deviation of the window that smooths the variances, as a share of the cells.
 _SMOOTHING = 0.05
 
@@ -122,18 +123,37 @@ def _prewhiten(basis: Array, d: Array) -> tuple[Array, float]:
 
     Flipping signs erases the correlation between neighbouring blocks, which makes the test
     reject too often unless that correlation is removed first. The filter is fitted to scores
-    of first-stage residuals: a true first stage gives z * d a mean that would pass for
-    persistence, and the filter would then remove the very signal under test.
+    of first-stage residuals, less their local means: a first stage that changes over time would
+    otherwise pass for persistence, and power would fall as it grew.
     """
     scores = basis * d[:, None]
     noise = basis * (d - basis @ scores.sum(axis=0))[:, None]
-    slope = np.linalg.lstsq(noise.T @ noise, noise[:-1].T @ noise[1:], rcond=1e-12)[0]
+    segments = min(_SEGMENTS, len(d) // _MIN_ROWS)
+    for segment in np.array_split(noise, segments):
+        segment -= segment.mean(axis=0)
+    slope = _autoregression(noise, segments)
     roots = np.linalg.eigvals(slope)
     slope *= _LARGEST_ROOT / max(np.abs(roots).max(), _LARGEST_ROOT)
     scores[1:] -= scores[:-1] @ slope
     root = float(np.clip(roots.real.max(), 0.0, _LARGEST_ROOT))
     remaining = _last_correlated_lag(noise[1:] - noise[:-1] @ slope)
     return scores, max(2 * (1 + root) / (1 - root), 5 * remaining)
+
+
+def _autoregression(noise: Array, means: int) -> Array:
+    """The slope matrix, shrunk toward a common root by as much as sampling error explains.
+
+    With several instruments the unshrunk matrix adds more dependence than it removes.
+    """
+    n, q = noise.shape
+    inverse = np.linalg.pinv(noise.T @ noise, rcond=1e-12, hermitian=True)
+    slope = inverse @ (noise[:-1].T @ noise[1:])
+    common = slope.trace() / q
+    rest = slope - common * np.eye(q)
+    spread = (inverse * ((noise @ rest).T @ (noise @ rest))).sum()
+    weight = max(1 - 2 * q * q / n / spread, 0.0) if spread > 0 else 0.0
+    # The last term undoes the downward bias of a root estimated after removing means.
+    return weight * rest + (common + (means + (means + 3) * common) / n) * np.eye(q)
 
 
 def _last_correlated_lag(noise: Array) -> int:

@@ -13,8 +13,8 @@ from sm_causal.iv._search._limits import Rules
 def sweep(prefix: Array, rules: Rules, *, history: bool = False) -> Array:
     """Best sums by number of runs and of dropped cells, from (cells + 1, lanes) cumulative gains.
 
-    Entry ``[t, r, j]`` is the best sum within the first ``t`` cells that has ``r + 1`` runs and
-    drops ``j`` cells. Without ``history``, only the entry of the last ``t`` is returned.
+    Entry `[t, r, j]` is the best sum within the first `t` cells that has `r + 1` runs and
+    drops `j` cells. Without `history`, only the entry of the last `t` is returned.
     """
     n, run, dropped = rules.n, rules.run, rules.n - rules.least
     shape = (rules.runs, dropped + 1, prefix.shape[1])
@@ -36,9 +36,9 @@ def sweep(prefix: Array, rules: Rules, *, history: bool = False) -> Array:
 
 
 def trace(done: Array, prefix: Array, run: int, dropped: IntArray) -> IntArray:
-    """Boundaries of the best set of each lane that drops at most ``dropped[lane]`` cells.
+    """Boundaries of the best set of each lane that drops at most `dropped[lane]` cells.
 
-    ``done`` is a sweep with its history. Unused runs are (0, 0).
+    `done` is a sweep with its history. Unused runs are (0, 0).
     """
     length, runs, width, lanes = done.shape
     steps, places = np.arange(width)[:, None], np.arange(length)[:, None]

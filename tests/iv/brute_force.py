@@ -18,21 +18,15 @@ def shape(chosen):
     """The number of runs, and the length of the shortest run or inner gap."""
     pieces = [(flag, len(list(group))) for flag, group in groupby(chosen)]
     lengths = [
-        size
-        for place, (flag, size) in enumerate(pieces)
-        if flag or 0 < place < len(pieces) - 1
+        size for place, (flag, size) in enumerate(pieces) if flag or 0 < place < len(pieces) - 1
     ]
     return sum(flag for flag, _ in pieces), min(lengths, default=math.inf)
 
 
 def _allowed(size, runs, shortest, n, limits):
-    if limits.share is None:
-        fits = size >= rows(limits.min_share, n)
-    else:
-        fits = size == rows(limits.share, n)
-    return (
-        fits & (runs <= limits.max_regimes) & (shortest >= rows(limits.min_regime, n))
-    )
+    wanted = rows(limits.share or limits.min_share, n)
+    fits = size == wanted if limits.share else size >= wanted
+    return fits & (runs <= limits.max_regimes) & (shortest >= rows(limits.min_regime, n))
 
 
 def is_admissible(mask, limits, keep=None):

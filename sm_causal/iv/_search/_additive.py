@@ -7,15 +7,14 @@ bounds the best set through each position of each boundary. The sets that those 
 cannot rule out are usually few enough to list; otherwise the exact lattice decides, on
 the surviving positions alone. Prices and tuning constants affect speed, never the optimum.
 
-Gains come as ``prefix``, their n + 1 cumulative sums starting at zero.
+Gains come as `prefix`, their n + 1 cumulative sums starting at zero.
 """
-
-from __future__ import annotations
 
 from typing import NamedTuple
 
 import numpy as np
 
+from sm_causal.core._types import Array
 from sm_causal.iv._search._lattice import solve_lattice
 from sm_causal.iv._search._limits import NO_RUNS, Rules, sum_over
 from sm_causal.iv._search._relaxed import (
@@ -38,15 +37,15 @@ class Above(NamedTuple):
     Unused runs are (0, 0). If there is any such set, at least one is listed.
     """
 
-    edges: np.ndarray
+    edges: Array
     complete: bool  #: whether every one is listed
 
 
 class _Pass(NamedTuple):
     bound: float
     price: float
-    paid: np.ndarray
-    table: np.ndarray
+    paid: Array
+    table: Array
 
 
 class Additive:
@@ -59,7 +58,7 @@ class Additive:
         # The latest relaxed optima that were too small, and large enough.
         self._bracket: list[list[int]] = [[], [0, rules.n]]
 
-    def maximise(self, prefix: np.ndarray) -> np.ndarray:
+    def maximise(self, prefix: Array) -> Array:
         """Boundaries of the best admissible set."""
         best, floor = NO_RUNS, -np.inf
         while True:
@@ -70,8 +69,8 @@ class Additive:
             if complete:
                 return best[np.repeat(best[1::2] > 0, 2)]
 
-    def above(self, prefix: np.ndarray, floor: float) -> Above:
-        """Find admissible sets whose sums exceed ``floor`` by more than rounding error."""
+    def above(self, prefix: Array, floor: float) -> Above:
+        """Find admissible sets whose sums exceed `floor` by more than rounding error."""
         rules = self.rules
         tolerance = 1e-12 * float(np.abs(prefix).max())
         floor += tolerance
@@ -91,7 +90,7 @@ class Additive:
         return Above(edges[:, sum_over(prefix, edges) > floor], True)
 
     def _find_price(
-        self, prefix: np.ndarray, floor: float, tolerance: float
+        self, prefix: Array, floor: float, tolerance: float
     ) -> tuple[_Pass, list[int] | None]:
         """Lower the bound by cutting planes; stop early at a good admissible set.
 
@@ -130,9 +129,7 @@ class Additive:
         # A set barely above the floor would only have the caller ask again.
         return lowest, seen if 2 * reached >= lowest.bound + floor else None
 
-    def _close_gap(
-        self, prefix: np.ndarray, bounds: np.ndarray, floor: float, tolerance: float
-    ) -> np.ndarray:
+    def _close_gap(self, prefix: Array, bounds: Array, floor: float, tolerance: float) -> Array:
         """Run the lattice on ever more positions, until a set is found or none remains."""
         alive = bounds[bounds > floor]
         allowance = _FIRST_CANDIDATES * len(bounds)
@@ -153,6 +150,6 @@ def _size(edges: list[int]) -> int:
     return sum(edges[1::2]) - sum(edges[::2])
 
 
-def _sum(prefix: np.ndarray, edges: list[int]) -> float:
+def _sum(prefix: Array, edges: list[int]) -> float:
     at = prefix[edges].tolist()
     return sum(at[1::2]) - sum(at[::2])

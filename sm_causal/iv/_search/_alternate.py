@@ -1,21 +1,18 @@
 """Improve a model's parameters and its subsample in turn."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
 
+from sm_causal.core._types import Array
 from sm_causal.iv._search._limits import Rules, cumulate, to_mask
 from sm_causal.iv._search._long import solve_additive
 
 #: Fits on a mask, and returns the criterion and what each row adds by being chosen.
-Fit = Callable[[np.ndarray], tuple[float, np.ndarray]]
+Fit = Callable[[Array], tuple[float, Array]]
 
 
-def alternate(
-    fit: Fit, mask: np.ndarray, rules: Rules, free: np.ndarray
-) -> tuple[np.ndarray, float]:
+def alternate(fit: Fit, mask: Array, rules: Rules, free: Array) -> tuple[Array, float]:
     """Climb from an admissible mask until the criterion, at most one, stops rising."""
     value, gains = fit(mask)
     while True:
@@ -26,12 +23,12 @@ def alternate(
         mask, value = proposal, reached
 
 
-def best_mask(gains: np.ndarray, rules: Rules, free: np.ndarray) -> np.ndarray:
+def best_mask(gains: Array, rules: Rules, free: Array) -> Array:
     """Choose the admissible rows with the largest total gain."""
     return to_mask(solve_additive(cumulate(gains[free]), rules), free)
 
 
-def fitted_on(basis: np.ndarray, target: np.ndarray, mask: np.ndarray) -> np.ndarray:
+def fitted_on(basis: Array, target: Array, mask: Array) -> Array:
     """Fitted values on all rows, from least squares on the masked ones."""
     inside = basis[mask]
     theta = np.linalg.lstsq(inside.T @ inside, inside.T @ target[mask], rcond=1e-12)[0]

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from sm_causal.core._errors import InputError
+from sm_causal.core._types import Array
 from sm_causal.iv._search._limits import cumulate, sum_over
 
 #: A direction of the instruments that keeps less than this share of its variation in a
@@ -15,7 +16,7 @@ from sm_causal.iv._search._limits import cumulate, sum_over
 NEGLIGIBLE = 1e-12
 
 
-def orthonormal(z: np.ndarray) -> np.ndarray:
+def orthonormal(z: Array) -> Array:
     """An orthonormal basis of the instruments, which frees the search of their units."""
     z = np.asarray(z, dtype=float).reshape(len(z), -1)
     if not np.isfinite(z).all():
@@ -29,14 +30,14 @@ def orthonormal(z: np.ndarray) -> np.ndarray:
     return z @ (axes.T / singular)
 
 
-def unit(values: np.ndarray, name: str) -> np.ndarray:
+def unit(values: Array, name: str) -> Array:
     """Scale a vector to length one, unless it is zero."""
     if not np.isfinite(values).all():
         raise InputError(f"The {name} holds missing or infinite values.")
     return values / (np.linalg.norm(values) or 1.0)
 
 
-def _sums(z: np.ndarray, d: np.ndarray) -> np.ndarray:
+def _sums(z: Array, d: Array) -> Array:
     return np.concatenate([d @ z, (z.T @ z).ravel()])
 
 
@@ -44,25 +45,25 @@ def _sums(z: np.ndarray, d: np.ndarray) -> np.ndarray:
 class Criterion:
     """Q(S) = A' B^-1 A, where A sums z * d and B sums z z' over S.
 
-    A row of sums holds A and then B, flattened. ``prefix`` cumulates the rows that the
-    search may drop, and ``kept`` sums the others.
+    A row of sums holds A and then B, flattened. `prefix` cumulates the rows that the
+    search may drop, and `kept` sums the others.
     """
 
     q: int
-    prefix: np.ndarray
-    kept: np.ndarray
+    prefix: Array
+    kept: Array
 
     @classmethod
     def of(
         cls,
-        basis: np.ndarray,
-        d: np.ndarray,
-        free: np.ndarray,
-        cuts: np.ndarray | None = None,
+        basis: Array,
+        d: Array,
+        free: Array,
+        cuts: Array | None = None,
     ) -> Criterion:
         """Build the sums from orthonormal instruments and a treatment of length one.
 
-        With ``cuts``, the free rows between two cuts count as a single row.
+        With `cuts`, the free rows between two cuts count as a single row.
         """
         kept = _sums(basis[~free], d[~free])
         z, d, q = basis[free], d[free], basis.shape[1]
@@ -73,14 +74,14 @@ class Criterion:
             terms = np.array([_sums(z[a:b], d[a:b]) for a, b in pairwise(cuts)])
         return cls(q, cumulate(terms), kept)
 
-    def fit(self, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def fit(self, edges: Array) -> tuple[Array, Array]:
         """The criterion and first-stage coefficients of the set in each column."""
         q, sums = self.q, self.kept + sum_over(self.prefix, edges)
         square = sums[:, q:].reshape(-1, q, q) + NEGLIGIBLE * np.eye(q)
         theta = np.linalg.solve(square, sums[:, :q, None])[..., 0]
         return (theta * sums[:, :q]).sum(axis=1), theta
 
-    def weights(self, theta: np.ndarray) -> np.ndarray:
+    def weights(self, theta: Array) -> Array:
         """Weights that turn a row of sums into 2 theta'A - theta'B theta, at most Q."""
         outer = theta[..., :, None] * theta[..., None, :]
         return np.concatenate([2 * theta, -outer.reshape(*theta.shape[:-1], -1)], axis=-1)

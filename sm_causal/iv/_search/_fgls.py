@@ -1,9 +1,8 @@
 """The subsample that best fits the outcome and the treatment together."""
 
-from __future__ import annotations
-
 import numpy as np
 
+from sm_causal.core._types import Array
 from sm_causal.iv._search._alternate import alternate, fitted_on
 from sm_causal.iv._search._criterion import orthonormal, unit
 from sm_causal.iv._search._limits import Found, Limits, free_rows
@@ -11,18 +10,18 @@ from sm_causal.iv._search._ols import search_ols
 
 
 def search_fgls(
-    z: np.ndarray,
-    d: np.ndarray,
-    y: np.ndarray,
+    z: Array,
+    d: Array,
+    y: Array,
     limits: Limits,
-    keep: np.ndarray | None = None,
+    keep: Array | None = None,
 ) -> Found:
     """Minimise the generalised sum of squares of both reduced forms.
 
     The residuals are r = (y - b z'theta, d - z'theta) inside the subsample and (y, d)
     outside. Starting from the least-squares subsample, the parameters with the covariance
     of r, and then the subsample, are improved in turn. Both steps raise the Gaussian
-    likelihood, so the search ends at a local optimum. ``value`` is n times the fall in the
+    likelihood, so the search ends at a local optimum. `value` is n times the fall in the
     log determinant of that covariance from a model without instruments.
     """
     n = len(d)
@@ -34,7 +33,7 @@ def search_fgls(
     # An outcome proportional to the treatment adds nothing, and leaves least squares.
     pair = pair * (singular > 1e-10)
 
-    def fit(mask: np.ndarray) -> tuple[float, np.ndarray]:
+    def fit(mask: Array) -> tuple[float, Array]:
         # The two coefficient vectors are proportional: a rank-one regression. With (y, d)
         # orthonormal, its fit lies along the first canonical variate, and so does an axis
         # of the residual covariance. The generalised sum of squares then depends on the

@@ -1,37 +1,34 @@
 """The additive problem, solved exactly over given candidate boundaries.
 
 A subsample is a sequence of boundaries: the start of a run, its end, the next start and
-so on. Layer ``i`` of the lattice holds the best sum for every position of boundary ``i``
+so on. Layer `i` of the lattice holds the best sum for every position of boundary `i`
 and every count of rows. A run leaves the number of dropped rows unchanged and a gap the
 number of kept rows, so starts are indexed by the first count and ends by the second.
 Either step is then a running maximum over positions, and the two counts add up to the
 position.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
 
+from sm_causal.core._types import Array
 from sm_causal.iv._search._limits import NO_RUNS, Rules
 
-# Above this width one vectorised call per row beats ``accumulate``.
+# Above this width one vectorised call per row beats `accumulate`.
 _WIDE = 150
 
 
-def solve_lattice(
-    prefix: np.ndarray, rules: Rules, candidates: Sequence[np.ndarray]
-) -> tuple[float, np.ndarray]:
+def solve_lattice(prefix: Array, rules: Rules, candidates: Sequence[Array]) -> tuple[float, Array]:
     """Maximise a sum over the admissible sets whose boundaries are all candidates.
 
-    ``prefix`` holds the n + 1 cumulative sums of the gains, and ``candidates[i]`` the
-    sorted positions open to boundary ``i``. Returns the sum and the boundaries; the sum
-    is ``-inf`` if the candidates form no admissible set.
+    `prefix` holds the n + 1 cumulative sums of the gains, and `candidates[i]` the
+    sorted positions open to boundary `i`. Returns the sum and the boundaries; the sum
+    is `-inf` if the candidates form no admissible set.
     """
     best = 0.0 if rules.least == 0 else -np.inf
     finish = None
-    layers: list[tuple[np.ndarray, np.ndarray, int]] = []
+    layers: list[tuple[Array, Array, int]] = []
     for i, positions in enumerate(candidates):
         is_end = i % 2 == 1
         cap = rules.most if is_end else rules.n - rules.least
@@ -55,7 +52,7 @@ def solve_lattice(
     return best, _trace(layers[: finish[0] + 1], finish[1], rules)
 
 
-def _first_starts(positions: np.ndarray, cap: int) -> tuple[np.ndarray, np.ndarray, int] | None:
+def _first_starts(positions: Array, cap: int) -> tuple[Array, Array, int] | None:
     positions = positions[positions <= cap]
     if not positions.size:
         return None
@@ -66,13 +63,13 @@ def _first_starts(positions: np.ndarray, cap: int) -> tuple[np.ndarray, np.ndarr
 
 
 def _advance(
-    before: np.ndarray,
-    table: np.ndarray,
+    before: Array,
+    table: Array,
     low: int,
-    positions: np.ndarray,
+    positions: Array,
     run: int,
     cap: int,
-) -> tuple[np.ndarray, np.ndarray, int] | None:
+) -> tuple[Array, Array, int] | None:
     """Carry a layer to the next boundary, re-indexed by the other count."""
     height, width = table.shape
     high = low + width - 1
@@ -84,7 +81,7 @@ def _advance(
     new_low, new_high = max(first - high, run), min(last - low, cap)
     if new_low > new_high:
         return None
-    # Column c of ``padded`` holds the old count ``top - c``, so that every row of the new
+    # Column c of `padded` holds the old count `top - c`, so that every row of the new
     # table is one contiguous window of it.
     top, bottom = max(last - new_low, high), min(first - new_high, low)
     padded = np.full((height, top - bottom + 1), -np.inf)
@@ -100,7 +97,7 @@ def _advance(
     return positions, windows[rows, top + new_low - positions], new_low
 
 
-def _running_maximum(table: np.ndarray) -> None:
+def _running_maximum(table: Array) -> None:
     if table.shape[1] < _WIDE:
         np.fmax.accumulate(table, axis=0, out=table)
         return
@@ -109,9 +106,7 @@ def _running_maximum(table: np.ndarray) -> None:
         above = np.maximum(above, row, out=row)
 
 
-def _trace(
-    layers: list[tuple[np.ndarray, np.ndarray, int]], count: int, rules: Rules
-) -> np.ndarray:
+def _trace(layers: list[tuple[Array, Array, int]], count: int, rules: Rules) -> Array:
     edges = []
     latest = rules.n
     for positions, table, low in reversed(layers):

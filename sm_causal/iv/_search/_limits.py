@@ -10,6 +10,7 @@ import numpy as np
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._options import integer, number
+from sm_causal.core._types import Array
 
 #: The boundaries of the set that holds none of the rows open to the search.
 NO_RUNS = np.zeros(0, dtype=np.intp)
@@ -19,7 +20,7 @@ MAX_RUNS = 50
 
 
 def rows_for(share: float, n: int) -> int:
-    """Round ``share * n`` up, without letting 0.07 * 100 = 7.000000000000001 become 8."""
+    """Round `share * n` up, without letting 0.07 * 100 = 7.000000000000001 become 8."""
     return math.ceil(share * n * (1 - 1e-12))
 
 
@@ -42,7 +43,7 @@ class Rules(NamedTuple):
         )
         return self._replace(runs=runs)
 
-    def on_cells(self, cells: int) -> tuple[np.ndarray, Rules]:
+    def on_cells(self, cells: int) -> tuple[Array, Rules]:
         """Cut the rows into near-equal cells, and round the limits up to whole cells."""
         run, least, most = (
             -(-rows * cells // self.n) for rows in (self.run, self.least, self.most)
@@ -50,7 +51,7 @@ class Rules(NamedTuple):
         cuts = np.arange(cells + 1) * self.n // cells
         return cuts, Rules(cells, run, self.runs, least, most).tightened()
 
-    def only_choice(self) -> np.ndarray | None:
+    def only_choice(self) -> Array | None:
         """The boundaries of the admissible set, if there is just one."""
         if self.runs == 0:
             return NO_RUNS
@@ -61,7 +62,7 @@ class Rules(NamedTuple):
 class Limits:
     """Limits on the subsample, as shares of all rows. Shares are rounded up to rows.
 
-    ``share`` fixes the size, and ``min_share`` is then not used. Kept rows count toward
+    `share` fixes the size, and `min_share` is then not used. Kept rows count toward
     the size, but not toward the length of a run or of a gap.
     """
 
@@ -77,12 +78,12 @@ class Limits:
         integer("max_regimes", self.max_regimes, 1)
         number("min_regime, a share of the rows,", self.min_regime, 0, 1, "[]")
 
-    def check(self, n: int, keep: np.ndarray | None = None) -> None:
-        """Raise ``InputError`` unless some subsample of ``n`` rows is admissible."""
+    def check(self, n: int, keep: Array | None = None) -> None:
+        """Raise `InputError` unless some subsample of `n` rows is admissible."""
         self.rules(n, keep)
 
-    def rules(self, n: int, keep: np.ndarray | None = None) -> Rules:
-        """Translate the limits into counts of the rows outside ``keep``."""
+    def rules(self, n: int, keep: Array | None = None) -> Rules:
+        """Translate the limits into counts of the rows outside `keep`."""
         kept = n - int(free_rows(n, keep).sum())
         free, run = n - kept, max(rows_for(self.min_regime, n), 1)
         if self.share is None:
@@ -117,12 +118,12 @@ class Limits:
 class Found:
     """A subsample, the criterion on it, and whether it is certainly the optimum."""
 
-    mask: np.ndarray
+    mask: Array
     value: float
     exact: bool
 
 
-def free_rows(n: int, keep: np.ndarray | None) -> np.ndarray:
+def free_rows(n: int, keep: Array | None) -> Array:
     """Mark the rows that the search may drop."""
     if keep is None:
         return np.ones(n, dtype=bool)
@@ -135,7 +136,7 @@ def free_rows(n: int, keep: np.ndarray | None) -> np.ndarray:
     return ~keep
 
 
-def to_mask(edges: np.ndarray, free: np.ndarray) -> np.ndarray:
+def to_mask(edges: Array, free: Array) -> Array:
     """Mark the kept rows and the runs, whose boundaries count free rows only."""
     chosen = np.zeros(int(free.sum()), dtype=bool)
     for start, end in edges.reshape(-1, 2):
@@ -145,13 +146,13 @@ def to_mask(edges: np.ndarray, free: np.ndarray) -> np.ndarray:
     return mask
 
 
-def cumulate(values: np.ndarray) -> np.ndarray:
+def cumulate(values: Array) -> Array:
     """Cumulative sums down the rows, after a row of zeros."""
     prefix = np.zeros((len(values) + 1, *values.shape[1:]))
     np.cumsum(values, axis=0, out=prefix[1:])
     return prefix
 
 
-def sum_over(prefix: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def sum_over(prefix: Array, edges: Array) -> Array:
     """Sum over the runs of a set, from cumulative sums."""
     return (prefix[edges[1::2]] - prefix[edges[::2]]).sum(axis=0)

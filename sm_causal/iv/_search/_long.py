@@ -1,24 +1,21 @@
 """The additive problem on long samples: solve it on cells, then refine each boundary."""
 
-from __future__ import annotations
-
 import numpy as np
 
+from sm_causal.core._types import Array
 from sm_causal.iv._search._additive import Additive
 from sm_causal.iv._search._lattice import solve_lattice
 from sm_causal.iv._search._limits import Rules
 
-#: The exact lattice is quadratic at worst, so it takes at most this many rows.
+#: The exact lattice is quadratic at worst, so it takes at most this many rows or cells.
 EXACT_ROWS = 2000
-#: The number of cells that stand in for a longer sample.
-CELLS = 1000
 
 _ROWS_PER_CELL = 8
 _REACH = np.arange(-3 * _ROWS_PER_CELL, 3 * _ROWS_PER_CELL + 1)
 
 
-def solve_additive(prefix: np.ndarray, rules: Rules) -> np.ndarray:
-    """Boundaries of an admissible set: the best up to ``EXACT_ROWS``, a good one above.
+def solve_additive(prefix: Array, rules: Rules) -> Array:
+    """Boundaries of an admissible set: the best up to `EXACT_ROWS`, a good one above.
 
     Cells are merged level by level, so that each refinement is a lattice of fixed size.
     """
@@ -27,7 +24,7 @@ def solve_additive(prefix: np.ndarray, rules: Rules) -> np.ndarray:
         return edges
     if rules.n <= EXACT_ROWS:
         return Additive(rules).maximise(prefix)
-    cuts, coarse = rules.on_cells(max(rules.n // _ROWS_PER_CELL, CELLS))
+    cuts, coarse = rules.on_cells(max(rules.n // _ROWS_PER_CELL, EXACT_ROWS))
     near = cuts[solve_additive(prefix[cuts], coarse)][:, None] + _REACH
     value, edges = solve_lattice(
         prefix, rules, [row[(row >= 0) & (row <= rules.n)] for row in near]

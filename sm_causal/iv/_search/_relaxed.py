@@ -1,19 +1,19 @@
 """The additive problem without its limit on the number of rows, in linear time."""
 
-from __future__ import annotations
-
 import numpy as np
+
+from sm_causal.core._types import Array
 
 # Listing gives way to the lattice above this many positions per boundary, or sets.
 _LIST_POSITIONS = 12
 _LIST_SETS = 3000
 
 
-def relaxed_pass(prefix: np.ndarray, run: int, runs: int) -> np.ndarray:
-    """Best sums over at most ``runs`` runs, with runs and gaps of at least ``run`` rows.
+def relaxed_pass(prefix: Array, run: int, runs: int) -> Array:
+    """Best sums over at most `runs` runs, with runs and gaps of at least `run` rows.
 
-    Entry ``[i, ..., t]`` is the best sum over boundaries 0 to ``i``, with boundary ``i``
-    at or before ``t``. Leading axes of ``prefix`` are separate problems.
+    Entry `[i, ..., t]` is the best sum over boundaries 0 to `i`, with boundary `i`
+    at or before `t`. Leading axes of `prefix` are separate problems.
     """
     table = np.empty((2 * runs, *prefix.shape))
     table[1:, ..., :run] = -np.inf
@@ -26,7 +26,7 @@ def relaxed_pass(prefix: np.ndarray, run: int, runs: int) -> np.ndarray:
     return table
 
 
-def best_relaxed(table: np.ndarray, run: int) -> tuple[float, list[int]]:
+def best_relaxed(table: Array, run: int) -> tuple[float, list[int]]:
     """The sum and boundaries of the best set of one problem, which may be empty."""
     last = 2 * int(table[1::2, -1].argmax()) + 1
     value = float(table[last, -1])
@@ -40,7 +40,7 @@ def best_relaxed(table: np.ndarray, run: int) -> tuple[float, list[int]]:
     return value, edges[::-1]
 
 
-def best_relaxed_batch(table: np.ndarray, run: int) -> np.ndarray:
+def best_relaxed_batch(table: Array, run: int) -> Array:
     """Boundaries of each problem's best set, one column each; unused runs are (0, 0)."""
     layers, problems, length = table.shape
     last = 2 * table[1::2, :, -1].argmax(axis=0) + 1
@@ -54,10 +54,8 @@ def best_relaxed_batch(table: np.ndarray, run: int) -> np.ndarray:
     return edges
 
 
-def bounds_through(
-    prefix: np.ndarray, forward: np.ndarray, run: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Best sums of the sets whose boundary ``i`` is exactly ``t``, at entry ``[i, t]``.
+def bounds_through(prefix: Array, forward: Array, run: int) -> tuple[Array, Array]:
+    """Best sums of the sets whose boundary `i` is exactly `t`, at entry `[i, t]`.
 
     Returns the part from that boundary on, and the whole sum.
     """
@@ -77,10 +75,8 @@ def bounds_through(
     return ahead, whole
 
 
-def list_relaxed(
-    prefix: np.ndarray, ahead: np.ndarray, whole: np.ndarray, run: int, floor: float
-) -> np.ndarray | None:
-    """Boundaries of every set with a sum above ``floor``, one column each, and of a few more.
+def list_relaxed(prefix: Array, ahead: Array, whole: Array, run: int, floor: float) -> Array | None:
+    """Boundaries of every set with a sum above `floor`, one column each, and of a few more.
 
     Unused runs are (0, 0). Returns None if there are too many to list.
     """

@@ -7,12 +7,11 @@ promising are then finished on the exact one. The starts are built from the data
 orthonormal basis, so that no linear change of the instruments alters the answer.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
+from sm_causal.core._types import Array
 from sm_causal.iv._search._additive import Additive
 from sm_causal.iv._search._criterion import Criterion
 from sm_causal.iv._search._limits import Rules, sum_over
@@ -29,7 +28,7 @@ _GAIN = 1e-11
 _HOPELESS = 0.6
 
 
-def search_several(criterion: Criterion, rules: Rules) -> np.ndarray:
+def search_several(criterion: Criterion, rules: Rules) -> Array:
     """Boundaries of the best admissible set found."""
     solver = Additive(rules)
     best, top = np.array([0, rules.most]), -np.inf
@@ -53,7 +52,7 @@ def search_several(criterion: Criterion, rules: Rules) -> np.ndarray:
     return best
 
 
-def _starts(criterion: Criterion, n: int) -> np.ndarray:
+def _starts(criterion: Criterion, n: int) -> Array:
     """Coefficients that point along, or against, the scores of stretches of the sample."""
     scores = criterion.prefix[:, : criterion.q]
     full = scores[-1] + criterion.kept[: criterion.q]
@@ -65,7 +64,7 @@ def _starts(criterion: Criterion, n: int) -> np.ndarray:
     return directions * (typical / np.maximum(lengths, 1e-9 * typical + 1e-300))
 
 
-def _screen(criterion: Criterion, rules: Rules) -> tuple[np.ndarray, np.ndarray]:
+def _screen(criterion: Criterion, rules: Rules) -> tuple[Array, Array]:
     """Alternate from every start at once, on cells, with a price in place of the share.
 
     Returns all the coefficients visited, and a forecast of the criterion that each can attain.
@@ -92,7 +91,7 @@ def _screen(criterion: Criterion, rules: Rules) -> tuple[np.ndarray, np.ndarray]
     return np.concatenate(reached), np.concatenate(promise)
 
 
-def _finalists(theta: np.ndarray, promise: np.ndarray) -> np.ndarray:
+def _finalists(theta: Array, promise: Array) -> Array:
     """The most promising coefficients that point in different directions."""
     directions = theta / (np.linalg.norm(theta, axis=1, keepdims=True) + 1e-300)
     chosen: list[int] = []

@@ -1,30 +1,29 @@
 """The exact search with one instrument.
 
-The criterion is A**2 / B, where A sums z * d and B sums z**2 over the set. A set beats
-the best so far, Q, only if its point (B, |A|) lies above the curve sqrt(Q * B). That
-curve is concave, so on a stretch of B the point must also lie above the chord, and
-whether any set does is an additive problem. If all that do can be listed, the stretch is
-cleared. If not, any one of them is either a new best or a place to split the stretch. No set can play either
-part twice, so the search ends, with every stretch cleared.
+The criterion is A**2 / B, where A sums z * d and B sums z**2 over the set. A set beats the best
+so far, Q, only if its point (B, |A|) lies above the curve sqrt(Q * B). That curve is concave, so
+on a stretch of B the point must also lie above the chord, and which sets do is an additive
+problem. If they can all be listed, the stretch is cleared. If not, any one of them is either a
+new best or a place to split the stretch. No set can play either part twice, so the search ends,
+with every stretch cleared.
 """
-
-from __future__ import annotations
 
 import math
 
 import numpy as np
 
+from sm_causal.core._types import Array
 from sm_causal.iv._search._additive import Additive
 from sm_causal.iv._search._criterion import NEGLIGIBLE, Criterion
 from sm_causal.iv._search._limits import Rules, sum_over
 
 
-def search_single(criterion: Criterion, rules: Rules) -> np.ndarray:
+def search_single(criterion: Criterion, rules: Rules) -> Array:
     """Boundaries of the admissible set with the largest criterion."""
     cross, square = np.ascontiguousarray(criterion.prefix.T)
     kept_cross, kept_square = criterion.kept.tolist()
 
-    def strongest(edges: np.ndarray) -> tuple[np.ndarray, float, float]:
+    def strongest(edges: Array) -> tuple[Array, float, float]:
         """The best of some sets, with the square roots of its B and of its criterion."""
         roots = np.sqrt(np.maximum(kept_square + sum_over(square, edges), NEGLIGIBLE))
         heights = np.abs(kept_cross + sum_over(cross, edges)) / roots
@@ -36,6 +35,7 @@ def search_single(criterion: Criterion, rules: Rules) -> np.ndarray:
     smallest = np.sort(np.diff(square))[: rules.least].sum()
     low, high = math.sqrt(kept_square + smallest), math.sqrt(kept_square + square[-1])
     likely = 1.0 if kept_cross + cross[-1] >= 0 else -1.0
+    # A stretch is a sign of A and a range of sqrt(B). The last one is taken first.
     stretches = [(-likely, low, high), (likely, low, high)]
     while stretches:
         sign, left, right = stretches.pop()

@@ -1,0 +1,205 @@
+"""The test of identification failure."""
+
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
+
+from sm_causal.core._errors import InputError
+from sm_causal.iv._identification import identification_test
+from sm_causal.iv._identification_bootstrap import bootstrap_identification
+from sm_causal.iv._identification_cells import flipped_cells, rotated_cells
+from sm_causal.iv._identification_lattice import sweep, trace
+from sm_causal.iv._identification_maximum import Maximum
+from sm_causal.iv._search import Limits, search_ols
+from sm_causal.iv._search._limits import cumulate, to_mask
+from tests.iv.brute_force import admissible_sets, is_admissible
+
+
+def first_stage(seed, n=200, q=1, slope=0.3):
+    rng = np.random.default_rng(seed)
+    z = rng.standard_normal((n, q))
+    return z, slope * z.sum(axis=1) * (np.arange(n) < 0.6 * n) + rng.standard_normal(n)
+
+
+def run(z, d, keep=None, limits=None, **options):
+    options = {"reps": 49, "fvalue": np.mean, **options}
+    return identification_test(z, d, limits or Limits(), keep, **options)
+
+
+@pytest.mark.parametrize("min_regime", [0, 0.1, 0.2, 0.45])
+@pytest.mark.parametrize("min_share", [0.25, 0.6, 0.9])
+def test_the_batched_lattice_equals_brute_force(min_share, min_regime):
+    limits = Limits(min_share=min_share, max_regimes=4, min_regime=min_regime)
+    rules, gains = limits.rules(12), np.random.default_rng(0).standard_normal((12, 40))
+    best = (admissible_sets(12, limits) @ gains).max(axis=0)
+    prefix = cumulate(gains)
+    assert_allclose(sweep(prefix, rules).max(axis=(0, 1)), best)
+    done = sweep(prefix, rules, history=True)
+    edges = trace(done, prefix, rules.run, np.full(40, 12 - rules.least))
+    for lane in range(40):
+        mask = to_mask(edges[:, lane], np.ones(12, dtype=bool))
+        assert is_admissible(mask, limits)
+        assert_allclose(gains[mask, lane].sum(), best[lane])
+
+
+@pytest.mark.parametrize("kept", [0, 6, 20])
+@pytest.mark.parametrize("q", [1, 2])
+def test_the_statistic_is_close_below_the_brute_force_maximum(q, kept):
+    rng, n, shares = np.random.default_rng(q), 12 + kept, (0.6, 0.8)
+    keep = np.arange(n) >= 12
+    roots = rng.standard_normal((n, q, 6))
+    whiten = np.linalg.inv(np.linalg.cholesky(np.einsum("tik,tjk->ij", roots, roots)))
+    roots = whiten @ roots
+    scores, variances = roots @ rng.standard_normal((6, 60)), roots @ roots.swapaxes(1, 2)
+    by_cell = [np.concatenate([x[:12], x[12:].sum(axis=0)[None]]) for x in (scores, variances)]
+    found = Maximum.of(by_cell[1], Limits(max_regimes=3), n, keep, shares)(by_cell[0])
+    for row, share in enumerate(shares):
+        for runs in (1, 3):
+            masks = admissible_sets(n, Limits(share, max_regimes=runs), keep).astype(float)
+            g, v = np.tensordot(masks, scores, 1), np.tensordot(masks, variances, 1)
+            best = (g * np.linalg.solve(v, g)).sum(axis=1).max(axis=0) / q
+            ratio = found[:, row, runs - 1] / best
+            assert ratio.max() < 1 + 1e-4
+            if q == 1:
+                assert ratio[best > 1].min() > 0.97
+            else:
+                # Alternation follows the reported statistic, which has the most runs.
+                assert ratio.mean() > (0.97 if runs == 3 else 0.9)
+    assert_allclose(found[:, -1, 0], (scores.sum(axis=0) ** 2).sum(axis=0) / q)
+
+
+def test_draws_have_the_long_run_variance_of_persistent_scores():
+    # Under the null the full-sample statistic has mean 1; squares of rows would give about 4.6.
+    rng, statistics = np.random.default_rng(0), []
+    for _ in range(400):
+        z, d = lfilter([1], [1, -0.8], rng.standard_normal((2, 400)))
+        statistics.append(flipped_cells(z, d, np.ones(400, dtype=bool)).observed().sum() ** 2)
+    assert 0.8 < np.mean(statistics) < 1.25
+
+
+def test_blocks_lengthen_with_dependence_that_one_lag_misses():
+    rng, free = np.random.default_rng(0), np.ones(800, dtype=bool)
+    noise = rng.standard_normal((2, 800))
+    seasonal = lfilter([1], [1, 0, 0, 0, -0.7], noise)
+    assert flipped_cells(*noise, free).parts.shape[2] == 160
+    assert flipped_cells(*seasonal, free).parts.shape[2] <= 40
+
+
+def test_rotations_equal_their_definition():
+    rng = np.random.default_rng(0)
+    events, d = np.arange(200) % 7 == 0, rng.standard_normal(200) ** 2
+    literal = np.array(
+        [
+            [(e - e.mean()) @ np.roll(x, -turn) for turn in range(10)]
+            for e, x in zip(events.reshape(20, 10), d.reshape(20, 10))
+        ]
+    )
+    cells = rotated_cells(events, d)
+    assert_allclose(cells.rotations[:-1], literal / np.sqrt(literal.var(axis=1).sum()), atol=1e-12)
+    assert_allclose(cells.draw(rng, 20_000).sum(axis=0).var(), 1, atol=0.05)
+
+
+def test_events_in_one_stretch_fall_back_to_signs():
+    events = np.arange(200) >= 120
+    d = (np.random.default_rng(0).standard_normal(200) * np.where(events, 3, 1)) ** 2
+    test = run(events[:, None] - 0.4, d - d.mean(), events, events=events)
+    assert test.pvalue <= 0.05
+    assert "signs flipped" in test.summary().as_text()
+
+
+@pytest.mark.parametrize("q", [1, 3])
+def test_finds_a_first_stage_that_cancels_in_the_full_sample(q):
+    rng = np.random.default_rng(1)
+    z = rng.standard_normal((400, q))
+    d = z.sum(axis=1) * np.where(np.arange(400) < 200, 1, -1) + rng.standard_normal(400)
+    test = run(z, d, reps=99, min_shares=(0.5, 1))
+    assert test.pvalue <= 0.02
+    assert test.summary_frame()["pvalue"].iloc[-1] > 0.05
+
+
+def test_the_table():
+    z, d = first_stage(0)
+    test = run(z, d, fvalue=lambda mask: d[mask] @ z[mask, 0])
+    frame = test.summary_frame()
+    assert list(frame) == ["min_share", "fstar", "statistic", "pvalue"]
+    assert frame["min_share"].tolist() == [0.6, 0.7, 0.8, 0.9, 1.0]
+    assert frame["statistic"].is_monotonic_decreasing
+    for share, fstar in zip(frame["min_share"], frame["fstar"]):
+        mask = search_ols(z, d, Limits(min_share=share)).mask
+        assert fstar == pytest.approx(d[mask] @ z[mask, 0])
+    assert f"{test.pvalue:.4f}" in test.summary().as_text()
+    assert pickle.loads(pickle.dumps(test)).summary_frame().equals(frame)
+
+
+def test_the_full_sample_alone_needs_no_correction():
+    test = run(*first_stage(0, slope=0.1), min_shares=1)
+    assert test.pvalue == test.summary_frame()["pvalue"].item()
+
+
+@pytest.mark.parametrize("q", [1, 2])
+@pytest.mark.parametrize("free", [0, 3, 30, 100])
+def test_any_number_of_kept_rows(free, q):
+    z, d = first_stage(0, q=q, slope=1)
+    test = run(z, d, np.arange(200) >= free)
+    assert test.pvalue <= 0.04
+    assert np.isfinite(test.summary_frame().to_numpy()).all()
+
+
+@pytest.mark.parametrize("n", [20, 33, 5000])
+def test_short_and_long_samples(n):
+    test = run(
+        *first_stage(0, n=n), limits=Limits(share=0.7, min_regime=0), min_shares=[0.05, 0.99]
+    )
+    assert np.isfinite(test.summary_frame().to_numpy()).all()
+    assert 0 < test.pvalue <= (0.02 if n == 5000 else 1)
+
+
+@given(st.integers(0, 10**6), st.integers(1, 3))
+def test_linear_changes_of_the_instruments_do_not_matter(seed, q):
+    z, d = first_stage(seed, n=60, q=q)
+    rng = np.random.default_rng(seed + 1)
+    change = rng.standard_normal((q, q)) * 10.0 ** rng.integers(-8, 9, q)
+    first, second = (
+        bootstrap_identification(*data, Limits(), None, (0.6, 1), reps=19)
+        for data in [(z, d), (z @ change, -1e5 * d)]
+    )
+    assert_allclose(first.statistics, second.statistics, rtol=1e-5)
+    assert_array_equal(first.pvalues, second.pvalues)
+    assert first.pvalue == second.pvalue
+
+
+def test_the_seed_decides_the_result_and_n_jobs_does_not():
+    from joblib import parallel_config
+
+    z, d = first_stage(0, slope=0.1)
+    frame = run(z, d, reps=299).summary_frame()
+    with parallel_config(backend="threading"):
+        assert run(z, d, reps=299, n_jobs=2).summary_frame().equals(frame)
+    assert not run(z, d, reps=299, seed=1).summary_frame().equals(frame)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"min_shares": []}, "min_shares is empty"),
+        ({"min_shares": [0.6, 60]}, "min_shares must be a number above 0 and at most 1"),
+        ({"min_shares": "0.6"}, "min_shares must be a number"),
+        ({"min_shares": [0.6, 0.6]}, "twice"),
+        ({"reps": 0}, "reps"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(InputError, match=message):
+        run(*first_stage(0), **options)
+
+
+def test_too_little_data():
+    with pytest.raises(InputError, match="at least 20 rows"):
+        run(*first_stage(0, n=12))
+    with pytest.raises(InputError, match="zero in nearly all"):
+        run(first_stage(0)[0], np.zeros(200))

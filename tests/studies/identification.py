@@ -1,0 +1,126 @@
+"""Size and power of the test of identification failure."""
+
+import numpy as np
+from scipy import stats
+
+from sm_causal.core._covariance import Clock, CovSpec, long_run
+from sm_causal.datasets import simulate_iv
+from sm_causal.iv._identification_bootstrap import bootstrap_identification
+from sm_causal.iv._search import Limits
+from tests.studies.study import SIZE, Quick, Study
+
+SHARES = (0.6, 0.7, 0.8, 0.9, 1.0)
+REPS = 99
+
+
+def event_days(rng, nobs, strength, volatile):
+    """The event dummy, and the squared change in a rate that has an extra shock on those days."""
+    events = np.arange(nobs) % 11 == 5
+    change = rng.standard_normal(nobs)
+    if volatile:
+        change[nobs // 4 : nobs // 4 + 2 * nobs // 5] *= 3
+    change += events * strength * rng.standard_normal(nobs)
+    change -= np.where(events, change[events].mean(), change[~events].mean())
+    return events, change**2
+
+
+def wald_pvalue(z, d):
+    """The usual HAC test of the first stage, on all rows."""
+    residuals = d - z @ np.linalg.lstsq(z, d, rcond=None)[0]
+    variance, _ = long_run(z * residuals[:, None], Clock.rows(len(d)), CovSpec())
+    return stats.chi2.sf(d @ z @ np.linalg.solve(variance, d @ z), z.shape[1])
+
+
+def draw(rng, T, design, instruments=1, strength=0):
+    keep = events = None
+    if design.startswith("events"):
+        events, d = event_days(rng, T, strength, volatile="volatile" in design)
+        z, keep = events[:, None].astype(float), events
+    else:
+        variant = design.split(",")[0]
+        data, _ = simulate_iv(
+            T, strength=strength, n_instruments=instruments, variant=variant, seed=rng
+        )
+        z, d = data.to_numpy()[:, 2:], data["d"].to_numpy()
+        if "keep" in design:
+            keep = np.arange(T) // (T // 5) == 2
+    z, d = z - z.mean(axis=0), d - d.mean()
+    test = bootstrap_identification(
+        z, d, Limits(), keep, SHARES, events=events, reps=REPS, seed=rng, progress=False
+    )
+    return {
+        "overall": test.pvalue <= 0.05,
+        "share 0.6": test.pvalues[0] <= 0.05,
+        "share 1": test.pvalues[-1] <= 0.05,
+        "full-sample F": wald_pvalue(z, d) <= 0.05,
+    }
+
+
+def cells(*designs):
+    keys = ("design", "instruments", "strength")
+    return [{"T": T, **dict(zip(keys, design))} for T in (200, 800) for design in designs]
+
+
+STUDIES = [
+    Study(
+        name="identification-size",
+        title="Test of identification failure: size",
+        method="""
+        Rejection rates of `test_identification` at 5% when the instruments are irrelevant, with
+        the default limits and 99 bootstrap draws. "overall" is the test to report; the next two
+        columns are single rows of its table, and the last is the usual HAC F test on all rows.
+        The designs are the variants of `simulate_iv` ("reversed" equals "iid" under this null).
+        "keep" forbids dropping the middle fifth. "events" is the first stage of
+        `HeteroskedasticIV`: every 11th row is an event, and the treatment is a squared normal
+        change, which "volatile" triples in 40% of the sample.
+        """,
+        draw=draw,
+        cells=cells(
+            ("iid", 1),
+            ("ar", 1),
+            ("volatile", 1),
+            ("volatile, keep", 1),
+            ("iid", 4),
+            ("ar", 4),
+            ("events", 1),
+            ("events, volatile", 1),
+        ),
+        quick=[
+            Quick({"T": 200, "design": "ar"}, 100, {"overall": (0, 0.12), "share 0.6": (0, 0.12)}),
+            Quick({"T": 200, "design": "events, volatile"}, 150, {"overall": (0.005, 0.11)}),
+        ],
+        target=lambda cell, measure: SIZE if measure == "overall" else None,
+    ),
+    Study(
+        name="identification-power",
+        title="Test of identification failure: power",
+        method="""
+        The same tests and designs, with instruments that are relevant in 60% of the sample.
+        Strength is that of `simulate_iv`; for "events" it is the standard deviation of the extra
+        shock on all event days. The F test's rates are not corrected for its size.
+        """,
+        draw=draw,
+        cells=cells(
+            ("iid", 1, 4),
+            ("ar", 1, 4),
+            ("volatile", 1, 4),
+            ("reversed", 1, 6),
+            ("iid", 4, 2.5),
+            ("reversed", 4, 4),
+            ("events", 1, 1),
+            ("events, volatile", 1, 1),
+        ),
+        quick=[
+            Quick(
+                {"T": 200, "design": "reversed", "strength": 12},
+                40,
+                {"overall": (0.5, 1), "share 1": (0, 0.3)},
+            )
+        ],
+        draws=1000,
+        notes="""
+        The search gains where the first stage changes sign or a stretch is noisy. Elsewhere the
+        full-sample tests win, since they do not pay for searching.
+        """,
+    ),
+]
