@@ -1,6 +1,5 @@
 """The subsample on which the instruments explain most of the treatment."""
 
-import numpy as np
 
 from sm_causal.core._types import Array
 from sm_causal.iv._search._alternate import alternate, best_mask, fitted_on
