@@ -9,6 +9,11 @@ from sm_causal.propensity import (
     OrderedPropensity,
     PropensityResults,
 )
+from sm_causal.response import (
+    IPWImpulseResponse,
+    IPWImpulseResponseResults,
+    RestrictedResponseResults,
+)
 
 __version__ = "0.1.0"
 
@@ -16,12 +21,15 @@ __all__ = [
     "DataWarning",
     "HypothesisTable",
     "HypothesisTest",
+    "IPWImpulseResponse",
+    "IPWImpulseResponseResults",
     "InputError",
     "MarginalEffects",
     "MultinomialPropensity",
     "OrderedPropensity",
     "OverlapWarning",
     "PropensityResults",
+    "RestrictedResponseResults",
     "datasets",
     "discretize",
 ]

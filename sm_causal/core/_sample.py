@@ -32,7 +32,7 @@ def select_sample(table: Table, factors: Iterable[Factor], subset: Any = None) -
     """The rows of `subset` on which every factor has a value. Warns once of gaps inside."""
     timeline = table.timeline
     factors = list(factors)
-    wanted = _read_subset(table, subset)
+    wanted = read_subset(table, subset)
     gaps = {factor.code: factor.missing & wanted for factor in factors}
     usable = wanted & timeline.present
     for missing in gaps.values():
@@ -150,7 +150,7 @@ def _truth(mask: pd.Series, name: str) -> Array:
     return mask.to_numpy(dtype=float, na_value=np.nan)
 
 
-def _read_subset(table: Table, subset: Any) -> BoolArray:
+def read_subset(table: Table, subset: Any) -> BoolArray:
     """The places that `subset` asks for; an absent period counts if both its neighbours do."""
     wanted = np.ones(len(table), dtype=bool)
     if subset is None:

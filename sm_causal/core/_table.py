@@ -11,7 +11,7 @@ from sm_causal.core._columns import clean_column
 from sm_causal.core._dates import looks_like_dates
 from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._timeline import Timeline, build_timeline
-from sm_causal.core._types import Array, IntArray
+from sm_causal.core._types import Array, BoolArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,21 @@ class Table:
     def positions(self, index: pd.Index, name: str) -> IntArray:
         """For each row of the frame, where its label stands in `index`, or -1."""
         return match_labels(self.frame.index, index, name)
+
+    def places(self, rows: IntArray, name: str) -> IntArray:
+        """The places on the grid of some rows of the frame, which `name` uses."""
+        place = np.full(len(self.frame) + 1, -1)
+        place[self.timeline.source] = np.arange(len(self))
+        if (place[rows] < 0).any():
+            label = self.frame.index[rows[place[rows].argmin()]]
+            raise InputError(f"{name} uses row {label}, whose date or group is missing.")
+        return place[rows]
+
+    def frame_mask(self, places: IntArray) -> BoolArray:
+        """Some present places, as a mask in the frame's order."""
+        mask = np.zeros(len(self.frame), dtype=bool)
+        mask[self.timeline.source[places]] = True
+        return mask
 
     def align(self, values: Any, name: str) -> dict[str, pd.Series]:
         """The named columns of a side object on the grid: by label if pandas, else by position."""

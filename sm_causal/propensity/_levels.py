@@ -16,6 +16,7 @@ from sm_causal.core._types import Array, IntArray
 
 # As a share of the range: wide enough for differences of rates stored as float32.
 _ROUNDING = 4e-6
+FEW_ROWS = 5
 
 
 @dataclass(frozen=True)

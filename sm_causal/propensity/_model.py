@@ -22,13 +22,11 @@ from sm_causal.core._scope import capture
 from sm_causal.core._table import Table
 from sm_causal.core._types import Array
 from sm_causal.propensity._estimation import maximise
-from sm_causal.propensity._levels import read_levels
+from sm_causal.propensity._levels import FEW_ROWS, read_levels
 from sm_causal.propensity._likelihood import Likelihood
 from sm_causal.propensity._multinomial import MultinomialLikelihood
 from sm_causal.propensity._ordered import OrderedLikelihood
 from sm_causal.propensity._results import PropensityResults
-
-_FEW_ROWS = 5
 
 
 @strict_keywords
@@ -50,6 +48,16 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
     def _read_arrays(self, endog: Any, exog: Any, **calendar: Any) -> None:
         table, factors = table_of_arrays({"endog": endog, "exog": exog}, **calendar)
         self._setup(table, factors["endog"], Terms.of(factors["exog"]))
+
+    @classmethod
+    def _on_table(
+        cls, table: Table, policy: Factor, terms: Terms, subset: Any, **options: Any
+    ) -> "PropensityModel":
+        """The model on data that another model has already read."""
+        model = cls.__new__(cls)
+        vars(model).update(options)
+        model._setup(table, policy, terms, subset)
+        return model
 
     def _setup(self, table: Table, policy: Factor, terms: Terms, subset: Any = None) -> None:
         raise NotImplementedError
@@ -240,10 +248,10 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
         estimate = maximise(self._likelihood, self.exog, self.endog, integer("maxiter", maxiter, 1))
         results = PropensityResults(self, estimate, spec)
         results._warn_of_separation()
-        rare = [self._levels.text(j) for j, n in enumerate(self._levels.counts) if n < _FEW_ROWS]
+        rare = [self._levels.text(j) for j, n in enumerate(self._levels.counts) if n < FEW_ROWS]
         if rare:
             warn(
-                f"Level {', '.join(rare)} of {self.endog_names!r} has fewer than {_FEW_ROWS} rows. "
+                f"Level {', '.join(rare)} of {self.endog_names!r} has fewer than {FEW_ROWS} rows. "
                 "It was kept, but results for it are unreliable: consider merging it with a "
                 "neighbour, for example through discretize(limit=...)."
             )

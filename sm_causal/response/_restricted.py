@@ -1,0 +1,145 @@
+"""Responses under a restriction."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sm_causal.core._errors import InputError
+from sm_causal.core._hypothesis import HypothesisTest
+from sm_causal.core._linalg import inverse_psd
+from sm_causal.core._options import choice, strict_keywords
+from sm_causal.core._types import Array, BoolArray, Seed
+from sm_causal.response._base import ResponseResults
+from sm_causal.response._distance import linear_distance, nonlinear_distance, whitener
+from sm_causal.response._restrictions import restriction_matrix, starting_values
+from sm_causal.response._simultaneous import REPS, LargestT
+
+if TYPE_CHECKING:
+    from sm_causal.response._results import IPWImpulseResponseResults
+
+_ROWS_PER_RESPONSE = 5
+
+
+@strict_keywords
+class RestrictedResponseResults(ResponseResults):
+    """
+    Responses under a restriction, from :meth:`IPWImpulseResponseResults.restrict`.
+
+    Attributes
+    ----------
+    params : Series
+        The restricted responses, named as in the unrestricted fit, with a sandwich covariance.
+    free_params, free_bse : Series
+        The restriction's free parameters and their standard errors.
+
+    Examples
+    --------
+    >>> import sm_causal as smc
+    >>> data = smc.datasets.load_policy()
+    >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
+    >>> fit.restrict("linear").free_params.index[0]
+    'gdp[slope,h=1]'
+    """
+
+    def __init__(
+        self, fit: "IPWImpulseResponseResults", how: Any, weights: str, start: Any
+    ) -> None:
+        # Responses that are NaN or exact carry no weight, and stay as they are.
+        known = fit._cov.diagonal() > 0
+        if not known.any():
+            raise InputError("No response has a standard error, so there is nothing to restrict.")
+        theta, cov = fit.params.to_numpy()[known], fit._cov[np.ix_(known, known)]
+        root = _weight_root(fit, known, cov, choice("weights", weights, ("block", "full")))
+        if callable(how):
+            start = starting_values(how, start, len(known))
+            names = [f"a{j + 1}" for j in range(len(start))]
+            found = nonlinear_distance(theta, lambda a: np.ravel(how(a))[known], start, root)
+        elif start is not None:
+            raise InputError("start is for a function; a linear restriction needs none.")
+        else:
+            matrix, names = restriction_matrix(how, fit._layout)
+            used = matrix[known].any(axis=0)
+            names = [name for name, kept in zip(names, used) if kept]
+            found = linear_distance(theta, matrix[np.ix_(known, used)], root)
+        params, full = fit.params.to_numpy().copy(), fit._cov.copy()
+        params[known] = found.fitted
+        full[np.ix_(known, known)] = found.fitted_slope @ cov @ found.fitted_slope.T
+        super().__init__(
+            fit.model, params, full, fit._spec, bandwidth=fit.bandwidth, df_resid=fit.df_resid
+        )
+        self.free_params = pd.Series(found.free, names)
+        self.free_bse = pd.Series(
+            np.sqrt((found.free_slope @ cov * found.free_slope).sum(axis=1)), names
+        )
+
+        rest = np.eye(len(theta)) - found.fitted_slope
+        self._gap, self._gap_cov = theta - found.fitted, rest @ cov @ rest.T
+        # A response that the restriction leaves free has a gap of rounding noise alone.
+        self._gap_cov[np.diag(self._gap_cov.diagonal() < 1e-10 * cov.diagonal())] = 0
+        self._df = len(theta) - len(found.free)
+        self._distance = float(np.sum((root @ self._gap) ** 2)) if weights == "full" else None
+        kind = how if isinstance(how, str) else "a function" if callable(how) else "a matrix"
+        self.method, self._counts = fit.method, fit._counts
+        self._title, self._label = "Restricted impulse responses", f"{fit.method}, restricted"
+        self._facts = [*fit._facts, ("Restriction", kind), ("Distance weights", weights)]
+        self._notes = [
+            *fit._notes,
+            "The intervals take the restriction as true: see test_restriction().",
+        ]
+
+    def test_restriction(
+        self,
+        *,
+        reps: int = REPS,
+        seed: Seed = 0,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> HypothesisTest:
+        """
+        Test the restriction, jointly over all outcomes, levels and horizons.
+
+        The statistic is the largest absolute t statistic of the gaps between unrestricted and
+        restricted responses. With ``weights="full"`` it is the minimised distance, which is
+        chi-squared.
+
+        Parameters
+        ----------
+        reps, seed, n_jobs, progress : optional
+            As for :meth:`conf_band`.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data = smc.datasets.load_policy()
+        >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
+        >>> statistic, pvalue = fit.restrict("symmetric").test_restriction()
+        """
+        if self._df == 0:
+            raise InputError("There are as many free parameters as responses, so nothing to test.")
+        if self._distance is None:
+            largest = LargestT.of(reps, seed, n_jobs, progress)
+            (statistic, pvalue, _), df = largest.test(self._gap, self._gap_cov), None
+            note = f"The statistic is the largest |t| of the gaps; {reps} normal draws give its p-value."
+        else:
+            statistic, df = self._distance, self._df
+            pvalue = float(special.chdtrc(df, statistic))
+            note = "The statistic is the minimised distance, referred to the chi-squared law."
+        return HypothesisTest(
+            statistic, pvalue, df, "Test of the restriction", self._all_facts(), [note]
+        )
+
+
+def _weight_root(fit: ResponseResults, known: BoolArray, cov: Array, weights: str) -> Array:
+    if weights == "full":
+        if len(cov) * _ROWS_PER_RESPONSE > fit.nobs or inverse_psd(cov, 1e-10)[1] < len(cov):
+            raise InputError(
+                f"weights='full' cannot estimate the inverse covariance of {len(cov)} responses from "
+                f"{fit.nobs} rows: the limit is one response per {_ROWS_PER_RESPONSE} rows, and fewer "
+                "than there are clusters. Use weights='block'."
+            )
+        return whitener(cov, [np.arange(len(cov))])
+    place = np.cumsum(known) - 1
+    blocks = fit._layout.positions.transpose(0, 2, 1).reshape(-1, len(fit._layout.chosen))
+    return whitener(cov, [place[block[known[block]]] for block in blocks if known[block].any()])
