@@ -1,6 +1,5 @@
 """The subsample on which the instruments explain most of the treatment."""
 
-
 from sm_causal.core._types import Array
 from sm_causal.iv._search._alternate import alternate, best_mask, fitted_on
 from sm_causal.iv._search._criterion import Criterion, orthonormal, unit

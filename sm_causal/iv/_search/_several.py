@@ -8,6 +8,7 @@ orthonormal basis, so that no linear change of the instruments alters the answer
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,24 +20,34 @@ from sm_causal.iv._search._relaxed import best_relaxed_batch, relaxed_pass
 
 _SCREEN_CELLS = 200
 _SCREEN_ROUNDS = 3
-_FINALISTS = 4
-# Starts whose coefficients have a cosine above this are one candidate.
-_ALIKE = 0.99
 # The criterion is at most one, and smaller gains than this are rounding error.
 _GAIN = 1e-11
-# A finalist is dropped if its first step cannot reach this share of the best so far.
-_HOPELESS = 0.6
+
+
+class _Effort(NamedTuple):
+    scales: tuple[float, ...]  #: lengths of the starts, relative to a typical one
+    finalists: int
+    alike: float  #: coefficients with a cosine above this are one finalist
+    hopeless: float  #: a finalist's first step must reach this share of the best so far
+
+
+_USUAL = _Effort((1.0,), 4, 0.99, 0.6)
+# In a short sample a price is a poor stand-in for the share, and a few rows can give
+# very large coefficients.
+_SHORT_ROWS, _THOROUGH = 100, _Effort((1.0, 3.0), 12, 0.999, 0.01)
 
 
 def search_several(criterion: Criterion, rules: Rules) -> Array:
     """Boundaries of the best admissible set found."""
     solver = Additive(rules)
     best, top = np.array([0, rules.most]), -np.inf
-    for theta in _finalists(*_screen(criterion, rules)):
+    effort = _THOROUGH if rules.n < _SHORT_ROWS else _USUAL
+    starts = np.vstack([scale * _starts(criterion, rules.n) for scale in effort.scales])
+    for theta in _finalists(*_screen(criterion, rules, starts), effort):
         value = -np.inf
         while True:
             weights = criterion.weights(theta)
-            floor = max(value, _HOPELESS * top) + _GAIN - criterion.kept @ weights
+            floor = max(value, effort.hopeless * top) + _GAIN - criterion.kept @ weights
             edges = solver.above(criterion.prefix @ weights, floor).edges
             if not edges.shape[1]:
                 break
@@ -64,12 +75,11 @@ def _starts(criterion: Criterion, n: int) -> Array:
     return directions * (typical / np.maximum(lengths, 1e-9 * typical + 1e-300))
 
 
-def _screen(criterion: Criterion, rules: Rules) -> tuple[Array, Array]:
+def _screen(criterion: Criterion, rules: Rules, theta: Array) -> tuple[Array, Array]:
     """Alternate from every start at once, on cells, with a price in place of the share.
 
     Returns all the coefficients visited, and a forecast of the criterion that each can attain.
     """
-    theta = _starts(criterion, rules.n)
     cuts, rules = rules.on_cells(min(rules.n, _SCREEN_CELLS))
     criterion = replace(criterion, prefix=criterion.prefix[cuts])
     shares = np.arange(rules.n + 1) / rules.n
@@ -91,13 +101,13 @@ def _screen(criterion: Criterion, rules: Rules) -> tuple[Array, Array]:
     return np.concatenate(reached), np.concatenate(promise)
 
 
-def _finalists(theta: Array, promise: Array) -> Array:
+def _finalists(theta: Array, promise: Array, effort: _Effort) -> Array:
     """The most promising coefficients that point in different directions."""
     directions = theta / (np.linalg.norm(theta, axis=1, keepdims=True) + 1e-300)
     chosen: list[int] = []
     for i in np.argsort(-promise.round(11), kind="stable"):
-        if (directions[chosen] @ directions[i] < _ALIKE).all():
+        if (directions[chosen] @ directions[i] < effort.alike).all():
             chosen.append(i)
-            if len(chosen) == _FINALISTS:
+            if len(chosen) == effort.finalists:
                 break
     return theta[chosen]
