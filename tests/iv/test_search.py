@@ -112,7 +112,7 @@ def test_several_instruments_give_an_admissible_set_and_its_criterion():
 
 @given(st.integers(0, 10**6), st.integers(1, 4), st.sampled_from([0, 0.5]))
 def test_linear_changes_of_the_data_do_not_matter(seed, q, slope):
-    z, d, y, _ = design(seed, 90, q, slope)
+    z, d, y, _ = design(seed, 60 if seed % 4 == 0 else 120, q, slope)
     rng = np.random.default_rng(seed + 1)
     other = z @ (rng.standard_normal((q, q)) * 10.0 ** rng.integers(-9, 10, q))
     first, second = search_ols(z, d, Limits()), search_ols(other, -1e6 * d, Limits())
