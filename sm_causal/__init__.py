@@ -3,11 +3,23 @@
 from sm_causal import datasets
 from sm_causal.core import DataWarning, InputError, OverlapWarning, discretize
 from sm_causal.core._hypothesis import HypothesisTable, HypothesisTest
+from sm_causal.iv import (
+    Compliers,
+    ConfidenceSet,
+    DynamicEffects,
+    FirstStage,
+    HeteroskedasticIV,
+    IdentificationTest,
+    RobustTest,
+    SubsampleIV,
+    SubsampleIVResults,
+)
 from sm_causal.propensity import (
     MarginalEffects,
     MultinomialPropensity,
     OrderedPropensity,
     PropensityResults,
+    PropensityTests,
 )
 from sm_causal.response import (
     IPWImpulseResponse,
@@ -18,18 +30,28 @@ from sm_causal.response import (
 __version__ = "0.1.0"
 
 __all__ = [
+    "Compliers",
+    "ConfidenceSet",
     "DataWarning",
+    "DynamicEffects",
+    "FirstStage",
+    "HeteroskedasticIV",
     "HypothesisTable",
     "HypothesisTest",
     "IPWImpulseResponse",
     "IPWImpulseResponseResults",
+    "IdentificationTest",
     "InputError",
     "MarginalEffects",
     "MultinomialPropensity",
     "OrderedPropensity",
     "OverlapWarning",
     "PropensityResults",
+    "PropensityTests",
     "RestrictedResponseResults",
+    "RobustTest",
+    "SubsampleIV",
+    "SubsampleIVResults",
     "datasets",
     "discretize",
 ]

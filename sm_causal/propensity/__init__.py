@@ -1,7 +1,14 @@
 """Models of a discrete policy choice, and tests built on them."""
 
+from sm_causal.propensity._independence._table import PropensityTests
 from sm_causal.propensity._margins import MarginalEffects
 from sm_causal.propensity._model import MultinomialPropensity, OrderedPropensity
 from sm_causal.propensity._results import PropensityResults
 
-__all__ = ["MarginalEffects", "MultinomialPropensity", "OrderedPropensity", "PropensityResults"]
+__all__ = [
+    "MarginalEffects",
+    "MultinomialPropensity",
+    "OrderedPropensity",
+    "PropensityResults",
+    "PropensityTests",
+]

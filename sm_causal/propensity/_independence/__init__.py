@@ -1,0 +1,1 @@
+"""Tests of whether policy innovations are independent of outcomes and covariates."""
