@@ -1,6 +1,6 @@
 """The test of identification failure, and its result."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from sm_causal.core._options import number
 from sm_causal.core._resampling import check_reps
 from sm_causal.core._types import Array, BoolArray, Facts, Seed
 from sm_causal.iv._identification_bootstrap import bootstrap_identification
+from sm_causal.iv._identification_cells import RotatedCells
 from sm_causal.iv._search import Limits, search_ols
 
 _NOTES = (
@@ -22,6 +23,10 @@ _NOTES = (
     "statistic. The overall p-value allows for having looked at every row.",
     "fstar is the first-stage F on the subsample that the fit would choose. The search inflates "
     "it, so no table of critical values applies.",
+)
+_EVENTS_NOTE = (
+    "Under this null an event day is distributed like the control days near it. The statistic "
+    "takes its variance from both, so it can far exceed fstar, which lets their variances differ."
 )
 
 
@@ -52,9 +57,11 @@ class IdentificationTest(HypothesisTable):
     True
     """
 
-    def __init__(self, frame: pd.DataFrame, pvalue: float, facts: Facts) -> None:
+    def __init__(
+        self, frame: pd.DataFrame, pvalue: float, facts: Facts, notes: Sequence[str]
+    ) -> None:
         facts = [("Overall p-value", f"{pvalue:.4f}"), *facts]
-        super().__init__(frame, "Test of identification failure", facts, _NOTES)
+        super().__init__(frame, "Test of identification failure", facts, notes)
         self.pvalue = pvalue
 
 
@@ -103,7 +110,8 @@ def identification_test(
         ("Bootstrap", found.cells.describe()),
         ("Draws", str(reps)),
     ]
-    return IdentificationTest(frame, found.pvalue, facts)
+    notes = (*_NOTES, _EVENTS_NOTE) if isinstance(found.cells, RotatedCells) else _NOTES
+    return IdentificationTest(frame, found.pvalue, facts, notes)
 
 
 def _check_shares(given: Any) -> list[float]:

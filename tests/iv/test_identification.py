@@ -104,6 +104,15 @@ def test_rotations_equal_their_definition():
     assert_allclose(cells.draw(rng, 20_000).sum(axis=0).var(), 1, atol=0.05)
 
 
+def test_scattered_events_are_rotated_and_the_summary_says_so():
+    events = np.arange(400) % 11 == 5
+    d = (np.random.default_rng(0).standard_normal(400) * np.where(events, 2, 1)) ** 2
+    test = run(events[:, None] - events.mean(), d - d.mean(), events, events=events)
+    assert test.pvalue <= 0.05
+    assert "events rotated" in test.summary().as_text()
+    assert "event day" in test.summary().as_text()
+
+
 def test_events_in_one_stretch_fall_back_to_signs():
     events = np.arange(200) >= 120
     d = (np.random.default_rng(0).standard_normal(200) * np.where(events, 3, 1)) ** 2
