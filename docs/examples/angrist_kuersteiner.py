@@ -44,7 +44,8 @@ def main(folder):
     print("P-values by method, and for rises and cuts apart (horizons in months)")
     print(pd.DataFrame(pvalues).round(3).to_string(), end="\n\n")
     print(score.test_specification(), end="\n\n")
-    print(score.test_specification(kind="process"))
+    print(score.test_specification(kind="process"), end="\n\n")
+    print(score.test_specification(kind="process", method="khmaladze"))
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import cycle
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,12 @@ def plot_pvalues(frame: pd.DataFrame, title: str, alpha: float, ax: "Axes | None
     shown = frame["pvalue"].clip(lower=_SMALLEST_SHOWN)
     limits = (min(shown.min(), alpha) / 2, 1.3)
     label = "p-value" + f" (at least {_SMALLEST_SHOWN:g})" * bool(shown.min() == _SMALLEST_SHOWN)
-    line = {"color": "0.4", "linestyle": "--", "linewidth": 1, "label": f"{100 * alpha:g}% level"}
+    line: dict[str, Any] = {
+        "color": "0.4",
+        "linestyle": "--",
+        "linewidth": 1,
+        "label": f"{100 * alpha:g}% level",
+    }
     if "variable" in frame:
         figure, ax = one_axes(ax, (6, min(1.6 + 0.25 * len(frame), 20)))
         ax.plot(shown, range(len(frame)), "o", color=COLOURS[0])
@@ -72,5 +77,5 @@ def plot_path(path: Path, label: str, pvalue: float, alpha: float, ax: "Axes | N
     ax.set_xlabel("The given covariate" if path.along_given else plain(label))
     ax.set_ylabel("Cumulated policy innovations")
     ax.set_title(plain(f"{label}: p = {pvalue:.3f}"), fontsize="medium")
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(framealpha=0.9, fontsize="small")
     return figure
