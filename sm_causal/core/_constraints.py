@@ -1,16 +1,34 @@
-"""Tests of linear constraints that read names alike under every formula engine."""
+"""Wald inference: intervals, and constraints that read alike under every formula engine."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import patsy
+from scipy import special
 from statsmodels.stats.contrast import ContrastResults
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._linalg import inverse_psd
+from sm_causal.core._options import check_alpha
 from sm_causal.core._types import Array
+
+
+def inference(
+    coef: Array, errors: Array, alpha: float, df: float | None = None
+) -> dict[str, Array]:
+    """The columns of a table of estimates, from the normal law or the t with `df`.
+
+    An estimate that is zero by construction, and so has no error, gets z = 0.
+    """
+    tail = check_alpha(alpha) / 2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = np.where(coef == 0, 0, coef / errors)
+    below = special.ndtr(-np.abs(z)) if df is None else special.stdtr(df, -np.abs(z))
+    margin = -(special.ndtri(tail) if df is None else special.stdtrit(df, tail)) * errors
+    bounds = {"lower": coef - margin, "upper": coef + margin}
+    return {"coef": coef, "std_err": errors, "z": z, "pvalue": 2 * below, **bounds}
 
 
 def read_constraints(constraints: Any, names: Sequence[str]) -> tuple[Array, Array]:

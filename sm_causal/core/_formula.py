@@ -68,6 +68,13 @@ def variable(text: str, table: Table, scope: Mapping[str, Any], role: str) -> Fa
     return found[0]
 
 
+def single(code: str, table: Table, scope: Mapping[str, Any], role: str) -> Terms:
+    """One numeric expression, as terms that can be built again for new data."""
+    memory = Memory()
+    factor = evaluate(code, table, scope, memory)
+    return Terms({code: Factor(code, factor.numbers(role), factor.names)}, ((code,),), memory)
+
+
 def regressors(text: str, table: Table, scope: Mapping[str, Any]) -> Terms:
     """A right-hand side in patsy's language, with an intercept unless it is removed."""
     terms = _parse(text)

@@ -9,6 +9,8 @@ MAX_LEVELS = 20
 MAX_HORIZON = 1_000
 MAX_RESPONSES = 5_000
 MAX_REPS = 1_000_000
+# Variances of products raise values to the fourth power, and more.
+LARGEST_VALUE = 1e35
 
 
 def check_limit(size: float, limit: int, what: str, remedy: str = "") -> None:

@@ -50,6 +50,8 @@ def orthonormal(x: Array) -> tuple[Array, Array]:
     """
     if x.size == 0:
         return np.zeros((len(x), 0)), np.zeros((x.shape[1], 0))
+    if x.shape[1] == 1 and (size := np.linalg.norm(x)) > 0:
+        return x / size, np.array([[1 / size]])
     scaled, back, tolerance = _standardise(x)
     factor = _well_conditioned(scaled)
     if factor is not None:

@@ -11,7 +11,7 @@ from sm_causal.core._arrays import side_factor
 from sm_causal.core._errors import InputError, listing
 from sm_causal.core._factor import Factor
 from sm_causal.core._formula import variables
-from sm_causal.core._limits import MAX_CELLS, MAX_RESPONSES, check_limit
+from sm_causal.core._limits import LARGEST_VALUE, MAX_CELLS, MAX_RESPONSES, check_limit
 from sm_causal.core._options import choice
 from sm_causal.core._sample import refuse_infinite
 from sm_causal.core._table import Table, as_columns, as_frame, time_index
@@ -92,7 +92,7 @@ class Outcome:
             target = place[:, None] + np.asarray(steps)
             inside = (target >= low[:, None]) & (target < high[:, None])
             values = np.where(inside, self.values[target.clip(0, len(self.values) - 1)], np.nan)
-            if np.isinf(values).any():
+            if (np.abs(values) > LARGEST_VALUE).any():
                 used = np.unique(target[inside])
                 refuse_infinite(self.values[:, None], [self.name], used, self.timeline)
             return values

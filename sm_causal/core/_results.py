@@ -9,7 +9,6 @@ from typing import IO, Any, NoReturn
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
@@ -17,7 +16,7 @@ from sm_causal.core import _constraints
 from sm_causal.core._covariance import CovSpec
 from sm_causal.core._errors import InputError, listing
 from sm_causal.core._model import BaseModel
-from sm_causal.core._options import check_alpha, strict_keywords
+from sm_causal.core._options import strict_keywords
 from sm_causal.core._portable import PortablePickler
 from sm_causal.core._storage import FORMAT_VERSION, Stored
 from sm_causal.core._summary import Displayed
@@ -76,22 +75,26 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         """The same as ``cov_params()``, since ``scale`` is 1."""
         return self.cov_params()
 
+    def _inference(self, alpha: float = 0.05) -> dict[str, Array]:
+        errors = np.sqrt(np.maximum(self._cov.diagonal(), 0))
+        return _constraints.inference(
+            self.params.to_numpy(), errors, alpha, self.df_resid if self.use_t else None
+        )
+
     @property
     def bse(self) -> pd.Series:
         """Standard errors."""
-        return pd.Series(np.sqrt(np.maximum(self._cov.diagonal(), 0)), self.params.index)
+        return pd.Series(self._inference()["std_err"], self.params.index)
 
     @property
     def tvalues(self) -> pd.Series:
         """Estimates over their standard errors."""
-        return self.params / self.bse
+        return pd.Series(self._inference()["z"], self.params.index)
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values, from the normal distribution unless ``use_t`` is set."""
-        below = -np.abs(self.tvalues.to_numpy())
-        tail = special.stdtr(self.df_resid, below) if self.use_t else special.ndtr(below)
-        return pd.Series(2 * tail, self.params.index)
+        return pd.Series(self._inference()["pvalue"], self.params.index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """
@@ -104,10 +107,8 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         >>> fit.conf_int(0.10).shape
         (3, 2)
         """
-        tail = check_alpha(alpha) / 2
-        critical = -(special.stdtrit(self.df_resid, tail) if self.use_t else special.ndtri(tail))
-        margin = critical * self.bse.to_numpy()[:, None] * [-1, 1]
-        return pd.DataFrame(self.params.to_numpy()[:, None] + margin, self.params.index)
+        found = self._inference(alpha)
+        return pd.DataFrame({0: found["lower"], 1: found["upper"]}, self.params.index)
 
     def cov_params(
         self,
@@ -162,9 +163,7 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         >>> list(fit.summary_frame().index)
         ['infl', 'cut1', 'cut2']
         """
-        values = [self.params, self.bse, self.tvalues, self.pvalues, self.conf_int(alpha)]
-        columns = ["coef", "std_err", "z", "pvalue", "lower", "upper"]
-        return pd.DataFrame(np.column_stack(values), self.params.index, columns)
+        return pd.DataFrame(self._inference(alpha), self.params.index)
 
     def _combine(self, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
         matrix, value = _constraints.read_constraints(r_matrix, self.params.index)

@@ -12,6 +12,7 @@ from sm_causal.core._covariance import Clock
 from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._factor import Factor
 from sm_causal.core._formula import variable
+from sm_causal.core._limits import LARGEST_VALUE
 from sm_causal.core._scope import capture
 from sm_causal.core._table import Table
 from sm_causal.core._timeline import Timeline
@@ -88,11 +89,13 @@ def interior(usable: BoolArray, timeline: Timeline) -> BoolArray:
 
 def refuse_infinite(values: Array, names: list[str], rows: IntArray, timeline: Timeline) -> None:
     """Raise at the first infinite entry in some rows of a matrix on the grid."""
-    infinite = np.isinf(values)
+    infinite = np.abs(values) > LARGEST_VALUE
     if infinite.any() and infinite[rows].any():
         row, column = np.argwhere(infinite[rows])[0]
+        value = values[rows[row], column]
+        size = "infinite" if np.isinf(value) else f"too large to work with ({value:g})"
         raise InputError(
-            f"{names[column]!r} is infinite at {timeline.where(rows[row])}. Look for a log of "
+            f"{names[column]!r} is {size} at {timeline.where(rows[row])}. Look for a log of "
             "zero or a division by zero, and correct the value or make it missing."
         )
 

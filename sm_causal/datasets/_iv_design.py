@@ -7,14 +7,14 @@ import pandas as pd
 
 from sm_causal.core._limits import MAX_ROWS, check_limit
 from sm_causal.core._options import choice, integer, number, strict_keywords
-from sm_causal.core._types import Seed
+from sm_causal.core._types import BoolArray, Seed
 from sm_causal.datasets._noise import autoregressive, generator
 
 
 @dataclass(frozen=True, eq=False)
 class IVTruth:
     """
-    What generated the data of :func:`simulate_iv`.
+    What generated the data of :func:`simulate_iv` or :func:`simulate_events`.
 
     Attributes
     ----------
@@ -36,6 +36,11 @@ class IVTruth:
     beta: float
     subsample: pd.Series
     first_stage: pd.Series
+
+
+def odd_stretch(nobs: int) -> BoolArray:
+    """The 40% of the rows that start a quarter of the way in."""
+    return (np.arange(nobs) >= nobs // 4) & (np.arange(nobs) < nobs // 4 + 2 * nobs // 5)
 
 
 @strict_keywords
@@ -96,8 +101,7 @@ def simulate_iv(
         draws = autoregressive(draws, 0.5)
     z, e = draws[:, 2:], draws[:, 0]
     u = rho * e + np.sqrt(1 - rho**2) * draws[:, 1]
-    odd = np.zeros(nobs, dtype=bool)
-    odd[nobs // 4 : nobs // 4 + 2 * nobs // 5] = True
+    odd = odd_stretch(nobs)
     theta = np.where(odd, -1.0 if variant == "reversed" else 0.0, 1.0)
     theta *= number("strength", strength) / np.sqrt(nobs)
     d = theta * z.sum(axis=1) + e * np.where(odd & (variant == "volatile"), 3, 1)

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sm_causal.core._options import check_alpha, strict_keywords
+from sm_causal.core._constraints import inference
+from sm_causal.core._options import strict_keywords
 from sm_causal.core._summary import Displayed, Summary, estimates_block
 from sm_causal.core._types import Array, Facts
 
@@ -67,16 +68,8 @@ class MarginalEffects(Displayed):
         >>> effects = smc.OrderedPropensity.from_formula("move ~ infl", data).fit().get_margeff()
         >>> rises = effects.summary_frame().loc[0.5]
         """
-        margin = -special.ndtri(check_alpha(alpha) / 2) * self.margeff_se
-        parts = {
-            "coef": self.margeff,
-            "std_err": self.margeff_se,
-            "z": self.tvalues,
-            "pvalue": self.pvalues,
-            "lower": self.margeff - margin,
-            "upper": self.margeff + margin,
-        }
-        columns = {name: part.to_numpy().ravel(order="F") for name, part in parts.items()}
+        coef, errors = (x.to_numpy().ravel(order="F") for x in (self.margeff, self.margeff_se))
+        columns = inference(coef, errors, alpha)
         return pd.DataFrame(columns, self.margeff_cov.index)
 
     def summary(self, alpha: float = 0.05) -> Summary:

@@ -1,0 +1,223 @@
+"""What the two IV models share: choosing a subsample, and fitting on it."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_causal.core._covariance import SERIES_TYPES, CovSpec, parse_cov
+from sm_causal.core._errors import InputError, listing
+from sm_causal.core._factor import Factor
+from sm_causal.core._linalg import residualise
+from sm_causal.core._model import BaseModel
+from sm_causal.core._options import choice, strict_keywords
+from sm_causal.core._outcomes import outcomes_of
+from sm_causal.core._sample import Sample, read_mask
+from sm_causal.core._table import Table
+from sm_causal.core._types import Array, BoolArray, Facts
+from sm_causal.iv._base import Options
+from sm_causal.iv._estimate import Estimate, k_class, log_likelihood
+from sm_causal.iv._problem import Equation, Problem
+from sm_causal.iv._results import SubsampleIVResults
+from sm_causal.iv._robust._tester import LinearTester, Tester
+from sm_causal.iv._search import search_fgls, search_ols
+
+
+def read_keep(table: Table, sample: Sample, keep: Any) -> BoolArray:
+    if keep is None:
+        return np.zeros(len(sample.rows), dtype=bool)
+    return read_mask(table, keep, "keep", sample.rows)
+
+
+def refuse_exact_fit(values: Array, x: Array, message: str) -> None:
+    """Raise if the columns of x explain `values` to the precision of single floats."""
+    rest = np.linalg.norm(residualise(values, x))
+    if rest <= max(3e-7 * np.linalg.norm(values - values.mean()), 1e-13 * np.linalg.norm(values)):
+        raise InputError(message)
+
+
+@strict_keywords
+class IVModel(BaseModel):
+    """`_mask` and `_outside` are those of a fit in the copy that its results hold."""
+
+    _row_attrs = ("_problem", "_mask", "_series")
+    _init_keys = ("min_share", "share", "max_regimes", "min_regime")
+    _outside = "drop"
+    _methods: tuple[str, ...]
+    _title: str
+    _instrument_facts: Facts
+    _instrument_names: list[str]
+    _slope_names: list[str]
+
+    def _adopt(self, problem: Problem, table: Table, outcome: Factor, treatment: Factor) -> None:
+        problem.limits.check(len(problem.y), problem.fixed)
+        self._problem, self._mask = problem, problem.everything
+        self._series = outcomes_of([outcome, treatment], table.timeline)
+        vars(self).update(vars(problem.limits))
+
+    def fit(
+        self,
+        subsample: Any = "ols",
+        *,
+        method: str = "2sls",
+        outside: str = "drop",
+        cov_type: str = "HAC",
+        cov_kwds: dict[str, Any] | None = None,
+    ) -> SubsampleIVResults:
+        """
+        Choose a subsample, and estimate the effect on it.
+
+        Parameters
+        ----------
+        subsample : {"ols", "fgls", "full"} or boolean mask
+            "ols" searches for the rows on which the instruments explain most of the treatment, and
+            "fgls" uses the outcome's reduced form as well. A mask is treated as fixed in advance.
+        method : {"2sls", "liml", "gmm"}
+            "liml" is for :class:`SubsampleIV`. "gmm" is for :class:`HeteroskedasticIV`, and lets the
+            variances of both shocks shift, as in Lewis (2022).
+        outside : {"drop", "zero"}
+            Drop the other rows; or keep them with their instruments set to zero, as Casini,
+            McCloskey, Rolla and Pala (2025) do, which makes the instruments' origin matter.
+        cov_type : {"HAC", "HC0", "HC1", "nonrobust"}
+            Used for the estimates, the first stage and the robust tests.
+        cov_kwds : dict, optional
+            As for :meth:`OrderedPropensity.fit`.
+
+        Returns
+        -------
+        SubsampleIVResults
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data, truth = smc.datasets.simulate_iv()
+        >>> model = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data)
+        >>> model.fit(truth.subsample, cov_type="HC1").nobs
+        120
+        """
+        self._require_rows("fit()")
+        problem, named = self._problem, isinstance(subsample, str)
+        options = Options(
+            choice("subsample, unless it is a mask,", subsample, ("ols", "fgls", "full"))
+            if named
+            else "mask",
+            choice("method", method, self._methods),
+            choice("outside", outside, ("drop", "zero")),
+            parse_cov(cov_type, cov_kwds, (*SERIES_TYPES, "nonrobust")),
+        )
+        if options.chosen_by == "full":
+            return self._fit_on(problem.everything, options, False, True)
+        if not named:
+            mask = read_mask(self._table, subsample, "subsample", self._sample.rows)
+            if not mask.any():
+                raise InputError("The subsample mask selects no rows.")
+            return self._fit_on(mask, options, False, True)
+        whole, limits = problem.linear_form(problem.everything), problem.limits
+        if subsample == "ols":
+            found = search_ols(whole.z, whole.d, limits, problem.fixed)
+        else:
+            found = search_fgls(whole.z, whole.d, whole.y, limits, problem.fixed)
+        searched = limits.rules(self.nobs, problem.fixed).only_choice() is None
+        return self._fit_on(found.mask, options, searched, found.exact)
+
+    def _fit_on(
+        self, mask: BoolArray, options: Options, searched: bool, exact: bool
+    ) -> SubsampleIVResults:
+        # The likelihood depends on the subsample, so each result has a model of its own.
+        model = copy.copy(self)
+        model._mask, model._outside = mask, options.outside
+        return SubsampleIVResults(model, options, searched, exact)
+
+    def _estimate(
+        self, problem: Problem, equation: Equation, mask: BoolArray, options: Options
+    ) -> Estimate:
+        return k_class(equation, options.method, options.spec)
+
+    def _tester(
+        self, problem: Problem, mask: BoolArray | None, options: Options, test: str, residuals: str
+    ) -> Tester:
+        return LinearTester(problem, mask, options.outside, options.spec, test, residuals)
+
+    def _names(self, options: Options) -> list[str]:
+        return self._param_names
+
+    def _mark_unidentified(
+        self, estimate: Estimate, equation: Equation
+    ) -> tuple[Array, Array, list[str]]:
+        """The estimates and their covariance, and warnings about what the subsample cannot tell."""
+        return estimate.params, estimate.cov, []
+
+    def _strengths(self, fvalue: float, spec: CovSpec) -> dict[str, float]:
+        return {"First-stage F": fvalue}
+
+    def _label_pieces(
+        self, intervals: list[tuple[float, float]], params: pd.Series, options: Options
+    ) -> list[str] | None:
+        return None
+
+    def _notes(self, options: Options) -> list[str]:
+        return []
+
+    def _likelihood_arrays(self) -> tuple[Array, Array, Array]:
+        """The outcome, the regressors and all exogenous variables, on the fit's rows."""
+        raise NotImplementedError
+
+    def _likelihood(self, params: Any) -> tuple[float, Array, Array]:
+        self._require_rows("The likelihood")
+        if np.shape(params) != (len(self._param_names),):
+            raise InputError(
+                f"params must hold one value for each of {listing(self._param_names)}."
+            )
+        y, regressors, exogenous = self._likelihood_arrays()
+        count, theta = regressors.shape[1], np.asarray(params, dtype=float).copy()
+        unknown = np.isnan(theta[:count])
+        if unknown.any():
+            # Coefficients that the subsample does not identify take any values that fit best.
+            rest = y - regressors[:, ~unknown] @ theta[:count][~unknown]
+            theta[:count][unknown] = np.linalg.lstsq(regressors[:, unknown], rest, rcond=None)[0]
+        value, gradient, hessian = log_likelihood(theta[:count], y, regressors, exogenous)
+        extra = (0, len(theta) - count)
+        return value, np.pad(gradient, extra), np.pad(hessian, extra)
+
+    def loglike(self, params: Any) -> float:
+        """
+        The Gaussian likelihood with the first stage concentrated out, which LIML maximises.
+
+        It is on all rows, or for ``results.model`` on those results' subsample.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data, _ = smc.datasets.simulate_iv()
+        >>> model = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data)
+        >>> model.loglike([0, 1]) < model.fit("full", method="liml").llf
+        True
+        """
+        return self._likelihood(params)[0]
+
+    def score(self, params: Any) -> Array:
+        """
+        The gradient of :meth:`loglike`.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data, _ = smc.datasets.simulate_iv()
+        >>> smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).score([0, 1]).shape
+        (2,)
+        """
+        return self._likelihood(params)[1]
+
+    def hessian(self, params: Any) -> Array:
+        """
+        The Hessian of :meth:`loglike`.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data, _ = smc.datasets.simulate_iv()
+        >>> smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).hessian([0, 1]).shape
+        (2, 2)
+        """
+        return self._likelihood(params)[2]

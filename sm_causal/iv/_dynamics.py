@@ -1,0 +1,288 @@
+"""Dynamic effects: the fit repeated for the outcome at each horizon."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sm_causal.core._constraints import inference
+from sm_causal.core._errors import InputError, listing, warn
+from sm_causal.core._options import check_alpha, choice, flag, parse_horizons, strict_keywords
+from sm_causal.core._outcomes import RESPONSES, stack_responses
+from sm_causal.core._plotting import COLOURS, one_axes, plain
+from sm_causal.core._summary import Block, Displayed, Summary, estimates_block
+from sm_causal.core._types import Facts
+from sm_causal.iv._base import IVState
+from sm_causal.iv._first_stage import first_stage_f
+from sm_causal.iv._robust._confidence_set import ConfidenceSet
+from sm_causal.iv._robust._methods import hints
+from sm_causal.iv._robust._tester import TESTS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@strict_keywords
+class DynamicEffects(Displayed):
+    """
+    The effect of the treatment at each horizon.
+
+    Attributes
+    ----------
+    conf_sets : dict
+        The robust :class:`ConfidenceSet` at each horizon, if they were asked for.
+
+    Examples
+    --------
+    >>> import sm_causal as smc
+    >>> data, _ = smc.datasets.simulate_iv()
+    >>> fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit("full")
+    >>> list(fit.impulse_response(1, robust=True).conf_sets)
+    [0, 1]
+    """
+
+    def __init__(
+        self,
+        frame: pd.DataFrame,
+        sets: dict[int, ConfidenceSet],
+        alpha: float,
+        title: str,
+        facts: Facts,
+        notes: list[str],
+    ) -> None:
+        self.conf_sets = sets
+        self._frame, self._alpha = frame, alpha
+        self._title, self._facts, self._notes = title, facts, notes
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def summary_frame(self, alpha: float | None = None) -> pd.DataFrame:
+        """
+        One row per horizon.
+
+        The columns are ``horizon``, ``coef``, ``std_err``, ``z``, ``pvalue``, ``lower``, ``upper``,
+        ``nobs`` and the first stage's ``fvalue``. With robust sets, ``robust_lower`` and
+        ``robust_upper`` are their outer ends, and NaN where a set is empty.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            For ``lower`` and ``upper``; by default that of the call that made these effects.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data, _ = smc.datasets.simulate_iv()
+        >>> fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit("full")
+        >>> fit.impulse_response(2).summary_frame()["nobs"].tolist()
+        [200, 199, 198]
+        """
+        coef, errors = self._frame[["coef", "std_err"]].to_numpy().T
+        found = inference(coef, errors, self._alpha if alpha is None else alpha)
+        frame = self._frame[["horizon"]].assign(**found, **self._frame[["nobs", "fvalue"]])
+        if self.conf_sets:
+            ends = {
+                h: (s.intervals[0][0], s.intervals[-1][1])
+                for h, s in self.conf_sets.items()
+                if s.intervals
+            }
+            frame[["robust_lower", "robust_upper"]] = [
+                ends.get(h, (np.nan, np.nan)) for h in frame["horizon"]
+            ]
+        return frame
+
+    def summary(self) -> Summary:
+        """
+        The effects as a table, with ``as_text()``, ``as_html()`` and ``as_latex()``.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data, _ = smc.datasets.simulate_iv()
+        >>> table = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit().impulse_response(4).summary()
+        """
+        frame = self.summary_frame()
+        block = estimates_block(frame["horizon"].tolist(), frame, self._alpha, stub="horizon")
+        block.head.extend(["nobs", "F"])
+        for row, count, fvalue in zip(block.rows, frame["nobs"], frame["fvalue"]):
+            row.extend([str(count), f"{fvalue:.1f}"])
+        rows = [[str(horizon), str(found)] for horizon, found in self.conf_sets.items()]
+        sets = Block(["horizon", f"{100 * (1 - self._alpha):g}% robust set"], rows, stubs=2)
+        return Summary(self._title, self._facts, [block, sets], self._notes)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """
+        Plot the effects with their band, and any robust sets as bars; an arrow marks an open end.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data, _ = smc.datasets.simulate_iv()
+        >>> figure = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit().impulse_response(4).plot()
+        """
+        figure, ax = one_axes(ax)
+        frame, level = self.summary_frame().sort_values("horizon"), f"{100 * (1 - self._alpha):g}%"
+        ax.plot(
+            frame["horizon"], frame["coef"], "o-", markersize=3, color=COLOURS[0], label="Estimate"
+        )
+        ax.fill_between(
+            frame["horizon"],
+            frame["lower"],
+            frame["upper"],
+            color=COLOURS[0],
+            alpha=0.2,
+            lw=0,
+            label=f"{level} Wald",
+        )
+        ax.axhline(0, color="black", linewidth=0.7)
+        if self.conf_sets:
+            pieces = np.array(
+                [(h, *ends) for h, s in self.conf_sets.items() for ends in s.intervals]
+            ).reshape(-1, 3)
+            low, high = ax.get_ylim()
+            # A far end would flatten the estimates, so the view at most triples.
+            near = pieces[:, 1:][
+                (pieces[:, 1:] > 2 * low - high) & (pieces[:, 1:] < 2 * high - low)
+            ]
+            low, high = (
+                near.min(initial=low) - 0.05 * (high - low),
+                near.max(initial=high) + 0.05 * (high - low),
+            )
+            ax.vlines(
+                pieces[:, 0],
+                *pieces[:, 1:].clip(low, high).T,
+                color=COLOURS[1],
+                label=f"{level} robust set",
+            )
+            for beyond, edge, marker in [
+                (pieces[:, 1] < low, low, "v"),
+                (pieces[:, 2] > high, high, "^"),
+            ]:
+                ax.plot(
+                    pieces[beyond, 0],
+                    np.full(beyond.sum(), edge),
+                    marker,
+                    color=COLOURS[1],
+                    clip_on=False,
+                )
+            ax.set_ylim(low, high)
+        ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+        ax.set(xlabel="Horizon", ylabel=plain(self._title))
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+        return figure
+
+
+@strict_keywords
+class DynamicMethods(IVState):
+    """The results' door to dynamic effects."""
+
+    def impulse_response(
+        self,
+        horizons: Any = 12,
+        *,
+        response: str = "level",
+        cumulate_treatment: bool = False,
+        robust: bool = False,
+        alpha: float = 0.05,
+        test: str = "clr",
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> DynamicEffects:
+        """
+        Repeat the fit for the outcome at each horizon, on this fit's subsample.
+
+        HAC covariances use at least ``h + 1`` lags at horizon h.
+
+        Parameters
+        ----------
+        horizons : int or list of int
+            An int H means 0 to H.
+        response : {"level", "change", "long_difference", "cumulative"}
+            What is measured at horizon h: ``y(t+h)``, ``y(t+h) - y(t)``, ``y(t+h) - y(t-1)``, or
+            ``y(t) + ... + y(t+h)``.
+        cumulate_treatment : bool
+            Sum the treatment from t to t + h. With ``response="cumulative"`` this gives the
+            multipliers of Ramey and Zubairy (2018).
+        robust : bool
+            Add weak-instrument-robust sets. After a search, they search again at each horizon.
+        alpha : float
+            Intervals and sets have level ``1 - alpha``.
+        test, n_jobs, progress : optional
+            As for :meth:`conf_set`.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data, _ = smc.datasets.simulate_iv()
+        >>> fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit()
+        >>> multipliers = fit.impulse_response(8, response="cumulative", cumulate_treatment=True)
+        """
+        problem, mask = self._rows("impulse_response()")
+        model, horizons, alpha = self.model, parse_horizons(horizons, 0), check_alpha(alpha)
+        robust, test = flag("robust", robust), choice("test", test, TESTS)
+        outcome, treatment = model._series
+        place = (model._table.timeline, model._sample.rows, horizons)
+        y = stack_responses([outcome], *place, response)[:, 0]
+        d = np.broadcast_to(problem.d[:, None], y.shape)
+        if flag("cumulate_treatment", cumulate_treatment):
+            d = stack_responses([treatment], *place, "cumulative")[:, 0]
+        rows, sets, widths, failures = [], {}, [], {}
+        for j, horizon in enumerate(horizons):
+            present = ~np.isnan(y[:, j] + d[:, j])
+            used, row = (
+                mask[present],
+                [horizon, np.nan, np.nan, int((mask & present).sum()), np.nan],
+            )
+            rows.append(row)
+            if horizon == 0 and response == "change":
+                row[1:3] = 0.0, 0.0
+                continue
+            options = replace(self._options, spec=replace(self._spec, min_lags=horizon + 1))
+            later = problem.with_outcome(y[:, j], d[:, j], present)
+            try:
+                if not used.any():
+                    raise InputError("No row has the outcome.")
+                equation = later.equation(used, options.outside)
+                fit = model._estimate(later, equation, used, options)
+            except InputError as error:
+                failures[horizon] = str(error)
+                continue
+            row[1:3] = fit.params[fit.effect], np.sqrt(fit.cov[fit.effect, fit.effect])
+            row[3:] = len(equation.y), first_stage_f(equation, options.spec)
+            widths.append(fit.bandwidth)
+            if robust:
+                tester = model._tester(
+                    later, None if self._searched else used, options, test, "null"
+                )
+                sets[horizon] = ConfidenceSet(
+                    tester, alpha, hints(*row[1:3]), self._effect, n_jobs, progress
+                )
+        _report(failures, len(horizons))
+        facts = [
+            ("Response", RESPONSES[response]),
+            ("Treatment", "summed from t to t+h" if cumulate_treatment else "at t"),
+            *model._sample_facts,
+            *self._spec.facts(np.array(widths) if widths else None),
+        ]
+        frame = pd.DataFrame(rows, columns=["horizon", "coef", "std_err", "nobs", "fvalue"])
+        notes = ["Standard errors hold only under strong instruments."]
+        notes += ["Horizon h uses at least h + 1 lags."] * self._spec.uses_kernel
+        return DynamicEffects(
+            frame, sets, alpha, f"Effect of {self._effect} on {outcome.name}", facts, notes
+        )
+
+
+def _report(failures: dict[int, str], count: int) -> None:
+    if failures:
+        cause = next(iter(failures.values()))
+        if len(failures) == count:
+            raise InputError(f"No horizon can be estimated. {cause}")
+        warn(f"The effects at horizon {listing(failures)} are NaN, and the others stand. {cause}")

@@ -1,0 +1,89 @@
+"""Two-stage least squares, LIML and the likelihood."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from sm_causal.core._covariance import CovSpec, long_run
+from sm_causal.core._errors import InputError
+from sm_causal.core._linalg import residualise
+from sm_causal.core._types import Array
+from sm_causal.iv._problem import Equation
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Coefficients and their covariance; `effect` is the position of the treatment's."""
+
+    params: Array
+    cov: Array
+    bandwidth: float
+    resid: Array
+    effect: int = -1
+
+
+def check_usable(equation: Equation) -> None:
+    if equation.flaw is not None:
+        raise InputError(f"The subsample cannot be used: {equation.flaw}. Choose a larger one.")
+
+
+def k_class(equation: Equation, method: str, spec: CovSpec) -> Estimate:
+    """The controls' coefficients and then the treatment's, by "2sls" or "liml"."""
+    check_usable(equation)
+    both = np.column_stack([equation.y, equation.d])
+    reduced = equation.z.T @ both
+    total, explained = both.T @ both, reduced.T @ reduced
+    if explained[1, 1] <= 1e-24 * total[1, 1]:
+        raise InputError("The instruments are exactly unrelated to the treatment on the subsample.")
+    if total[0, 1] ** 2 >= (1 - 1e-13) * total[0, 0] * total[1, 1]:
+        raise InputError("The treatment and the controls fit the outcome exactly on the subsample.")
+    moments = explained
+    if method == "liml" and equation.z.shape[1] > 1:
+        least = linalg.eigh(explained, total, eigvals_only=True)[0]
+        moments = explained - least / (1 - least) * (total - explained)
+    beta = moments[0, 1] / moments[1, 1]
+    resid = equation.y - beta * equation.d
+    k = equation.x.shape[1] + 1
+    if spec.cov_type == "nonrobust":
+        variance = resid @ resid / (len(resid) - k)
+        cov, bandwidth = variance * np.diag([1.0] * (k - 1) + [1 / moments[1, 1]]), 0.0
+    else:
+        weights = np.column_stack([equation.x, equation.z @ reduced[:, 1] / moments[1, 1]])
+        cov, bandwidth = long_run(weights * resid[:, None], equation.clock, spec, k)
+    # So far the coefficients are those on the orthonormal controls and the partialled treatment.
+    natural = linalg.block_diag(equation.x_back, 1)
+    natural[:-1, -1] = -equation.x_back @ equation.on_x[:, 1]
+    params = natural @ np.r_[equation.on_x[:, 0], beta]
+    return Estimate(params, natural @ cov @ natural.T, bandwidth, resid)
+
+
+def unidentified(equation: Equation, x: Array) -> Array:
+    """Which of the controls x, on the rows of `equation`, have no coefficient of their own there."""
+    if equation.x.shape[1] == x.shape[1]:
+        return np.zeros(x.shape[1], dtype=bool)
+    size = np.linalg.norm(x, axis=0)
+    size[size == 0] = 1
+    projector = size[:, None] * (equation.x_back @ (equation.x.T @ x)) / size
+    return np.abs(projector - np.eye(len(size))).max(axis=1) > 1e-6
+
+
+def log_likelihood(
+    params: Array, y: Array, regressors: Array, exogenous: Array
+) -> tuple[float, Array, Array]:
+    """The Gaussian likelihood with the first stage and covariances concentrated out.
+
+    The treatment is the last regressor. Returns the value, the gradient and the Hessian.
+    """
+    rows, u = len(y), y - regressors @ params
+    rest = residualise(np.column_stack([u, regressors]), exogenous)
+    pair = residualise(np.column_stack([y, regressors[:, -1]]), exogenous)
+    value = np.linalg.slogdet(pair.T @ pair / rows)[1] + 2 * np.log(2 * np.pi * np.e)
+    gradient, hessian = np.zeros(len(params)), np.zeros((len(params), len(params)))
+    for sign, errors, x in [(1, u, regressors), (-1, rest[:, 0], rest[:, 1:])]:
+        total = max(errors @ errors, 1e-300)
+        slope = -2 * x.T @ errors / total
+        value += sign * np.log(total)
+        gradient += sign * slope
+        hessian += sign * (2 * x.T @ x / total - np.outer(slope, slope))
+    return float(-rows / 2 * value), -rows / 2 * gradient, -rows / 2 * hessian

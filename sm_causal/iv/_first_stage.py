@@ -1,0 +1,83 @@
+"""The strength of the instruments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sm_causal.core._covariance import CovSpec, long_run
+from sm_causal.core._linalg import inverse_psd
+from sm_causal.core._types import Array
+from sm_causal.iv._problem import Equation
+
+# Montiel Olea and Pflueger's simplified test, for a worst-case bias of 10% at the 5% level.
+_INVERSE_BIAS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStage:
+    """
+    The regression of the treatment on the instruments and the controls, on the fit's rows.
+
+    Attributes
+    ----------
+    fvalue : float
+        The Wald statistic per instrument, under the fit's covariance.
+    effective_f : float
+        Montiel Olea and Pflueger's (2013) effective F. With one instrument it is `fvalue`.
+    effective_f_critical : float
+        Their simplified 5% critical value for a bias of 10%. It is NaN after a search, which
+        inflates F.
+    params, bse : Series
+        The instruments' coefficients and standard errors.
+
+    Examples
+    --------
+    >>> import sm_causal as smc
+    >>> data, _ = smc.datasets.simulate_iv()
+    >>> fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit("full")
+    >>> round(fit.first_stage.effective_f_critical, 1)
+    23.1
+    """
+
+    fvalue: float
+    effective_f: float
+    effective_f_critical: float
+    params: pd.Series
+    bse: pd.Series
+
+
+def _regress(equation: Equation, spec: CovSpec) -> tuple[Array, Array]:
+    slopes = equation.z.T @ equation.d
+    errors = equation.d - equation.z @ slopes
+    if spec.cov_type == "nonrobust":
+        return slopes, np.eye(len(slopes)) * (errors @ errors) / (len(errors) - equation.n_params)
+    return slopes, long_run(equation.z * errors[:, None], equation.clock, spec, equation.n_params)[
+        0
+    ]
+
+
+def _wald_per_instrument(slopes: Array, cov: Array) -> float:
+    return float(slopes @ inverse_psd(cov)[0] @ slopes / len(slopes)) if cov.any() else np.inf
+
+
+def first_stage_f(equation: Equation, spec: CovSpec) -> float:
+    """The F statistic alone; 0 where the instruments do not vary."""
+    return 0.0 if equation.flaw else _wald_per_instrument(*_regress(equation, spec))
+
+
+def first_stage(equation: Equation, spec: CovSpec, names: list[str], searched: bool) -> FirstStage:
+    slopes, cov = _regress(equation, spec)
+    effective, critical = np.inf, np.nan
+    if cov.any():
+        effective = float(slopes @ slopes / cov.trace())
+        shares = np.linalg.eigvalsh(cov / cov.trace())
+        df = (1 + 2 * _INVERSE_BIAS) / (shares @ shares + 2 * _INVERSE_BIAS * shares[-1])
+        critical = (
+            np.nan if searched else float(special.chndtrix(0.95, df, _INVERSE_BIAS * df) / df)
+        )
+    back = equation.z_back
+    errors = np.sqrt(np.maximum((back @ cov * back).sum(axis=1), 0))
+    params, bse = pd.Series(back @ slopes, names), pd.Series(errors, names)
+    return FirstStage(_wald_per_instrument(slopes, cov), effective, critical, params, bse)

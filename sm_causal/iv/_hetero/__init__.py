@@ -1,0 +1,1 @@
+"""Identification from a shift in variance on event days."""

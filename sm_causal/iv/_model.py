@@ -1,0 +1,253 @@
+"""Instrumental variables on a subsample."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_causal.core._arrays import table_of_arrays
+from sm_causal.core._design import Terms
+from sm_causal.core._errors import InputError, listing, warn
+from sm_causal.core._factor import Factor
+from sm_causal.core._formula import regressors, single, split_top, variable
+from sm_causal.core._linalg import check_rank, is_constant
+from sm_causal.core._options import strict_keywords
+from sm_causal.core._prediction import Predictor
+from sm_causal.core._sample import select_sample
+from sm_causal.core._scope import capture
+from sm_causal.core._table import Table
+from sm_causal.core._types import Array
+from sm_causal.iv._base_model import IVModel, read_keep, refuse_exact_fit
+from sm_causal.iv._estimate import Estimate, unidentified
+from sm_causal.iv._formula import split_iv_formula
+from sm_causal.iv._problem import Equation, Problem
+from sm_causal.iv._search import Limits
+
+
+@strict_keywords
+class SubsampleIV(IVModel):
+    """
+    Instrumental variables on the part of the sample where the instruments are strong.
+
+    This is the estimator of Casini, McCloskey, Rolla and Pala (2025), with an exact search for one
+    instrument, and inference that stays valid after the search.
+
+    Parameters
+    ----------
+    endog : array_like
+        The outcome.
+    exog : array_like or None
+        The controls. No constant is added.
+    treatment : array_like
+        The one endogenous regressor.
+    instruments : array_like
+        One or more instruments.
+    min_share : float
+        The least share of the rows that a search keeps.
+    share : float, optional
+        Keep exactly this share instead.
+    max_regimes : int
+        The most runs of kept rows.
+    min_regime : float
+        The shortest run, and the shortest gap between two runs, as a share of the rows.
+    keep : boolean mask, optional
+        Rows that the search may not drop.
+    time, freq : optional
+        As for :class:`OrderedPropensity`.
+
+    Examples
+    --------
+    >>> import sm_causal as smc
+    >>> data, _ = smc.datasets.simulate_iv()
+    >>> smc.SubsampleIV(data["y"], None, data["d"], data["z1"], share=0.7).fit().nobs
+    140
+    """
+
+    _methods = ("2sls", "liml")
+    _title = "Subsample instrumental variables"
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        treatment: Any,
+        instruments: Any,
+        *,
+        min_share: float = 0.6,
+        share: float | None = None,
+        max_regimes: int = 5,
+        min_regime: float = 0.05,
+        keep: Any = None,
+        time: Any = None,
+        freq: Any = "infer",
+    ) -> None:
+        limits = Limits(min_share, share, max_regimes, min_regime)
+        given = {"endog": endog, "exog": exog, "treatment": treatment, "instruments": instruments}
+        table, factors = table_of_arrays(given, time=time, freq=freq)
+        terms = (Terms.of(factors[name]) for name in ("exog", "treatment", "instruments"))
+        self._setup(table, factors["endog"], *terms, limits=limits, keep=keep, subset=None)
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        min_share: float = 0.6,
+        share: float | None = None,
+        max_regimes: int = 5,
+        min_regime: float = 0.05,
+        keep: Any = None,
+        subset: Any = None,
+        time: Any = None,
+        freq: Any = "infer",
+        eval_env: Any = 0,
+    ) -> "SubsampleIV":
+        """
+        Create the model from a formula such as ``"y ~ x + [d ~ z1 + z2]"``.
+
+        The bracket holds the treatment and its instruments. An intercept is added unless the formula
+        has ``0 +``. `keep` may be a column's name. The other arguments are those of the class and of
+        :meth:`OrderedPropensity.from_formula`.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data = smc.datasets.load_euler()
+        >>> model = smc.SubsampleIV.from_formula("dc ~ [r ~ lag(rate, 2) + lag(infl, 2)]", data)
+        >>> list(model.fit("full").params.index)
+        ['Intercept', 'r']
+        """
+        limits = Limits(min_share, share, max_regimes, min_regime)
+        outcome, controls, treatment, instruments = split_iv_formula(formula)
+        table, scope = Table.from_frame(data, time=time, freq=freq), capture(eval_env)
+        if len(split_top(treatment, "+")) > 1:
+            raise InputError(f"There can be only one endogenous regressor, not {treatment!r}.")
+        x = regressors(controls, table, scope)
+        z = regressors(instruments if () in x.terms else f"{instruments} - 1", table, scope)
+        model = cls.__new__(cls)
+        model.formula = formula
+        y, d = (
+            variable(outcome, table, scope, "outcome"),
+            single(treatment, table, scope, "The treatment"),
+        )
+        model._setup(table, y, x, d, z, limits=limits, keep=keep, subset=subset)
+        return model
+
+    def _setup(
+        self,
+        table: Table,
+        outcome: Factor,
+        controls: Terms,
+        treatment: Terms,
+        instruments: Terms,
+        *,
+        limits: Limits,
+        keep: Any,
+        subset: Any,
+    ) -> None:
+        factors = [
+            outcome,
+            *(f for terms in (treatment, instruments, controls) for f in terms.factors.values()),
+        ]
+        sample = select_sample(table, factors, subset)
+        x, d = controls.design(sample.rows), treatment.design(sample.rows)
+        z = instruments.design(sample.rows, absorb_intercept=() in controls.terms)
+        if len(d.names) != 1:
+            raise InputError(f"There must be exactly one endogenous regressor, not {len(d.names)}.")
+        if not z.names:
+            raise InputError("The model has no instrument that varies on the sample.")
+        both = [name for name in z.names if name in x.names]
+        if both and self.formula is not None:
+            raise InputError(
+                f"The instrument {listing(both)} is also a control; it must be one or the other."
+            )
+        y = outcome.series("The outcome")[sample.rows]
+        exog, exogenous = np.hstack([x.values, d.values]), np.hstack([x.values, z.values])
+        check_rank(exog, x.names + d.names)
+        check_rank(exogenous, x.names + z.names, "controls and instruments")
+        refuse_exact_fit(
+            d.values[:, 0],
+            exogenous,
+            f"The instruments and controls fit the treatment {d.names[0]!r} exactly, so it needs no instrument: use OLS.",
+        )
+        refuse_exact_fit(
+            y,
+            exog,
+            f"The outcome {outcome.code!r} is constant, or fitted exactly by the regressors.",
+        )
+        names = x.names + d.names
+        self._attach(
+            table,
+            sample,
+            y,
+            exog,
+            endog_names=outcome.names[0],
+            exog_names=names,
+            param_names=names,
+            terms=x.terms + d.terms,
+        )
+        problem = Problem(
+            y,
+            d.values[:, 0],
+            z.values,
+            x.values,
+            sample.clock,
+            read_keep(table, sample, keep),
+            limits,
+        )
+        self._adopt(problem, table, outcome, next(iter(treatment.factors.values())))
+        self._predictor = Predictor.of(table, x.recipe, d.recipe)
+        self._instrument_names = self._slope_names = z.names
+        self._instrument_facts = [("Instruments", ", ".join(z.names))]
+        self.k_constant = int(is_constant(x.values).any())
+
+    def _used(self) -> Any:
+        return slice(None) if self._outside == "zero" else self._mask
+
+    def _mark_unidentified(
+        self, estimate: Estimate, equation: Equation
+    ) -> tuple[Array, Array, list[str]]:
+        params, cov, cautions = estimate.params.copy(), estimate.cov.copy(), []
+        unknown = np.flatnonzero(unidentified(equation, self._problem.x[self._used()]))
+        if unknown.size:
+            params[unknown] = cov[unknown] = cov[:, unknown] = np.nan
+            cautions.append(
+                f"The coefficients of {listing(np.array(self._param_names)[unknown])} are NaN, because "
+                "those controls are zero or collinear on the subsample. The effect is not affected."
+            )
+        if equation.z.shape[1] < len(self._instrument_names):
+            cautions.append(
+                f"Only {equation.z.shape[1]} of the instruments vary independently on the subsample, "
+                "so the first stage and the tests use that many."
+            )
+        return params, cov, cautions
+
+    def _likelihood_arrays(self) -> tuple[Array, Array, Array]:
+        problem, rows = self._problem, self._used()
+        exogenous = np.hstack([problem.x, problem.z * self._mask[:, None]])
+        return self.endog[rows], self.exog[rows], exogenous[rows]
+
+    def _predict(self, params: Any, exog: Any) -> pd.Series:
+        x, index = self._predictor.design(exog)
+        unknown = np.isnan(np.asarray(params, dtype=float))
+        lost = np.nan_to_num(x[:, unknown]).any(axis=1)
+        if lost.any():
+            warn(f"{lost.sum()} prediction(s) are NaN, as they need a coefficient that is NaN.")
+        return pd.Series(np.where(lost, np.nan, x @ np.where(unknown, 0, params)), index)
+
+    def predict(self, params: Any, exog: Any = None) -> Array:
+        """
+        The structural equation at `params`, on the model's rows or on new data.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data, _ = smc.datasets.simulate_iv()
+        >>> smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).predict([1, 2], {"d": [3]}).tolist()
+        [7.0]
+        """
+        if exog is not None:
+            return self._predict(params, exog).to_numpy()
+        self._require_rows("predict() without new data")
+        return self.exog @ np.asarray(params)

@@ -1,0 +1,207 @@
+"""A fitted IV model."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from sm_causal.core._errors import warn
+from sm_causal.core._options import check_alpha, integer, strict_keywords
+from sm_causal.core._summary import Summary
+from sm_causal.iv._base import Options
+from sm_causal.iv._compliers import ComplierMethods
+from sm_causal.iv._dynamics import DynamicMethods
+from sm_causal.iv._first_stage import first_stage
+from sm_causal.iv._plots import plot_first_stage
+from sm_causal.iv._problem import stranded
+from sm_causal.iv._regimes import local_slopes, regime_bounds
+from sm_causal.iv._robust._methods import RobustMethods
+from sm_causal.iv._summary import summarise
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from sm_causal.iv._base_model import IVModel
+
+
+@strict_keywords
+class SubsampleIVResults(RobustMethods, DynamicMethods, ComplierMethods):
+    """
+    A fitted :class:`SubsampleIV` or :class:`HeteroskedasticIV`.
+
+    Attributes
+    ----------
+    params : Series
+        The coefficients; that of the treatment is the effect.
+    nobs : int
+        The rows behind the estimate.
+    subsample : Series
+        For each of the model's rows, whether it was kept.
+    share : float
+        The fraction of rows kept.
+    search_exact : bool
+        Whether a search certainly found its optimum; True if there was none.
+    first_stage : FirstStage
+        The strength of the instruments on the subsample.
+    resid : Series
+        The structural residuals, on the rows behind the estimate.
+
+    Examples
+    --------
+    >>> import sm_causal as smc
+    >>> data, truth = smc.datasets.simulate_iv(strength=32)
+    >>> fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit()
+    >>> fit.search_exact, bool((fit.subsample == truth.subsample).mean() > 0.9)
+    (True, True)
+    """
+
+    _row_attrs = ("subsample", "resid")
+
+    def __init__(self, model: "IVModel", options: Options, searched: bool, exact: bool) -> None:
+        problem, mask, index = model._problem, model._mask, model._sample.index
+        equation = problem.equation(mask, options.outside)
+        estimate = model._estimate(problem, equation, mask, options)
+        params, cov, self._cautions = model._mark_unidentified(estimate, equation)
+        names = model._names(options)
+        super().__init__(
+            model,
+            params,
+            cov,
+            options.spec,
+            bandwidth=estimate.bandwidth,
+            names=names,
+            nobs=len(equation.y),
+        )
+        self._options, self._searched, self._effect, self._sets = (
+            options,
+            searched,
+            names[estimate.effect],
+            {},
+        )
+        self.method, self.search_exact = options.method, exact
+        self.subsample = pd.Series(mask, index, name="subsample", copy=True)
+        self._kept, self.share = int(mask.sum()), float(mask.mean())
+        self.resid = pd.Series(estimate.resid, index if self.nobs == len(index) else index[mask])
+        self.first_stage = first_stage(equation, options.spec, model._instrument_names, searched)
+        self._strengths = model._strengths(self.first_stage.fvalue, options.spec)
+        for caution in self._cautions:
+            warn(caution)
+
+    def _before_removal(self) -> None:
+        super()._before_removal()
+        _ = self.summary(), self.regimes
+
+    @cached_property
+    def _full_sample(self) -> "SubsampleIVResults":
+        problem, _ = self._rows("full_sample")
+        return self.model._fit_on(
+            problem.everything, replace(self._options, chosen_by="full"), False, True
+        )
+
+    @property
+    def full_sample(self) -> "SubsampleIVResults":
+        """The same fit on all rows."""
+        return self if self._options.chosen_by == "full" else self._full_sample
+
+    @cached_property
+    def regimes(self) -> pd.DataFrame:
+        """Each kept run's ``start``, ``end`` and ``nobs``, and its first-stage coefficients."""
+        problem, mask = self._rows("regimes")
+        start, stop = regime_bounds(problem, mask)
+        table, rows = self.model._table, self.model._sample.rows
+        named = table.time is not None and table.time in table.frame
+        dates = pd.Index(table.frame[table.time]) if named else table.frame.index
+        first, last = (
+            dates[table.timeline.source[rows[at]]].to_flat_index() for at in (start, stop - 1)
+        )
+        slopes = local_slopes(problem.linear_form(problem.everything), start, stop)
+        bounds = pd.DataFrame({"start": first, "end": last, "nobs": stop - start})
+        return pd.concat([bounds, pd.DataFrame(slopes, columns=self.model._slope_names)], axis=1)
+
+    @cached_property
+    def _regime_dates(self) -> list[tuple[str, str]]:
+        timeline, rows = self.model._table.timeline, self.model._sample.rows
+        bounds = zip(*regime_bounds(*self._rows("regimes")))
+        return [(timeline.when(rows[a]), timeline.when(rows[b - 1])) for a, b in bounds]
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The outcome less ``resid``."""
+        problem, mask = self._rows("fittedvalues")
+        return (problem.y if self.nobs == len(mask) else problem.y[mask]) - self.resid
+
+    def predict(self, exog: Any = None) -> pd.Series:
+        """
+        The structural equation's fit, from the controls and the treatment.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            New data; for a model from arrays, the controls and then the treatment. By default, the
+            rows behind the estimate.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data, _ = smc.datasets.simulate_iv()
+        >>> len(smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit().predict({"d": [0, 1]}))
+        2
+        """
+        return self.fittedvalues if exog is None else self.model._predict(self.params, exog)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """
+        The estimates, the subsample beside the full sample with robust sets, and the regimes.
+
+        After a search, the first call takes a moment to compute the robust set.
+
+        Parameters
+        ----------
+        alpha : float
+            Intervals and sets have level ``1 - alpha``.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data, _ = smc.datasets.simulate_iv()
+        >>> fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit("full")
+        >>> "robust set" in fit.summary().as_text()
+        True
+        """
+        return summarise(self, check_alpha(alpha))
+
+    def plot_subsample(self, window: int | None = None, *, ax: "Axes | None" = None) -> "Figure":
+        """
+        Plot the first-stage coefficients over time, with the kept regimes shaded.
+
+        Parameters
+        ----------
+        window : int, optional
+            The rows in each centred window; by default an eighth of the sample. Windows shorten
+            at the ends.
+        ax : Axes, optional
+            Where to draw.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data, _ = smc.datasets.simulate_iv()
+        >>> figure = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit().plot_subsample()
+        """
+        problem, mask = self._rows("plot_subsample()")
+        model, count = self.model, len(mask)
+        window = (
+            max(count // 8, 8 * problem.z.shape[1])
+            if window is None
+            else integer("window", window, 3)
+        )
+        start = np.arange(count) - window // 2
+        slopes = local_slopes(
+            problem.linear_form(problem.everything), start.clip(0), (start + window).clip(0, count)
+        )
+        times = model._table.timeline.axis(model._sample.rows)
+        kept = mask & ~stranded(mask, problem.fixed)
+        return plot_first_stage(times, slopes, model._slope_names, kept, window, ax)
