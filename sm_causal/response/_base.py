@@ -44,11 +44,6 @@ class ResponseResults(BaseResults):
         return self.model.propensity
 
     @property
-    def tvalues(self) -> pd.Series:
-        """Estimates over their standard errors; 0 for a response that is zero by construction."""
-        return (self.params / self.bse).mask(self.params == 0, 0.0)
-
-    @property
     def irf(self) -> pd.DataFrame:
         """The responses: horizons by (outcome, level)."""
         layout = self._layout
@@ -89,8 +84,12 @@ class ResponseResults(BaseResults):
         >>> int(fit.summary_frame().loc["gdp[d=0.5,h=12]", "nobs"])
         190
         """
-        frame = pd.concat([self._layout.keys(), super().summary_frame(alpha)], axis=1)
-        return frame.assign(nobs=self._counts)
+        return self._frame(self._inference(alpha))
+
+    def _frame(self, inference: dict[str, Array]) -> pd.DataFrame:
+        return pd.DataFrame(
+            self._layout.keys() | inference | {"nobs": self._counts}, self.params.index
+        )
 
     def conf_band(
         self,
@@ -122,12 +121,14 @@ class ResponseResults(BaseResults):
         >>> bool((fit.conf_band()["upper"] > fit.summary_frame()["upper"]).all())
         True
         """
-        largest, frame = LargestT.of(reps, seed, n_jobs, progress), self.summary_frame(alpha)
+        largest, found = LargestT.of(reps, seed, n_jobs, progress), self._inference(alpha)
         paths = self._layout.positions.reshape(-1, len(self._layout.horizons))
         critical = [np.quantile(largest.draws(self._cov[np.ix_(p, p)]), 1 - alpha) for p in paths]
         critical = np.maximum(critical, -special.ndtri(alpha / 2)).repeat(paths.shape[1])
-        margin = critical * frame["std_err"]
-        return frame.assign(lower=frame["coef"] - margin, upper=frame["coef"] + margin)
+        margin = critical * found["std_err"]
+        return self._frame(
+            found | {"lower": found["coef"] - margin, "upper": found["coef"] + margin}
+        )
 
     def _test_table(
         self,

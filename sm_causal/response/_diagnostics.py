@@ -73,9 +73,7 @@ def overlap_note(
                 f"at level {text}, {unlikely:.0%} of rows have a probability below {UNLIKELY}"
             )
         elif effective < _LEAST_EFFECTIVE_SHARE:
-            found.append(
-                f"at level {text}, weighting leaves an arm worth {effective:.0%} of its rows"
-            )
+            found.append(f"at level {text}, an arm is worth only {effective:.0%} of its rows")
     if not found:
         return None
     remedies = [

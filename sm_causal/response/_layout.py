@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sm_causal.core._errors import InputError, listing
 from sm_causal.core._types import Array, IntArray
@@ -44,9 +44,10 @@ class Layout:
     def terms(self) -> list[str]:
         return [f"{y}[d={d}]" for y, d, _ in product(self.outcomes, self.texts, self.horizons)]
 
-    def keys(self) -> pd.DataFrame:
-        rows = list(product(self.outcomes, self.labels, self.horizons))
-        return pd.DataFrame(rows, self.names(), ["outcome", "level", "horizon"])
+    def keys(self) -> dict[str, Any]:
+        """Each parameter's outcome, level and horizon."""
+        columns = zip(*product(self.outcomes, self.labels, self.horizons))
+        return dict(zip(["outcome", "level", "horizon"], map(list, columns)))
 
     def contrast(self, j: int) -> str:
         return f"{self.policy} = {self.texts[j]} against {self.levels.text(self.base)}"
