@@ -119,8 +119,8 @@ STUDIES = [
         ],
         draws=1000,
         notes="""
-        The search gains where the first stage changes sign or a stretch is noisy. Elsewhere the
-        full-sample tests win, since they do not pay for searching.
+        The search gains where the first stage changes sign or a stretch is noisy. In the "iid" and
+        "ar" designs the full-sample tests win, since they do not pay for searching.
         """,
     ),
 ]

@@ -47,7 +47,7 @@ def search_several(criterion: Criterion, rules: Rules) -> Array:
         value = -np.inf
         while True:
             weights = criterion.weights(theta)
-            floor = max(value, effort.hopeless * top) + _GAIN - criterion.kept @ weights
+            floor = max(value, effort.hopeless * top) + _GAIN - float(criterion.kept @ weights)
             edges = solver.above(criterion.prefix @ weights, floor).edges
             if not edges.shape[1]:
                 break
