@@ -157,6 +157,15 @@ def test_warnings_about_coordinates(data):
         numbers(score_of(data), "z4 + z5 + z6", 4, joint=True, response="level")
 
 
+def test_the_asymptotic_method_warns_when_most_choices_are_certain(data):
+    known = np.where(np.arange(120) % 4 > 0, data["d"], 0)
+    frame = data.assign(known=known)[(known != 0) | (np.arange(120) % 4 == 0)]
+    with pytest.warns(PerfectSeparationWarning):
+        fit = score_of(frame.reset_index(drop=True), "d ~ z3 + known")
+    with pytest.warns(smc.DataWarning, match="far from the unit variance"):
+        numbers(fit, method="khmaladze")
+
+
 def test_tables_have_stars_and_keep_text_as_text():
     fit, data = fitted(nobs=400, effect=-1.0)
     outcomes = data[["y", "z4", "z5", "z6"]].rename(columns={"y": "<y> & $"})

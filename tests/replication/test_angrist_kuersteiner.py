@@ -36,7 +36,7 @@ def test_policy_matters_at_long_horizons_only(fitted):
     assert (pvalues[[21, 24, 30, 36]] < 0.05).all()
 
 
-@pytest.mark.filterwarnings("ignore:Dropped 7 row", "ignore:.*discrete coordinate")
+@pytest.mark.filterwarnings("ignore:Dropped 7 row", "ignore:.*(discrete coord|unit variance)")
 def test_the_example_prints_every_table(data_folder, capsys):
     EXAMPLE["main"](data_folder)
     printed = capsys.readouterr().out

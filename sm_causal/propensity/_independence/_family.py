@@ -191,10 +191,6 @@ class Family:
             self.notes.append(
                 "This bootstrap treats the score as known, so its p-values tend to be far too large."
             )
-        if settings.method == "khmaladze" and self.fit._separating:
-            self.notes.append(
-                "Perfectly predicted rows add no variance, so the asymptotic p-values are too large."
-            )
         self.notes += _correction_note(settings.inflation) + _panel_note(self.fit)
 
     def _check_coordinates(self, tests: dict[int, Marked], settings: Settings) -> None:
@@ -215,6 +211,12 @@ class Family:
             "The test of {} has a discrete coordinate, but the Khmaladze transform needs continuous "
             "ones, so its p-value is unreliable. method='score' allows ties.",
         )
+        if settings.method == "khmaladze":
+            self._caution(
+                [at for at, test in tests.items() if not 0.5 < np.mean(test.marks**2) < 2],
+                "The transformed innovations of {} are far from the unit variance that the asymptotic "
+                "p-value assumes, as happens when some choices are nearly certain. Use method='score'.",
+            )
         self._caution(
             sparse,
             "The test of {} has so many coordinates that most rows have no other row below them. It "
