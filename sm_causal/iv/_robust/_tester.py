@@ -81,5 +81,8 @@ class LinearTester:
         whole, fixed = self.reference, self.problem.fixed
         u, other = rotate(whole.y, whole.d, beta0)
         weighted = np.einsum("tq,tq->t", whole.z, whole.z) * ~fixed * u
-        slope = weighted @ other / max(weighted @ u, 1e-300)
-        return search_ols(whole.z, other - slope * u, self.problem.limits, fixed).mask
+        weighted /= max(weighted @ u, 1e-300)
+        free = other - (weighted @ other) * u
+        # That slope took in the first stage's fit, which ties its error to the tested score.
+        free += (weighted @ whole.z @ (whole.z.T @ free)) * u
+        return search_ols(whole.z, free, self.problem.limits, fixed).mask
