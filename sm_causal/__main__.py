@@ -12,7 +12,7 @@ def _save_figure(responses: Any, iv: Any, path: str) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 9), layout="constrained")
-    top, bottom = figure.subfigures(2, 1, height_ratios=(2, 1))
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(2, 1)).flat
     responses.plot(fig=top)
     iv.plot_subsample(ax=bottom.subplots())
     figure.savefig(path, dpi=110)

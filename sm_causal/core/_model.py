@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ class BaseModel(Stored, LikelihoodModel):
     `data` builds one when asked.
     """
 
-    _row_attrs = ("endog", "exog", "_table", "_sample")
+    _row_attrs: ClassVar[tuple[str, ...]] = ("endog", "exog", "_table", "_sample")
     _transient = ("data",)
     formula: str | None = None
     k_constant = 0

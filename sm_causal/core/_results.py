@@ -290,7 +290,15 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         return WaldTestResults(None, "chi2", None, table=table)
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
-        """Not available: write the comparisons for :meth:`t_test`."""
+        """
+        Not available: write the comparisons for :meth:`t_test`.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> fit = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy()).fit()
+        >>> test = fit.t_test("cut1 = cut2")
+        """
         raise InputError(
             "t_test_pairwise is not available. Pass the comparisons to t_test, in the parameters "
             f"{listing(self.params.index)}."

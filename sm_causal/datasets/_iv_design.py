@@ -65,7 +65,7 @@ def simulate_iv(
     nobs : int
         The number of rows.
     strength : float
-        0 gives irrelevant instruments, 4 weak ones and 16 strong ones.
+        0 gives irrelevant instruments, 4 weak ones, 16 fairly strong ones and 32 strong ones.
     beta : float
         The true effect.
     rho : float

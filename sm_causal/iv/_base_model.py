@@ -54,7 +54,7 @@ class IVModel(BaseModel):
         problem.limits.check(len(problem.y), problem.fixed)
         self._problem, self._mask = problem, problem.everything
         self._series = outcomes_of([outcome, treatment], table.timeline)
-        vars(self).update(vars(problem.limits))
+        self.__dict__.update(vars(problem.limits))
 
     def fit(
         self,

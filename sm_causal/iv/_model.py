@@ -169,7 +169,8 @@ class SubsampleIV(IVModel):
         refuse_exact_fit(
             d.values[:, 0],
             exogenous,
-            f"The instruments and controls fit the treatment {d.names[0]!r} exactly, so it needs no instrument: use OLS.",
+            f"The instruments and controls fit the treatment {d.names[0]!r} exactly, so it "
+            "needs no instrument: use OLS.",
         )
         refuse_exact_fit(
             y,

@@ -102,7 +102,7 @@ class Problem:
         if outside == "zero" or size == len(mask):
             return Equation.of(self.y, self.d, self.z * mask[:, None], self.x, self.clock, size)
         arrays = (self.y[mask], self.d[mask], self.z[mask], self.x[mask])
-        return Equation.of(*arrays, self.clock.take(mask), size)  # type: ignore[call-arg]
+        return Equation.of(*arrays, self.clock.take(mask), size)
 
     def linear_form(self, mask: BoolArray, outside: str = "drop") -> Equation:
         """What searches and robust tests work on."""

@@ -11,8 +11,8 @@ from sm_causal.core._errors import warn
 from sm_causal.core._options import check_alpha, integer, strict_keywords
 from sm_causal.core._summary import Summary
 from sm_causal.iv._base import Options
-from sm_causal.iv._compliers import ComplierMethods
-from sm_causal.iv._dynamics import DynamicMethods
+from sm_causal.iv._complier_methods import ComplierMethods
+from sm_causal.iv._dynamic_methods import DynamicMethods
 from sm_causal.iv._first_stage import first_stage
 from sm_causal.iv._plots import plot_first_stage
 from sm_causal.iv._problem import stranded

@@ -63,7 +63,7 @@ def check_policy(
         elif ordered:
             position = list(range(len(levels)))
         else:
-            position = [np.bincount(codes[found == j]).argmax() for j in range(len(levels))]
+            position = [int(np.bincount(codes[found == j]).argmax()) for j in range(len(levels))]
             position = [-1 if position.count(code) > 1 else code for code in position]
         wrong = np.array(position)[found] != codes
     if wrong.any():

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from sm_causal.propensity._model import PropensityModel
+    from sm_causal.propensity._base_model import PropensityModel
 
 
 @strict_keywords

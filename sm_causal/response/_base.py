@@ -183,7 +183,7 @@ class ResponseResults(BaseResults):
         """
         layout, params = self._layout, self.params.to_numpy()
         choice("by", by, ("outcome", "level"))
-        parts = []
+        parts: list[tuple[dict[str, Any], IntArray]] = []
         for outcome, block in zip(layout.outcomes, layout.positions):
             if by == "outcome":
                 parts.append(({"outcome": outcome}, block.ravel()))

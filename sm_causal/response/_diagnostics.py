@@ -83,5 +83,6 @@ def overlap_note(
     ]
     return (
         f"Poor overlap: {'; '.join(found)}. No weight was clipped, so a few rows may drive the "
-        f"estimates, and intervals may be too short. See overlap(), and consider {' or '.join(remedies)}."
+        "estimates, and intervals may be too short. See overlap(), and consider "
+        f"{' or '.join(remedies)}."
     )

@@ -277,8 +277,8 @@ class IPWImpulseResponse(BaseModel):
         self._refuse_nothing(effects.coef, effects.nobs, weighting)
         cov, bandwidths = joint_covariance(effects, clock, spec)
         # The estimators run level by level; the parameters run outcome by outcome.
-        order = np.arange(len(cov)).reshape(len(contrasts), len(layout.outcomes), -1)
-        order = order.transpose(1, 0, 2).ravel()
+        by_level = np.arange(len(cov)).reshape(len(contrasts), len(layout.outcomes), -1)
+        order = by_level.transpose(1, 0, 2).ravel()
         params, cov = effects.coef.ravel()[order], cov[np.ix_(order, order)]
         self._warn_of_gaps(params, cov.diagonal())
         note = overlap_note(score, contrasts, eligible, weighting, layout)

@@ -60,8 +60,8 @@ class RestrictedResponseResults(ResponseResults):
             raise InputError("start is for a function; a linear restriction needs none.")
         else:
             matrix, names = restriction_matrix(how, fit._layout)
-            used = matrix[known].any(axis=0)
-            names = [name for name, kept in zip(names, used) if kept]
+            used = np.flatnonzero(matrix[known].any(axis=0))
+            names = [names[j] for j in used]
             found = linear_distance(theta, matrix[np.ix_(known, used)], root)
         params, full = fit.params.to_numpy().copy(), fit._cov.copy()
         params[known] = found.fitted

@@ -79,7 +79,8 @@ class ConfidenceSet(Stored):
 
     def _pieces(self) -> list[str]:
         pieces = [
-            f"{'(' if np.isinf(low) else '['}{format_number(low)}, {format_number(high)}{')' if np.isinf(high) else ']'}"
+            f"{'(' if np.isinf(low) else '['}{format_number(low)}, "
+            f"{format_number(high)}{')' if np.isinf(high) else ']'}"
             for low, high in self.intervals
         ]
         if self.labels is not None:

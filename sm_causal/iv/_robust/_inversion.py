@@ -125,7 +125,7 @@ def _find_jumps(scan: _Scan) -> None:
         doubtful = []
         for a, b in scan.neighbours():
             nearest = min(abs(scan.excess(a)), abs(scan.excess(b)))
-            moved = np.mean(scan.at(a).rows != scan.at(b).rows)
+            moved = float(np.mean(scan.at(a).rows != scan.at(b).rows))
             if scan.accepts(a) != scan.accepts(b):
                 doubtful.append((b - a, (a + b) / 2))
             elif moved and nearest < _WITHIN_REACH:

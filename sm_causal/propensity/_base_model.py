@@ -1,0 +1,262 @@
+"""What the models of a policy choice share: the likelihood and the fit."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from statsmodels.base.model import GenericLikelihoodModel
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from sm_causal.core._arrays import table_of_arrays
+from sm_causal.core._covariance import PANEL_TYPES, SERIES_TYPES, parse_cov
+from sm_causal.core._design import Design, Terms
+from sm_causal.core._errors import InputError, listing, warn
+from sm_causal.core._factor import Factor
+from sm_causal.core._formula import regressors, split_formula, variable
+from sm_causal.core._model import BaseModel
+from sm_causal.core._options import integer, strict_keywords
+from sm_causal.core._prediction import Predictor
+from sm_causal.core._sample import Sample, select_sample
+from sm_causal.core._scope import capture
+from sm_causal.core._table import Table
+from sm_causal.core._types import Array
+from sm_causal.propensity._estimation import maximise
+from sm_causal.propensity._levels import FEW_ROWS, read_levels
+from sm_causal.propensity._likelihood import Likelihood
+from sm_causal.propensity._results import PropensityResults
+
+
+@strict_keywords
+class PropensityModel(BaseModel, GenericLikelihoodModel):
+    """What the score models share. `endog` holds each row's position among the levels."""
+
+    _likelihood: Likelihood
+    _title: str
+
+    def _read_formula(
+        self, formula: str, data: Any, subset: Any, eval_env: Any, **calendar: Any
+    ) -> None:
+        left, right = split_formula(formula, "move ~ lag(move) + infl")
+        table, scope = Table.from_frame(data, **calendar), capture(eval_env)
+        self.formula = formula
+        policy = variable(left, table, scope, "policy variable")
+        self._setup(table, policy, regressors(right, table, scope), subset)
+
+    def _read_arrays(self, endog: Any, exog: Any, **calendar: Any) -> None:
+        table, factors = table_of_arrays({"endog": endog, "exog": exog}, **calendar)
+        self._setup(table, factors["endog"], Terms.of(factors["exog"]))
+
+    @classmethod
+    def _on_table(
+        cls, table: Table, policy: Factor, terms: Terms, subset: Any, **options: Any
+    ) -> "PropensityModel":
+        """The model on data that another model has already read."""
+        model = cls.__new__(cls)
+        model.__dict__.update(options)
+        model._setup(table, policy, terms, subset)
+        return model
+
+    def _setup(self, table: Table, policy: Factor, terms: Terms, subset: Any = None) -> None:
+        raise NotImplementedError
+
+    def _choose_rows(
+        self, table: Table, policy: Factor, terms: Terms, subset: Any, ordered: bool
+    ) -> tuple[Sample, Array]:
+        sample = select_sample(table, [policy, *terms.factors.values()], subset)
+        codes, self._levels = read_levels(policy, sample.rows, table.timeline, ordered=ordered)
+        return sample, codes
+
+    def _finish(
+        self,
+        table: Table,
+        sample: Sample,
+        policy: Factor,
+        codes: Array,
+        design: Design,
+        used: Array,
+        names: Sequence[str],
+        terms: Sequence[str],
+    ) -> None:
+        """Attach the `used` columns of the design."""
+        if len(names) > len(codes):
+            raise InputError(
+                f"There are more parameters than rows: {len(names)} against {len(codes)} usable "
+                "rows. Use fewer terms or a longer sample."
+            )
+        self._predictor, self._used = Predictor.of(table, design.recipe), used
+        self._absorbed = [name for name, kept in zip(design.names, used) if not kept]
+        self._attach(
+            table,
+            sample,
+            codes,
+            design.values if used.all() else design.values[:, used],
+            endog_names=policy.names[0],
+            exog_names=[name for name, kept in zip(design.names, used) if kept],
+            param_names=names,
+            terms=terms,
+        )
+        self.df_model = len(names) - (len(self._levels) - 1)
+        self.df_resid = self.nobs - len(names)
+
+    @property
+    def levels(self) -> list[Any]:
+        """The levels of the policy that occur in the sample, in order."""
+        return list(self._levels.labels)
+
+    def _theta(self, params: Any) -> Array:
+        theta = np.asarray(params, dtype=float)
+        if theta.shape != (len(self._param_names),):
+            raise InputError(
+                f"params must hold {len(self._param_names)} values, for "
+                f"{listing(self._param_names)}, but has shape {theta.shape}."
+            )
+        return theta
+
+    def _derivatives(self, params: Any) -> tuple[Array, Array]:
+        self._require_rows("The likelihood")
+        return self._likelihood.derivatives(self._theta(params), self.exog, self.endog)
+
+    def loglikeobs(self, params: Any) -> Array:
+        """
+        Each row's log-likelihood.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> model = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy())
+        >>> model.loglikeobs([0, -0.5, 0.5]).shape
+        (202,)
+        """
+        self._require_rows("The likelihood")
+        return self._likelihood.loglikeobs(self._theta(params), self.exog, self.endog)
+
+    def loglike(self, params: Any) -> float:
+        """
+        The log-likelihood.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> model = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy())
+        >>> model.loglike([0, -0.5, 0.5]) < model.fit().llf
+        True
+        """
+        return float(self.loglikeobs(params).sum())
+
+    def score_obs(self, params: Any) -> Array:
+        """
+        Each row's analytic gradient of the log-likelihood.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> model = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy())
+        >>> model.score_obs([0, -0.5, 0.5]).shape
+        (202, 3)
+        """
+        return self._derivatives(params)[0]
+
+    def score(self, params: Any) -> Array:
+        """
+        The analytic gradient of the log-likelihood.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> model = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy())
+        >>> bool(abs(model.score(model.fit().params)).max() < 1e-8)
+        True
+        """
+        return self.score_obs(params).sum(axis=0)
+
+    def hessian(self, params: Any) -> Array:
+        """
+        The analytic Hessian of the log-likelihood.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> model = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy())
+        >>> model.hessian([0, -0.5, 0.5]).shape
+        (3, 3)
+        """
+        return self._derivatives(params)[1]
+
+    def predict(self, params: Any, exog: Any = None) -> Array:
+        """
+        The probability of each level at `params`, as an array of rows by levels.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> model = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy())
+        >>> model.predict([0, -0.5, 0.5])[0].round(2).tolist()
+        [0.31, 0.38, 0.31]
+        """
+        if exog is None:
+            self._require_rows("predict() without new data")
+        elif isinstance(exog, np.ndarray) and self.formula is not None:
+            exog = np.atleast_2d(exog)
+            if exog.shape[1] != len(self._exog_names):
+                raise InputError(f"exog must have the columns {listing(self._exog_names)}.")
+            return self._likelihood.probabilities(self._theta(params), exog)
+        x = self.exog if exog is None else self._predictor.design(exog)[0][:, self._used]
+        return self._likelihood.probabilities(self._theta(params), x)
+
+    def fit(
+        self,
+        *,
+        cov_type: str = "nonrobust",
+        cov_kwds: dict[str, Any] | None = None,
+        maxiter: int = 200,
+        disp: bool = False,
+    ) -> PropensityResults:
+        """
+        Maximise the likelihood by Newton's method.
+
+        Parameters
+        ----------
+        cov_type : {"nonrobust", "HC0", "HC1", "HAC", "cluster", "driscoll-kraay"}
+            "nonrobust" inverts the observed information, and the others are sandwiches around it.
+            The last two need ``groups``.
+        cov_kwds : dict, optional
+            For "HAC" and "driscoll-kraay": ``maxlags``, ``kernel`` ("bartlett", "parzen" or "qs"),
+            ``prewhiten`` and ``use_correction``. Without ``maxlags`` the scores are prewhitened and
+            the bandwidth is Newey and West's (1994). For "cluster": ``use_correction``.
+        maxiter : int
+            The most Newton steps.
+        disp : bool
+            Print how the optimisation ended.
+
+        Returns
+        -------
+        PropensityResults
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> model = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy())
+        >>> model.fit(cov_type="HAC", cov_kwds={"maxlags": 4}).bandwidth
+        4.0
+        """
+        self._require_rows("fit()")
+        allowed = ("nonrobust", *SERIES_TYPES, *PANEL_TYPES)
+        spec = parse_cov(cov_type, cov_kwds, allowed, self._sample.clock)
+        estimate = maximise(self._likelihood, self.exog, self.endog, integer("maxiter", maxiter, 1))
+        results = PropensityResults(self, estimate, spec)
+        results._warn_of_separation()
+        rare = [self._levels.text(j) for j, n in enumerate(self._levels.counts) if n < FEW_ROWS]
+        if rare:
+            warn(
+                f"Level {', '.join(rare)} of {self.endog_names!r} has fewer than {FEW_ROWS} rows. "
+                "It was kept, but results for it are unreliable: consider merging it with a "
+                "neighbour, for example through discretize(limit=...)."
+            )
+        if not estimate.converged:
+            warn(
+                f"The score did not converge in {maxiter} steps; raise maxiter.", ConvergenceWarning
+            )
+        if disp:
+            ending = "Converged" if estimate.converged else "Stopped"
+            print(f"{ending} after {estimate.iterations} steps; log-likelihood {estimate.llf:.4f}.")
+        return results
