@@ -36,6 +36,7 @@ class Study:
 
     `draw(rng, **cell)` is a module-level function that returns {measure: number} for one simulated
     data set. The table shows means, or root means for a measure whose name starts with "RMSE".
+    A key (variant, measure) puts several rows, such as one per method, on the same simulated data.
     `target(cell, measure)` gives the (low, high) that a figure should meet, or None; misses are
     shown in bold. `method` and `notes` are Markdown, set before and after the table.
     """
@@ -49,6 +50,7 @@ class Study:
     draws: int = 2000
     target: Callable = field(default=lambda cell, measure: None)
     notes: str = ""
+    variant: str = "method"
 
 
 def all_studies():
@@ -56,6 +58,10 @@ def all_studies():
     names = [m.name for m in modules if not m.name.startswith(("_", "test_"))]
     found = (getattr(importlib.import_module(f"{__package__}.{n}"), "STUDIES", ()) for n in names)
     return {study.name: study for studies in found for study in studies}
+
+
+def _split(key):
+    return key if isinstance(key, tuple) else (None, key)
 
 
 def _run_draws(draw, cell, key, numbers):
@@ -77,7 +83,7 @@ def run_cell(study, cell, draws, n_jobs=1, progress=False):
         if np.isnan(values).any():
             raise ValueError(f"{measure!r} is NaN in {np.isnan(values).sum()} draws of {cell}")
         mean, error = values.mean(), values.std() / np.sqrt(draws)
-        if measure.startswith("RMSE") and mean > 0:
+        if _split(measure)[1].startswith("RMSE") and mean > 0:
             mean, error = np.sqrt(mean), error / (2 * np.sqrt(mean))
         figures[measure] = (mean, error)
     return figures
@@ -85,7 +91,17 @@ def run_cell(study, cell, draws, n_jobs=1, progress=False):
 
 def report(study, results, draws):
     """The study's section of the docs, from one result of `run_cell` per cell."""
-    keys = list(dict.fromkeys(key for cell in study.cells for key in cell))
+    variants = dict.fromkeys(_split(key)[0] for figures in results for key in figures)
+    lines = [
+        (
+            cell if variant is None else {study.variant: variant} | cell,
+            {_split(key)[1]: x for key, x in figures.items() if _split(key)[0] == variant},
+        )
+        for variant in variants
+        for cell, figures in zip(study.cells, results)
+    ]
+    results = [figures for _, figures in lines]
+    keys = list(dict.fromkeys(key for cell, _ in lines for key in cell))
     measures = list(dict.fromkeys(measure for figures in results for measure in figures))
 
     def entry(cell, figures, measure):
@@ -97,7 +113,7 @@ def report(study, results, draws):
 
     rows = [
         [*(cell.get(key, "") for key in keys), *(entry(cell, figures, m) for m in measures)]
-        for cell, figures in zip(study.cells, results)
+        for cell, figures in lines
     ]
     parts = [
         f"## {study.title}",

@@ -1,0 +1,143 @@
+"""Identification through heteroskedasticity, against its definitions."""
+
+import numpy as np
+import pytest
+from linearmodels import IV2SLS
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from statsmodels.tools.numdiff import approx_fprime
+
+import sm_causal as smc
+from sm_causal.iv._problem import stranded
+
+DATA, TRUTH = smc.datasets.simulate_events(400)
+MODEL = smc.HeteroskedasticIV.from_formula("y ~ d", DATA, event="event")
+
+
+def demeaned(rows):
+    data = DATA[rows]
+    return data.assign(**data[["y", "d"]] - data.groupby("event")[["y", "d"]].transform("mean"))
+
+
+def moments(data):
+    """Each group's second moments of (y, d): events first."""
+    return [np.cov(data.loc[data["event"] == group, ["y", "d"]].T, ddof=0) for group in (1, 0)]
+
+
+@pytest.mark.parametrize("subsample", ["full", "ols"])
+def test_2sls_is_rigobons_estimate_rebalanced_on_the_subsample(subsample):
+    fit = MODEL.fit(subsample, cov_type="HC1")
+    data = demeaned(fit.subsample)
+    shift = np.subtract(*moments(data))
+    assert fit.params["d"] == pytest.approx(shift[0, 1] / shift[1, 1])
+    share = data["event"].mean()
+    data["z"] = data["d"] * np.where(data["event"], 1 / share, -1 / (1 - share))
+    expected = IV2SLS.from_formula("y ~ [d ~ z]", data).fit(debiased=True)
+    assert fit.bse["d"] == pytest.approx(expected.std_errors["d"])
+    assert fit.first_stage.params.iloc[0] == pytest.approx(
+        data["z"] @ data["d"] / (data["z"] @ data["z"])
+    )
+
+
+def test_robust_tests_use_products_with_the_event_dummy():
+    data = demeaned(TRUTH.subsample)
+    products = smc.SubsampleIV.from_formula("I(d * y) ~ [I(d * d) ~ event]", data).fit(
+        "full", cov_type="HC0"
+    )
+    fit = MODEL.fit(TRUTH.subsample, cov_type="HC0")
+    assert_allclose([*fit.test_clr(0.8)], [*products.test_clr(0.8)])
+    line = next(x for x in fit.summary().as_text().splitlines() if x.startswith("F, event dummy"))
+    assert f"{products.first_stage.fvalue:.2f}" in line
+
+
+def test_the_search_keeps_events_and_the_test_drops_those_in_dropped_stretches():
+    fit, events = MODEL.fit(), DATA["event"] == 1
+    assert fit.subsample[events].all() and fit.subsample[~TRUTH.subsample & ~events].mean() < 0.3
+    used = fit.test_ar(1.0).subsample
+    assert_array_equal(used[events], (used.shift(1) | used.shift(-1))[events])
+    assert not used[events].all()
+    free = smc.HeteroskedasticIV.from_formula("y ~ d", DATA, event="event", keep_events=False)
+    assert not free.fit().subsample[events].all()
+
+
+def test_the_rule_at_the_edges():
+    fixed = np.array([1, 0, 1, 1, 0, 1, 0, 1], dtype=bool)
+    kept = fixed | (np.arange(8) == 6)
+    assert np.flatnonzero(stranded(kept, fixed)).tolist() == [0, 2, 3]
+
+
+def eigenvectors(events, controls):
+    values, vectors = np.linalg.eig(events @ np.linalg.inv(controls))
+    small, large = vectors.T[np.argsort(values)]
+    return np.array([large[0] / large[1], small[1] / small[0]])
+
+
+def test_gmm_is_the_eigenvector_with_delta_method_errors():
+    fit, data = MODEL.fit("full", method="gmm", cov_type="HC0"), demeaned(DATA.index >= 0)
+    at = np.ravel(moments(data))
+    slopes = approx_fprime(at, lambda m: eigenvectors(*m.reshape(2, 2, 2)), centered=True)
+    cov = np.zeros((2, 2))
+    for group, part in zip((1, 0), np.split(slopes, 2, axis=1)):
+        x = data.loc[data["event"] == group, ["y", "d"]].to_numpy()
+        cov += part @ np.cov(np.einsum("ti,tj->ijt", x, x).reshape(4, -1), ddof=0) @ part.T / len(x)
+    assert_allclose(fit.params, eigenvectors(*moments(data)))
+    assert_allclose(fit.cov_params(), cov, rtol=1e-6)
+
+
+def test_gmm_allows_both_variances_to_shift():
+    rng = np.random.default_rng(0)
+    event = np.arange(20_000) % 2
+    u, e = rng.normal(size=(2, 20_000)) * [1 + event, 1 + 3 * event]
+    d = (0.3 * u + e) / 0.7
+    model = smc.HeteroskedasticIV(d + u, d, event)
+    gmm, rigobon = model.fit("full", method="gmm"), model.fit("full")
+    assert (abs(gmm.params - [1, 0.3]) < 3 * gmm.bse).all()
+    assert abs(rigobon.params["d"] - 1) > 5 * rigobon.bse["d"]
+
+
+def test_the_gmm_test_equals_a_grid_search_and_its_set_labels_both_solutions():
+    fit, data = MODEL.fit(TRUTH.subsample, method="gmm", cov_type="HC0"), demeaned(TRUTH.subsample)
+    feedback = np.tan(np.linspace(-1.57, 1.57, 20_001))[:, None]
+    for beta0 in (0.5, 1.2, 4.0):
+        total = 0
+        for _, group in data.groupby("event"):
+            y, d = group[["y", "d"]].to_numpy().T
+            products = (y - beta0 * d) * (d - feedback * y)
+            total += len(y) * products.mean(axis=1) ** 2 / products.var(axis=1)
+        assert_allclose(
+            [*fit.test_ar(beta0)], [total.min(), stats.chi2.sf(total.min(), 1)], rtol=1e-3
+        )
+    found = fit.conf_set()
+    pieces = dict(zip(found.labels, found.intervals))
+    assert pieces["(effect)"][0] < fit.params["d"] < pieces["(effect)"][1]
+    assert 1 / fit.params["feedback"] in found and "(shocks swapped)" in pieces
+
+
+def test_gmm_after_a_search_has_an_estimate_and_no_robust_set():
+    fit = MODEL.fit(method="gmm")
+    assert "none after a search" in fit.summary().as_text()
+    with pytest.raises(smc.InputError, match="after a search"):
+        fit.conf_set()
+
+
+def test_dynamic_effects_equal_a_fit_on_the_lead():
+    options = {"cov_kwds": {"maxlags": 3}}
+    row = MODEL.fit("full", **options).impulse_response([2]).summary_frame().iloc[0]
+    ahead = smc.HeteroskedasticIV.from_formula("lead(y, 2) ~ d", DATA, event="event").fit(
+        "full", **options
+    )
+    assert_allclose(row[["coef", "std_err"]], [ahead.params["d"], ahead.bse["d"]])
+
+
+@pytest.mark.parametrize(
+    ("formula", "event", "message"),
+    [
+        ("y ~ d + lag(d)", "event", "one treatment"),
+        ("y ~ [d ~ event]", "event", "event="),
+        ("y ~ d", "I(2 * event)", "must be 0 or 1"),
+        ("y ~ d", DATA.index < 3, "Too few events"),
+    ],
+)
+def test_bad_input(formula, event, message):
+    with pytest.raises(smc.InputError, match=message):
+        smc.HeteroskedasticIV.from_formula(formula, DATA, event=event)

@@ -1,0 +1,184 @@
+"""Robust tests and sets against ivmodels, literal formulas and each other."""
+
+import numpy as np
+import pytest
+from ivmodels import tests as peer
+from ivmodels.confidence_set import ConfidenceSet
+from joblib import parallel_config
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+from statsmodels.stats.sandwich_covariance import S_hac_simple
+
+import sm_causal as smc
+from sm_causal.iv._robust._statistics import clr_pvalue
+
+PEERS = {
+    "ar": (peer.anderson_rubin_test, peer.inverse_anderson_rubin_test),
+    "lm": (peer.lagrange_multiplier_test, peer.inverse_lagrange_multiplier_test),
+    "clr": (peer.conditional_likelihood_ratio_test, peer.inverse_conditional_likelihood_ratio_test),
+}
+
+
+def design(count, strength, rows=200, **options):
+    data, truth = smc.datasets.simulate_iv(rows, strength=strength, n_instruments=count + 1)
+    z = data.iloc[:, 3:]
+    model = smc.SubsampleIV.from_formula(f"y ~ z1 + [d ~ {' + '.join(z)}]", data, **options)
+    kept = data[truth.subsample]
+    arrays = {"Z": kept[list(z)], "X": kept[["d"]], "y": kept["y"], "C": kept[["z1"]]}
+    return model, truth.subsample, {name: x.to_numpy() for name, x in arrays.items()}
+
+
+@pytest.mark.parametrize("test", PEERS)
+@pytest.mark.parametrize(("count", "strength"), [(1, 4), (2, 1), (4, 2), (4, 16)])
+def test_nonrobust_pvalues_equal_ivmodels(test, count, strength):
+    model, kept, arrays = design(count, strength)
+    fit = model.fit(kept, cov_type="nonrobust")
+    for beta0 in (-3, 0, 0.1, 0.5, 40):
+        expected = PEERS[test][0](**arrays, beta=np.array([beta0]))[1]
+        assert getattr(fit, f"test_{test}")(beta0).pvalue == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("test", PEERS)
+@pytest.mark.parametrize(("count", "strength"), [(1, 0.5), (1, 8), (4, 8)])
+def test_nonrobust_sets_equal_ivmodels(test, count, strength):
+    model, kept, arrays = design(count, strength)
+    expected = PEERS[test][1](**arrays, alpha=0.1)
+    if not hasattr(expected, "boundaries"):
+        expected = ConfidenceSet.from_quadric(expected)
+    found = model.fit(kept, cov_type="nonrobust").conf_set(0.1, test=test)
+    # ivmodels' inversion can miss a narrow second piece of the LM set, which its own test accepts.
+    middles = {piece: np.mean(piece) for piece in found.intervals if np.isfinite(piece).all()}
+    missed = [p for p, x in middles.items() if not any(a < x < b for a, b in expected.boundaries)]
+    for piece in missed:
+        assert test == "lm"
+        assert_allclose(
+            [PEERS[test][0](**arrays, beta=np.array([x]))[1] for x in piece], 0.1, rtol=1e-5
+        )
+    shared = [piece for piece in found.intervals if piece not in missed]
+    assert_allclose(shared, sorted(expected.boundaries), rtol=1e-3, atol=1e-4)
+
+
+@pytest.mark.parametrize("residuals", ["null", "reduced-form"])
+def test_robust_statistics_equal_their_formulas(residuals):
+    model, _, _ = design(3, 4)
+    fit, problem = model.fit("full", cov_kwds={"maxlags": 3}), model._problem
+    maker = np.eye(200) - problem.x @ np.linalg.pinv(problem.x)
+    z, d, u = maker @ problem.z, maker @ problem.d, maker @ (problem.y - 0.4 * problem.d)
+    rest = np.eye(200) - z @ np.linalg.pinv(z)
+    zu = z * (u if residuals == "null" else rest @ u)[:, None]
+    v = S_hac_simple(np.hstack([zu, z * (rest @ d)[:, None]]), 3)
+    inverse, g1 = np.linalg.inv(v[:3, :3]), z.T @ u
+    h = z.T @ d - v[3:, :3] @ inverse @ g1
+    ar, lm = g1 @ inverse @ g1, (g1 @ inverse @ h) ** 2 / (h @ inverse @ h)
+    r = h @ np.linalg.solve(v[3:, 3:] - v[3:, :3] @ inverse @ v[:3, 3:], h)
+    lr = (ar - r + np.sqrt((ar - r) ** 2 + 4 * lm * r)) / 2
+    expected_ar = (ar, stats.chi2.sf(ar, 3))
+    if residuals == "null":
+        ar = g1 @ np.linalg.solve(S_hac_simple(zu - zu.mean(axis=0), 3), g1)
+        count = 200 / (1 + 2 * (0.75**2 + 0.5**2 + 0.25**2))
+        expected_ar = (ar, stats.f.sf(ar * (count - 2) / (3 * count), 3, count - 2))
+    assert_allclose([*fit.test_ar(0.4, residuals=residuals)], expected_ar)
+    assert_allclose([*fit.test_lm(0.4, residuals=residuals)], [lm, stats.chi2.sf(lm, 1)])
+    assert_allclose([*fit.test_clr(0.4, residuals=residuals)], [lr, clr_pvalue(lr, r, 3)])
+
+
+@pytest.mark.parametrize(("r", "q"), [(0.01, 2), (3, 2), (10, 5), (1e6, 4)])
+def test_the_clr_integral_equals_a_simulation(r, q):
+    rng = np.random.default_rng(0)
+    one, others = rng.chisquare(1, 200_000), rng.chisquare(q - 1, 200_000)
+    draws = (one + others - r + np.sqrt((one + others + r) ** 2 - 4 * others * r)) / 2
+    for lr in (0.01, 1, 5):
+        assert clr_pvalue(lr, r, q) == pytest.approx((draws > lr).mean(), abs=0.004)
+
+
+def test_after_a_search_the_test_searches_again_under_the_null():
+    model, _, _ = design(1, 8)
+    problem, test = model._problem, model.fit().test_ar(0.2)
+    maker = np.eye(200) - problem.x @ np.linalg.pinv(problem.x)
+    z, d, u = maker @ problem.z[:, 0], maker @ problem.d, maker @ (problem.y - 0.2 * problem.d)
+    first = d - u * (z**2 * u @ d) / (z**2 * u @ u)
+    free_of_u = d - u * (z**2 * u @ (d - z * (z @ first) / (z @ z))) / (z**2 * u @ u)
+    expected = smc.SubsampleIV(problem.y, problem.x, free_of_u, z).fit().subsample
+    assert_array_equal(test.subsample, expected)
+    assert not expected.equals(model.fit().subsample)
+    assert_allclose([*test], [*model.fit(expected).test_ar(0.2)])
+
+
+def disagreements(fit, found, test="clr"):
+    """The values, spread over the whole line, at which the intervals and the test differ."""
+    ends = np.ravel(found.intervals)
+    ends = ends[np.isfinite(ends)]
+    values = np.r_[np.tan(np.linspace(-1.56, 1.56, 61)), ends * (1 - 1e-5), ends * (1 + 1e-5)]
+    accepted = [getattr(fit, f"test_{test}")(value).pvalue > found.alpha for value in values]
+    assert [value in found for value in values[::8]] == accepted[::8]
+    return [
+        v for v, ok in zip(values, accepted) if ok != any(a <= v <= b for a, b in found.intervals)
+    ]
+
+
+def shaped(kind):
+    data, _ = smc.datasets.simulate_iv(300, strength=16, n_instruments=2)
+    noise = np.random.default_rng(1).normal(size=300)
+    unrelated = noise - data[["y", "d"]] @ np.linalg.lstsq(data[["y", "d"]], noise, rcond=None)[0]
+    formula = {
+        "bounded": "y ~ [d ~ z1 + z2]",
+        "whole line": "y ~ [d ~ unrelated]",
+        "split": "I(y + unrelated) ~ [d ~ unrelated]",
+        "empty": "I(y + z1 - z2) ~ [d ~ z1 + z2]",
+    }[kind]
+    return smc.SubsampleIV.from_formula(formula, data.assign(unrelated=unrelated)).fit("full")
+
+
+@pytest.mark.parametrize(
+    ("kind", "pieces", "bounded"),
+    [("bounded", 1, True), ("whole line", 1, False), ("split", 2, False), ("empty", 0, True)],
+)
+def test_every_shape_of_set_holds_exactly_the_accepted_values(kind, pieces, bounded):
+    fit = shaped(kind)
+    found = fit.conf_set(test="ar")
+    assert (len(found.intervals), found.is_bounded, found.is_empty) == (pieces, bounded, not pieces)
+    assert disagreements(fit, found, "ar") == []
+    assert len(found.plot().axes[0].patches) == pieces
+
+
+@pytest.mark.parametrize("test", ["lm", "clr"])
+def test_robust_sets_with_several_instruments(test):
+    fit = shaped("bounded")
+    assert disagreements(fit, fit.conf_set(0.1, test=test), test) == []
+
+
+@pytest.mark.parametrize("strength", [4, 16])
+def test_sets_after_a_search(strength):
+    fit = design(1, strength, rows=120)[0].fit()
+    assert disagreements(fit, fit.conf_set()) == []
+
+
+def test_irrelevant_instruments_rarely_rule_out_an_infinite_effect_after_a_search():
+    rejections = 0
+    for seed in range(40):
+        data, _ = smc.datasets.simulate_iv(100, strength=0, seed=seed)
+        rejections += (
+            smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit().test_ar(1e9).pvalue < 0.05
+        )
+    assert rejections <= 6
+
+
+def test_a_very_narrow_set_is_found():
+    data, _ = smc.datasets.simulate_iv(strength=1e6, beta=3)
+    fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit("full", cov_type="HC0")
+    assert_allclose(
+        np.array(fit.conf_set().intervals[0]) - 3,
+        fit.conf_int().loc["d"] - 3,
+        atol=fit.bse["d"] / 2,
+    )
+
+
+def test_the_set_is_kept_and_does_not_depend_on_the_workers(monkeypatch):
+    model = design(1, 16, rows=60, max_regimes=2)[0]
+    fit = model.fit()
+    text, serial = fit.summary().as_text(), fit.conf_set().intervals
+    with parallel_config("threading"):
+        assert model.fit().conf_set(n_jobs=2).intervals == serial
+    monkeypatch.delattr("sm_causal.iv._robust._tester.search_ols")
+    serial.clear()
+    assert fit.summary().as_text() == text

@@ -1,0 +1,249 @@
+"""The estimators against literal formulas, numerical derivatives and simulated truths."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from statsmodels.miscmodels.ordinal_model import OrderedModel
+from statsmodels.stats.sandwich_covariance import S_hac_groupsum, S_hac_simple
+from statsmodels.tools.numdiff import approx_fprime
+
+import sm_causal as smc
+
+pytestmark = pytest.mark.filterwarnings("ignore::sm_causal.OverlapWarning")
+
+DATA = smc.datasets.simulate_policy(200, n_covariates=3, effect=-0.5)[0]
+Z = DATA[["z1", "z2", "z3"]]
+SCORE = smc.OrderedPropensity.from_formula("d ~ z1 + z2 + z3", DATA).fit()
+METHODS = ["ipw", "aipw", "ipwra", "overlap"]
+
+
+def model(formula="y ~ d", data=DATA, **options):
+    options = {"propensity": SCORE, "horizons": [1, 4]} | options
+    return smc.IPWImpulseResponse.from_formula(formula, data, **options)
+
+
+def literal(method, y, prob, rows):
+    """The response to a rise on some rows, and each row's influence with the score held fixed."""
+    y, d, (_, p0, p1) = y[rows], DATA["d"].to_numpy()[rows], prob[rows].T
+    x = sm.add_constant(Z.to_numpy()[rows])
+    if method == "ipw":
+        terms = sm.OLS(y, x).fit().resid * ((d == 1) / p1 - (d == 0) / p0)
+        return terms.mean(), (terms - terms.mean()) / len(y)
+    x = np.column_stack([x, d == -1, d == 1])
+    weights = (
+        1 / np.choose(d.astype(int) + 1, prob[rows].T) if method == "ipwra" else np.ones(len(y))
+    )
+    solver = np.linalg.solve(x.T * weights @ x, x.T * weights)
+    maker, a = np.eye(len(y)) - x @ solver, solver[-1]
+    if method != "ipwra":
+        tilt = p1 * p0 / (p1 + p0) if method == "overlap" else 1
+        treated, control = tilt * (d == 1) / p1, tilt * (d == 0) / p0
+        a = a + (treated / treated.sum() - control / control.sum()) @ maker
+    return a @ y, a * (maker @ y) / maker.diagonal()
+
+
+def literal_influence(method, horizon, trim=0.0):
+    """The estimate and its influence, with the first step by a numerical derivative."""
+    y, prob = (DATA["y"].shift(-horizon) - DATA["y"]).to_numpy(), SCORE.predict().to_numpy()
+    rows = ~np.isnan(y) & (prob[:, 1:].min(axis=1) > trim)
+    at = SCORE.params.to_numpy()
+    slope = approx_fprime(
+        at, lambda p: literal(method, y, SCORE.model.predict(p), rows)[0], centered=True
+    )
+    dprob = approx_fprime(at, lambda p: SCORE.model.predict(p).ravel(), centered=True)
+    first_step = SCORE.model.score_obs(at) @ np.linalg.solve(dprob.T / prob.ravel() @ dprob, slope)
+    estimate, own = literal(method, y, prob, rows)
+    influence = first_step.copy()
+    influence[rows] += own
+    assert np.linalg.norm(first_step) > 0.01 * np.linalg.norm(own)
+    return estimate, influence, own @ own
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("trim", [0, 0.1])
+@pytest.mark.parametrize("lags", [0, 5])
+def test_estimates_and_covariances_equal_the_formulas(method, trim, lags):
+    fit = model(levels=[1]).fit(method, trim=trim, cov_kwds={"maxlags": lags})
+    estimates, influence, floors = map(
+        np.array, zip(*(literal_influence(method, h, trim) for h in (1, 4)))
+    )
+    expected = S_hac_simple(influence.T, lags)
+    if method != "ipw":
+        stretch = np.sqrt(np.maximum(floors / expected.diagonal(), 1))
+        expected *= np.outer(stretch, stretch)
+    assert_allclose(fit.params, estimates, rtol=1e-9)
+    assert_allclose(fit.cov_params(), expected, rtol=1e-6)
+
+
+def test_panel_covariances_equal_statsmodels():
+    panel = DATA.assign(
+        unit=DATA.index // 20, t=DATA.index % 20, ahead=DATA["y"].shift(-1) - DATA["y"]
+    )
+    options = {"horizons": [0], "response": "level", "levels": 1, "groups": "unit", "time": "t"}
+    fitted = model("ahead ~ d", panel, propensity="z1 + z2 + z3", **options)
+    influence = literal_influence("ipw", 1)[1]
+    by_unit = pd.Series(influence).groupby(panel["unit"]).sum()
+    assert fitted.fit().cov_type == "cluster"
+    assert_allclose(fitted.fit().bse ** 2, by_unit @ by_unit * 10 / 9 * 198 / 194, rtol=1e-6)
+    kraay = fitted.fit(cov_type="driscoll-kraay", cov_kwds={"maxlags": 2})
+    assert_allclose(
+        kraay.cov_params(), S_hac_groupsum(influence, panel["t"].to_numpy(), 2), rtol=1e-6
+    )
+
+
+def test_a_panel_score_makes_the_responses_a_panel():
+    panel = DATA.assign(unit=DATA.index // 20).sample(frac=1, random_state=0).sort_index()
+    score = smc.OrderedPropensity.from_formula("d ~ z3", panel, groups="unit").fit()
+    fit = model(data=panel, propensity=score).fit()
+    assert fit.cov_type == "cluster"
+    assert fit.summary_frame()["nobs"].tolist() == [190, 160] * 2
+
+
+@given(st.sampled_from(METHODS), st.integers(2, 30), st.sampled_from(["g", "z3", "I(1e9 * y**2)"]))
+def test_adding_an_outcome_or_a_horizon_changes_nothing_else(method, horizon, outcome):
+    few, many = (
+        model(horizons=[1]).fit(method),
+        model(f"{outcome} + y ~ d", horizons=[horizon, 1]).fit(method),
+    )
+    names = few.params.index
+    assert_allclose(many.params[names], few.params, rtol=1e-9)
+    assert_allclose(many.cov_params().loc[names, names], few.cov_params(), rtol=1e-9)
+
+
+@pytest.mark.parametrize("response", ["change", "long_difference", "level", "cumulative"])
+@pytest.mark.parametrize("method", METHODS)
+def test_every_combination_of_options_runs(method, response):
+    panel = DATA.assign(unit=DATA.index // 25)
+    fitted = model(
+        data=panel, propensity="z1 + z2 + z3", groups="unit", response=response, horizons=[0, 2]
+    )
+    for trimming in [{}, {"trim": 0.05}, {"trim": 0.05, "trim_rule": "realised"}]:
+        for cov_type in ["HAC", "HC0", "HC1", "cluster", "driscoll-kraay"]:
+            fit = fitted.fit(method, adjust="z3", cov_type=cov_type, **trimming)
+            assert np.isfinite(fit.pvalues).all() and (fit.bse.iloc[1::2] > 0).all()
+            assert np.linalg.eigvalsh(fit.cov_params())[0] > -1e-12
+
+
+def test_the_common_sample_uses_the_rows_of_the_last_horizon():
+    fit = model(sample="common").fit()
+    assert set(fit.summary_frame()["nobs"]) == {196}
+    assert_allclose(fit.params, model(subset=DATA.index < 196).fit().params)
+
+
+def test_the_forms_of_adjust():
+    with_constant = sm.add_constant(Z).iloc[::-1]
+    for adjust in ("z1 + z2 + z3", with_constant):
+        assert_allclose(model().fit(adjust=adjust).params, model().fit().params)
+    weights = (DATA["d"] == 1) / SCORE.predict()[1] - (DATA["d"] == 0) / SCORE.predict()[0]
+    raw = (weights * DATA["y"].diff().shift(-1)).mean()
+    assert_allclose(model().fit(adjust=False).params["y[d=1,h=1]"], raw)
+
+
+def test_outcomes_on_their_own_calendar():
+    months = DATA.set_axis(pd.period_range("2000-01", periods=200, freq="M"))
+    meetings = months.iloc[:150].drop(columns="y")
+    meetings.index = meetings.index.to_timestamp() + pd.to_timedelta(np.arange(150) % 25, "D")
+    fit = model("I(y) ~ d", meetings, propensity="z3", outcome_data=months).fit()
+    expected = model(data=months, propensity="z3", subset=np.arange(200) < 150).fit()
+    assert_allclose([fit.params, fit.bse], [expected.params, expected.bse])
+    by_array = smc.IPWImpulseResponse(
+        months["y"], meetings["d"], propensity=fit.propensity, horizons=[1, 4]
+    )
+    assert_allclose(by_array.fit().bse, expected.bse)
+
+
+@pytest.mark.parametrize(("score", "adjust"), [("z1 + z2 + z3", "z4"), ("z4", "z1 + z2 + z3")])
+def test_aipw_needs_only_one_of_its_models(score, adjust):
+    data, truth = smc.datasets.simulate_policy(60_000, strength=0.5, effect=-0.5)
+    options = {"data": data, "horizons": [1], "levels": 1}
+    fit, neither = (
+        model(propensity=score, **options).fit("aipw", adjust=adjust),
+        model(propensity="z4", **options),
+    )
+    true = truth.irf(1, reps=100).loc[1, 1]
+    assert abs(fit.params.iloc[0] - true) < 3.5 * fit.bse.iloc[0] < 0.06
+    assert abs(neither.fit("aipw").params.iloc[0] - true) > 0.2
+
+
+RISE = 1.0 * (DATA["d"] > 0)
+THEIRS = {
+    "ordered probit": (lambda: OrderedModel(DATA["d"], Z).fit(method="bfgs", disp=False), "d", {}),
+    "ordered logit": (
+        lambda: OrderedModel.from_formula("d ~ z1 + z2 + z3", DATA[10:], distr="logit").fit(
+            method="bfgs", disp=False
+        ),
+        "d",
+        {"distr": "logit", "subset": DATA.index >= 10},
+    ),
+    "probit on arrays": (
+        lambda: sm.Probit(RISE.to_numpy(), sm.add_constant(Z.to_numpy())).fit(disp=False),
+        "rise",
+        {},
+    ),
+    "logit, shuffled": (
+        lambda: sm.Logit(RISE[::-1], sm.add_constant(Z)[::-1]).fit(disp=False),
+        "rise",
+        {"distr": "logit"},
+    ),
+    "multinomial": (lambda: sm.MNLogit(DATA["d"], sm.add_constant(Z)).fit(disp=False), "d", None),
+}
+
+
+@pytest.mark.parametrize("kind", THEIRS)
+def test_a_statsmodels_fit_as_the_score_gives_our_own_results(kind):
+    make, policy, options = THEIRS[kind]
+    data, family = (
+        DATA.assign(rise=RISE),
+        smc.MultinomialPropensity if options is None else smc.OrderedPropensity,
+    )
+    own = family.from_formula(f"{policy} ~ z1 + z2 + z3", data, **options or {}).fit()
+    fit, expected = (model(f"y ~ {policy}", data, propensity=p).fit() for p in (make(), own))
+    assert_allclose([fit.params, fit.bse], [expected.params, expected.bse], atol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore:Maximum")
+def test_an_unconverged_statsmodels_fit_warns():
+    with pytest.warns(smc.DataWarning, match="not at the maximum"):
+        model(propensity=OrderedModel(DATA["d"], Z).fit(maxiter=3, disp=False))
+
+
+@pytest.mark.parametrize(
+    ("score", "message"),
+    [
+        (lambda: sm.OLS(RISE, Z).fit(), "not OLS"),
+        (lambda: sm.Probit(RISE, Z).fit(disp=False), "needs a constant"),
+        (lambda: sm.Logit(RISE, Z, offset=Z["z3"]).fit(disp=False), "offset"),
+        (lambda: sm.Logit(RISE.to_numpy()[5:], Z.to_numpy()[5:]).fit(disp=False), "unlabelled"),
+    ],
+)
+def test_scores_that_cannot_be_used(score, message):
+    with pytest.raises(smc.InputError, match=message):
+        model("y ~ rise", DATA.assign(rise=RISE), propensity=score())
+
+
+def test_a_hole_in_the_outcome_warns_once_and_costs_only_the_rows_that_need_it():
+    with pytest.warns(smc.DataWarning, match="'y' at row 50") as caught:
+        fit = model(data=DATA.assign(y=DATA["y"].mask(DATA.index == 50))).fit(trim=0.03)
+    lost = model().fit(trim=0.03).summary_frame()["nobs"] - fit.summary_frame()["nobs"]
+    assert len(caught) == 1 and lost.between(0, 2).all() and lost.sum() > 0
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_constant_outcome_gives_exact_zeros_and_a_warning(method):
+    with pytest.warns(smc.DataWarning, match="constant"):
+        fit = model("c + y ~ d", DATA.assign(c=0.1), response="level").fit(method)
+    assert not fit.params.iloc[:4].any() and not fit.bse.iloc[:4].any()
+
+
+def test_the_quasi_likelihood_peaks_at_the_estimates():
+    fit = model().fit("aipw")
+    away = fit.params.to_numpy() + 0.1
+    assert_allclose(
+        fit.model.score(away), approx_fprime(away, fit.model.loglike, centered=True), rtol=1e-6
+    )
+    assert_allclose(fit.model.hessian(away), -np.diag(fit.bse**-2))
+    assert fit.model.loglike(away) < fit.llf

@@ -1,0 +1,101 @@
+"""Identification through heteroskedasticity, compliers and the exclusion test."""
+
+import numpy as np
+
+import sm_causal as smc
+from tests.studies.study import COVERAGE, SIZE, Quick, Study
+
+
+def draw_events(rng, T, strength, volatility):
+    data, truth = smc.datasets.simulate_events(
+        T, strength=strength, volatility=volatility, seed=rng
+    )
+    model = smc.HeteroskedasticIV(*data.to_numpy().T)
+    full, gmm = model.fit("full"), model.fit("full", method="gmm")
+    searched = model._tester(model._problem, None, full._options, "clr", "null")
+    figures = {
+        "size": searched(truth.beta).pvalue <= 0.05,
+        "size, full": full.test_clr(truth.beta).pvalue <= 0.05,
+        "size, GMM": gmm.test_clr(truth.beta).pvalue <= 0.05,
+    }
+    if strength == 8:
+        figures |= {
+            "power": searched(truth.beta - 0.5).pvalue <= 0.05,
+            "power, full": full.test_clr(truth.beta - 0.5).pvalue <= 0.05,
+            "Wald coverage, full": abs(full.params["d"] - truth.beta) < 1.959964 * full.bse["d"],
+        }
+    return figures
+
+
+def draw_compliers(rng, first_stage, direct):
+    rows = np.arange(1500)
+    complier, z = (rows < 375) | (rows >= 975), 1.0 * (rows % 7 == 3)
+    e, u = rng.normal(size=(2, len(rows)))
+    d = first_stage * complier * z + e
+    y = 0.5 * d + direct * z + u
+    fit = smc.SubsampleIV(y, np.ones((len(rows), 1)), d, z).fit("full")
+    marks = fit.compliers().frame["complier"]
+    return {
+        "compliers found": marks[complier].mean(),
+        "others marked": marks[~complier].mean(),
+        "exclusion rejected": fit.test_exclusion().pvalue <= 0.05,
+    }
+
+
+STUDIES = [
+    Study(
+        "heteroskedastic",
+        "Identification through heteroskedasticity",
+        """
+        The design of `simulate_events`: an effect of 1, feedback of 0.3 from the outcome, and one
+        event in five days. At volatility 3 both shocks triple in a stretch where events add nothing.
+        The robust test is run after the default search, on the full sample, and by GMM on the full
+        sample. Power is against an effect of 0.5.
+        """,
+        draw_events,
+        [
+            {"T": T, "strength": s, "volatility": v}
+            for T in (200, 800)
+            for s, v in [(0, 3), (2, 3), (8, 3), (8, 1)]
+        ],
+        [
+            Quick(
+                {"T": 200, "strength": 2, "volatility": 3},
+                200,
+                {"size": (0.005, 0.11), "size, full": (0.005, 0.11), "size, GMM": (0, 0.12)},
+            )
+        ],
+        target=lambda cell, measure: (
+            SIZE if "size" in measure else COVERAGE if "Wald" in measure else None
+        ),
+    ),
+    Study(
+        "compliers",
+        "Compliers and the exclusion test",
+        """
+        1,500 rows with the instrument on in one of seven, and the default windows. It raises the
+        treatment by "first stage" standard deviations, except in 40% of the rows. The treatment's
+        effect is 0.5, and "direct" is the instrument's own.
+        """,
+        draw_compliers,
+        [
+            {"first_stage": f, "direct": direct}
+            for f, direct in [(2.0, 0.0), (1.0, 0.0), (0.5, 0.0), (2.0, 0.5)]
+        ],
+        [
+            Quick(
+                {"first_stage": 2.0, "direct": 0.0},
+                100,
+                {
+                    "compliers found": (0.95, 1),
+                    "others marked": (0, 0.3),
+                    "exclusion rejected": (0.005, 0.13),
+                },
+            ),
+            Quick({"first_stage": 2.0, "direct": 0.5}, 20, {"exclusion rejected": (0.6, 1)}),
+        ],
+        target=lambda cell, measure: (
+            SIZE if measure == "exclusion rejected" and not cell["direct"] else None
+        ),
+    ),
+]
