@@ -1,0 +1,38 @@
+"""Write one saved result per model in the current format. Released files never change."""
+
+import json
+from pathlib import Path
+
+from sm_causal.core._storage import FORMAT_VERSION
+from tests.battery.cases import ALL, INSTRUMENTED, RESPONSE, clean_frame
+
+SAVED = Path(__file__).parent / "saved"
+CONTROLS = "lag(x) + center(w) + C(x > 1)"
+
+
+def figures(fit):
+    """What a loaded result must still say."""
+    return {
+        "params": fit.params.to_dict(),
+        "bse": fit.bse.to_dict(),
+        "llf": fit.llf,
+        "nobs": fit.nobs,
+    }
+
+
+def main():
+    folder = SAVED / f"format-{FORMAT_VERSION}"
+    folder.mkdir(parents=True)
+    fits = {case.name: case.fit(clean_frame(), CONTROLS) for case in ALL}
+    fits["restricted"] = fits[RESPONSE.name].restrict("symmetric")
+    fits["gmm"] = INSTRUMENTED[1].model(clean_frame()).fit(**INSTRUMENTED[1].other_fit)
+    for name, fit in fits.items():
+        fit.summary()
+        fit.save(folder / f"{name}.pickle")
+        fit.save(folder / f"{name}-bare.pickle", remove_data=True)
+    expected = {name: figures(fit) for name, fit in fits.items()}
+    (folder / "expected.json").write_text(json.dumps(expected, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    main()
