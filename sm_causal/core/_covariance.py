@@ -120,15 +120,19 @@ def _check_panel(cov_type: str, clock: Clock | None) -> None:
         )
 
 
-def long_run(scores: Array, clock: Clock, spec: CovSpec, n_params: int = 0) -> tuple[Array, float]:
+def long_run(
+    scores: Array, clock: Clock, spec: CovSpec, n_params: int = 0, guide: Array | None = None
+) -> tuple[Array, float]:
     """The covariance of the column sums of `scores` (rows by series), and the bandwidth.
 
     Scores are not centred. `n_params` enters the small-sample correction only. "nonrobust" is each
-    model's own business, and is treated here as "HC0".
+    model's own business, and is treated here as "HC0". If given, `guide` chooses the bandwidth
+    and the prewhitening filter in the scores' place.
     """
     x = _arrange(scores, clock, spec)
     if spec.uses_kernel:
-        total, width = joint_hac(x, spec.kernel, spec.maxlags, spec.prewhiten, spec.min_lags)
+        guide = None if guide is None else _arrange(guide, clock, spec)
+        total, width = joint_hac(x, spec.kernel, spec.maxlags, spec.prewhiten, spec.min_lags, guide)
     else:
         total, width = x[0].T @ x[0], 0.0
     return total * correction(spec, len(scores), n_params, x.shape[1]), width

@@ -97,25 +97,33 @@ def automatic_bandwidth(x: Array, kernel: str, prewhitened: bool, pooled: bool) 
 
 
 def joint_hac(
-    x: Array, kernel: str, bandwidth: float | None, prewhiten: bool, least: int = 0
+    x: Array,
+    kernel: str,
+    bandwidth: float | None,
+    prewhiten: bool,
+    least: int = 0,
+    guide: Array | None = None,
 ) -> tuple[Array, float]:
     """The long-run covariance of all series together, and the bandwidth used.
 
-    The data-driven steps work on orthonormalised series, so that no change of units, sign, order
-    or origin of a regressor can move them.
+    The filter and the bandwidth are learnt from `guide`, by default x itself. That happens on
+    orthonormalised series, so that no change of units, sign, order or origin can move them.
     """
     prewhiten = prewhiten and x.shape[1] > 2
     colour = np.eye(x.shape[2])
     if prewhiten or bandwidth is None:
-        x, colour = _orthonormalise(x)
-        if x.shape[2] == 0:
+        whiten, colour = _orthonormalise(x)
+        if whiten.shape[1] == 0:
             return np.zeros((len(colour), len(colour))), float(bandwidth or least)
-    if prewhiten:
-        slope = _autoregression(x)
-        x = x[:, 1:] - x[:, :-1] @ slope.T
-        colour = colour @ np.linalg.inv(np.eye(len(slope)) - slope)
-    if bandwidth is None:
-        bandwidth = automatic_bandwidth(x, kernel, prewhiten, pooled=True)[0]
+        # The first of these is summed, and the last is learnt from.
+        series = [part @ whiten for part in (x, guide) if part is not None]
+        if prewhiten:
+            slope = _autoregression(series[-1])
+            series = [part[:, 1:] - part[:, :-1] @ slope.T for part in series]
+            colour = colour @ np.linalg.inv(np.eye(len(slope)) - slope)
+        if bandwidth is None:
+            bandwidth = automatic_bandwidth(series[-1], kernel, prewhiten, pooled=True)[0]
+        x = series[0]
     bandwidth = float(max(bandwidth, least))
     total = colour @ kernel_sum(x, kernel_weights(kernel, bandwidth, x.shape[1])) @ colour.T
     return (total + total.T) / 2, bandwidth
@@ -144,7 +152,7 @@ def separate_hac(
 
 
 def _orthonormalise(x: Array) -> tuple[Array, Array]:
-    """Uncorrelated series w of unit length, and C with x_t = C w_t; redundant series drop out."""
+    """W and C such that w = x @ W is orthonormal and x = w @ C.T; redundant series drop out."""
     flat = x.reshape(-1, x.shape[2])
     gram = flat.T @ flat
     size = np.sqrt(gram.diagonal())
@@ -157,7 +165,7 @@ def _orthonormalise(x: Array) -> tuple[Array, Array]:
         _, roots, transposed = np.linalg.svd(flat / size, full_matrices=False)
         present = roots > 1e-11
         roots, vectors = roots[present], transposed[present].T
-    return x @ (vectors / roots / size[:, None]), size[:, None] * vectors * roots
+    return vectors / roots / size[:, None], size[:, None] * vectors * roots
 
 
 def _autoregression(x: Array) -> Array:

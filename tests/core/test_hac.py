@@ -78,6 +78,16 @@ def test_a_gap_is_a_zero_at_its_place(keywords):
     assert not np.allclose(with_gap, closed_up)
 
 
+def test_a_guide_chooses_the_filter_and_the_bandwidth():
+    guide = X[:, :1]
+    root = (guide[1:].T @ guide[:-1] / (guide[:-1].T @ guide[:-1])).item()
+    shifted = guide + 5
+    total, bandwidth = long_run(shifted, CLOCK, spec(), guide=guide)
+    assert bandwidth == long_run(guide, CLOCK, spec())[1]
+    filtered = shifted[1:] - root * shifted[:-1]
+    assert_allclose(total, sw.S_hac_simple(filtered, int(bandwidth)) / (1 - root) ** 2)
+
+
 def test_a_unit_root_is_capped():
     walk = np.cumsum(X[:, :1] + 1, axis=0)
     residual = walk[1:] - 0.97 * walk[:-1]

@@ -59,9 +59,9 @@ def robust_test(
         scores = (errors[:, :, None] * z[:, None, :]).reshape(rows, -1)
         # A false null gives z u a mean, which an automatic bandwidth or filter would take for
         # persistence: the variance would grow with the evidence, and the test lose its power.
-        if small_sample or (spec.uses_kernel and (spec.maxlags is None or spec.prewhiten)):
-            scores -= scores.mean(axis=0)
-        cov, bandwidth = long_run(scores, equation.clock, spec, equation.n_params)
+        centred = scores - scores.mean(axis=0)
+        summed = centred if small_sample else scores
+        cov, bandwidth = long_run(summed, equation.clock, spec, equation.n_params, guide=centred)
     inverse = inverse_psd(cov[:q, :q])[0]
     ar = float(g1 @ inverse @ g1)
     if small_sample:
