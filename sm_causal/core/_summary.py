@@ -95,11 +95,12 @@ class Block:
             for j, cell in enumerate(row):
                 tag = "th" if header or self._left(j) else "td"
                 side = "left" if self._left(j) else "right"
-                cells.append(f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>')
+                style = f"text-align:{side};padding:0.25em 0.6em"
+                cells.append(f'<{tag} style="{style}">{html.escape(cell)}</{tag}>')
             return f"<tr>{''.join(cells)}</tr>"
 
-        style = "caption-side:top;text-align:left;font-weight:bold"
-        parts = ['<table class="simpletable dataframe">']
+        style = "caption-side:top;text-align:left;font-weight:bold;white-space:nowrap"
+        parts = ['<table class="simpletable dataframe" style="margin:0 0 1em">']
         parts += [f'<caption style="{style}">{html.escape(self.title)}</caption>'] * bool(
             self.title
         )

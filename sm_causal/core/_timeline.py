@@ -132,7 +132,8 @@ def build_timeline(
 def _blank(key: pd.Index) -> BoolArray:
     missing = np.asarray(key.isna())
     if key.dtype.kind == "O" and not isinstance(key, pd.PeriodIndex):
-        missing = missing | [isinstance(value, str) and not value.strip() for value in key]
+        empty = (isinstance(value, str) and not value.strip() for value in key)
+        missing = missing | np.fromiter(empty, bool)
     return missing
 
 

@@ -55,7 +55,7 @@ def simulate_iv(
     seed: Seed = 0,
 ) -> tuple[pd.DataFrame, IVTruth]:
     """
-    Draw ``d = theta(t) (z1 + ... + zq) + e`` and ``y = beta d + u``.
+    Draw ``d = theta(t) sum(z) + e`` and ``y = beta d + u``.
 
     The instruments and errors are standard normal. ``theta(t)`` is ``strength / sqrt(nobs)``,
     except in the 40% of the sample that starts a quarter of the way in, where it is 0.

@@ -20,7 +20,8 @@ _NOTES = (
     "Null hypothesis: the instruments are irrelevant at every date. A rejection does not show "
     "that they are strong.",
     "Each row searches the subsamples of at least that share, and its pvalue refers to its "
-    "statistic. The overall p-value allows for having looked at every row.",
+    "statistic. The overall p-value allows for having looked at every row. It also tries fewer "
+    "regimes, so it can be below them all.",
     "fstar is the first-stage F on the subsample that the fit would choose. The search inflates "
     "it, so no table of critical values applies.",
 )

@@ -158,7 +158,7 @@ class SubsampleIV(IVModel):
         if not z.names:
             raise InputError("The model has no instrument that varies on the sample.")
         both = [name for name in z.names if name in x.names]
-        if both and self.formula is not None:
+        if both:
             raise InputError(
                 f"The instrument {listing(both)} is also a control; it must be one or the other."
             )

@@ -6,6 +6,7 @@ import pandas as pd
 from sm_causal.core._errors import InputError
 from sm_causal.core._factor import Factor
 from sm_causal.core._table import Table, match_labels
+from sm_causal.core._timeline import Timeline
 from sm_causal.core._types import IntArray
 from sm_causal.propensity._levels import read_levels
 from sm_causal.propensity._results import PropensityResults
@@ -20,6 +21,11 @@ def locate_score(score: PropensityResults, table: Table, policy: Factor) -> IntA
     unlabelled = own.times is None and own.labels.equals(pd.RangeIndex(len(table.frame)))
     if own.labels.equals(table.frame.index) or (unlabelled and table.frame.index.dtype.kind != "i"):
         places = table.places(own.source[rows], "The propensity fit")
+    elif (
+        own.dated and table.timeline.dated and own.labels.dtype.kind != table.frame.index.dtype.kind
+    ):
+        present = np.flatnonzero(table.timeline.present)
+        places = present[_find(_dates(own, rows), _dates(table.timeline, present))]
     else:
         places = places_of_labels(model._sample.index, table)
     if own.dated and table.timeline.dated:
@@ -35,14 +41,29 @@ def locate_score(score: PropensityResults, table: Table, policy: Factor) -> IntA
 
 
 def places_of_labels(labels: pd.Index, table: Table) -> IntArray:
-    found = match_labels(labels, table.frame.index, "The frame of the propensity fit")
-    if (found < 0).any() or len(np.unique(found)) < len(found):
-        label = labels[found.argmin() if found.min() < 0 else labels.duplicated().argmax()]
-        raise InputError(
-            f"The rows of the propensity fit do not match the data, which have no single row "
-            f"{label}. Fit both on the same frame, and choose rows with subset=."
-        )
-    return table.places(found, "The propensity fit")
+    return table.places(_find(labels, table.frame.index), "The propensity fit")
+
+
+def _dates(timeline: Timeline, rows: IntArray) -> pd.Index:
+    """Labels that two frames share if one has its dates in the index and the other in a column."""
+    if timeline.units is None or timeline.clock.unit is None:
+        return pd.Index(timeline.axis(rows))
+    return pd.MultiIndex.from_arrays(
+        [timeline.units[timeline.clock.unit[rows]], timeline.axis(rows)]
+    )
+
+
+def _find(labels: pd.Index, index: pd.Index) -> IntArray:
+    mismatch = "The rows of the propensity fit do not match the data"
+    remedy = "Fit both on the same frame, and choose rows with subset=."
+    try:
+        found = match_labels(labels, index, "data")
+    except InputError:
+        raise InputError(f"{mismatch}: their labels differ or repeat. {remedy}") from None
+    wrong = (found < 0) | labels.duplicated()
+    if wrong.any():
+        raise InputError(f"{mismatch}, which have no single row {labels[wrong.argmax()]}. {remedy}")
+    return found
 
 
 def check_policy(

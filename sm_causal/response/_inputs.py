@@ -24,6 +24,18 @@ from sm_causal.propensity._model import OrderedPropensity
 from sm_causal.propensity._results import PropensityResults
 
 
+def label_like(frame: pd.DataFrame, propensity: Any) -> pd.DataFrame:
+    """Give bare arrays the labels of the score's data, if they are as long."""
+    if isinstance(propensity, PropensityResults):
+        propensity._require_rows("A propensity fit")
+        labels = propensity.model._table.frame.index
+    else:
+        labels = getattr(
+            getattr(getattr(propensity, "model", None), "data", None), "row_labels", None
+        )
+    return frame.set_axis(labels) if labels is not None and len(labels) == len(frame) else frame
+
+
 def read_table(frame: pd.DataFrame, propensity: Any, time: Any, groups: Any, freq: Any) -> Table:
     """The data, on the calendar and with the groups of a fitted score unless others are given."""
     if isinstance(propensity, PropensityResults):

@@ -96,6 +96,8 @@ class IPWImpulseResponse(BaseModel):
         labelled = [isinstance(x, pd.Series | pd.DataFrame) for x in (endog, policy)]
         if labelled == [True, False] and len(endog) == len(frame):
             frame.index = endog.index
+        elif not any(labelled):
+            frame = _inputs.label_like(frame, propensity)
         table = _inputs.read_table(frame, propensity, time, groups, freq)
         outcomes = read_outcomes(endog, table, {})
         factor = side_factor(table, frame, "policy")
@@ -189,7 +191,7 @@ class IPWImpulseResponse(BaseModel):
             y[np.isnan(y).any(axis=2)] = np.nan
         _inputs.warn_of_missing_outcomes(outcomes, table, places, max(self.horizons))
         # A copy, so that remove_data() on the user's own results cannot empty this model.
-        self.propensity, self._layout = copy.copy(score), layout
+        self.propensity, self._score_fit, self._layout = score, copy.copy(score), layout
         self.baseline, self.levels = layout.levels.labels[base], layout.labels
         self._attach(
             table,
@@ -206,12 +208,12 @@ class IPWImpulseResponse(BaseModel):
         self._describe(self._eligible)
 
     def _describe(self, eligible: BoolArray) -> None:
-        dropped = dict(self.propensity.model._sample_facts)["Missing rows"]
+        dropped = dict(self._score_fit.model._sample_facts)["Missing rows"]
         facts = sample_of(self._table.timeline, self._sample.rows[eligible], dropped).facts
         self.nobs, self._sample_facts = int(eligible.sum()), facts + self._outcome_facts
 
     def _contrasts(self, weighting: Weighting) -> list[Contrast]:
-        score, layout = self.propensity._score, self._layout
+        score, layout = self._score_fit._score, self._layout
         return [Contrast.of(score, level, layout.base, weighting) for level in layout.chosen]
 
     def fit(
@@ -265,7 +267,7 @@ class IPWImpulseResponse(BaseModel):
             number("trim", trim, 0, 0.5, "[)"),
             choice("trim_rule", trim_rule, ("overlap", "realised")),
         )
-        clock, layout, score = self._sample.clock, self._layout, self.propensity._score
+        clock, layout, score = self._sample.clock, self._layout, self._score_fit._score
         if cov_type is None:
             cov_type = "HAC" if clock.unit is None else "cluster"
         spec = parse_cov(cov_type, cov_kwds, SERIES_TYPES + PANEL_TYPES, clock)

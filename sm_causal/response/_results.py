@@ -66,7 +66,7 @@ class IPWImpulseResponseResults(ResponseResults):
         self._title = f"Impulse responses: {METHODS[self.method].lower()}"
         self._facts = [
             ("Method", self.method),
-            ("Score", model.propensity.model._title.lower()),
+            ("Score", model._score_fit.model._title.lower()),
             ("Adjusted for", adjusted),
             (
                 "Trimming",
@@ -184,7 +184,7 @@ class IPWImpulseResponseResults(ResponseResults):
         [54, 81, 67]
         """
         self._require_rows("overlap()")
-        layout, rows, score = self._layout, self.model._eligible, self.propensity._score
+        layout, rows, score = self._layout, self.model._eligible, self.model._score_fit._score
         trimmed = {
             c.level: int((rows & ~c.kept).sum()) for c in self.model._contrasts(self._weighting)
         }
@@ -236,4 +236,4 @@ class IPWImpulseResponseResults(ResponseResults):
         >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
         >>> figure = fit.plot_overlap()
         """
-        return self.propensity.plot_overlap(fig=fig)
+        return self.model._score_fit.plot_overlap(fig=fig)

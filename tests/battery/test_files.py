@@ -62,6 +62,7 @@ REFUSED = {
     "day first": (csv(date_format="%d/%m/%Y"), "swapped"),
     "day first, parsed": (csv(date_format="%d/%m/%Y", read={"parse_dates": ["date"]}), "swapped"),
     "two-digit years": (csv(MONTH_ENDS, date_format="%m/%d/%y"), "two-digit year"),
+    "header only": (csv(SAMPLE[:0]), "no rows"),
     "a footer": (csv(edit=lambda text: text + "Source: us\n"), "'Source: us'"),
     "padded header": (csv(edit=lambda text: text.replace(",", ", ")), "Did you mean ' "),
     "Excel with a title": (excel(startrow=2), "not a column.*Unnamed"),

@@ -21,7 +21,9 @@ def test_the_stored_figures_come_back(folder):
         whole, bare = (
             smc.PropensityResults.load(folder / f"{name}{s}.pickle") for s in ("", "-bare")
         )
-        assert figures(whole) == figures(bare) == wanted
+        # A whole result computes its likelihood when first asked, with this machine's rounding.
+        wanted["llf"] = pytest.approx(wanted["llf"], rel=1e-12)
+        assert figures(whole) == wanted and figures(bare) == wanted
         assert whole.summary().as_text() == bare.summary().as_text()
 
 

@@ -169,6 +169,21 @@ def test_aipw_needs_only_one_of_its_models(score, adjust):
     assert abs(neither.fit("aipw").params.iloc[0] - true) > 0.2
 
 
+def test_a_score_is_matched_by_label_by_date_or_by_position():
+    dated = DATA.set_axis(pd.date_range("2000-01-01", periods=200, freq="MS", name="date"))
+    score = smc.OrderedPropensity.from_formula("d ~ z1 + z2 + z3", dated).fit()
+    models = [
+        model(data=dated[::-1], propensity=score),
+        model(data=dated[::-1].reset_index(), propensity=score, time="date"),
+        model(data=dated.to_period("M"), propensity=score),
+        smc.IPWImpulseResponse(*DATA[["y", "d"]].to_numpy().T, propensity=score, horizons=[1, 4]),
+    ]
+    score.remove_data()
+    for found in models:
+        assert found.fit().propensity is score
+        assert_allclose(found.fit().bse, model().fit().bse)
+
+
 RISE = 1.0 * (DATA["d"] > 0)
 THEIRS = {
     "ordered probit": (lambda: OrderedModel(DATA["d"], Z).fit(method="bfgs", disp=False), "d", {}),

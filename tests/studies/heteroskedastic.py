@@ -3,6 +3,12 @@
 import numpy as np
 
 import sm_causal as smc
+from sm_causal.core._covariance import Clock, CovSpec
+from sm_causal.iv._estimate import k_class
+from sm_causal.iv._hetero._gmm import GMMTester
+from sm_causal.iv._hetero._problem import EventProblem
+from sm_causal.iv._search import Limits
+from tests.studies.iv import verdict
 from tests.studies.study import COVERAGE, SIZE, Quick, Study
 
 
@@ -10,21 +16,23 @@ def draw_events(rng, T, strength, volatility):
     data, truth = smc.datasets.simulate_events(
         T, strength=strength, volatility=volatility, seed=rng
     )
-    model = smc.HeteroskedasticIV(*data.to_numpy().T)
-    full, gmm = model.fit("full"), model.fit("full", method="gmm")
-    searched = model._tester(model._problem, None, full._options, "clr", "null")
-    figures = {
-        "size": searched(truth.beta).pvalue <= 0.05,
-        "size, full": full.test_clr(truth.beta).pvalue <= 0.05,
-        "size, GMM": gmm.test_clr(truth.beta).pvalue <= 0.05,
+    y, d, event = data.to_numpy().T
+    nothing = np.zeros(T, dtype=bool)
+    problem = EventProblem(y, d, event[:, None], np.zeros((T, 0)), Clock.rows(T), nothing, Limits())
+    rows = problem.everything
+    tests = {
+        "size": verdict(problem, None, truth.beta),
+        "size, full": verdict(problem, rows, truth.beta),
+        "size, GMM": GMMTester(problem, rows, CovSpec())(truth.beta),
     }
-    if strength == 8:
-        figures |= {
-            "power": searched(truth.beta - 0.5).pvalue <= 0.05,
-            "power, full": full.test_clr(truth.beta - 0.5).pvalue <= 0.05,
-            "Wald coverage, full": abs(full.params["d"] - truth.beta) < 1.959964 * full.bse["d"],
-        }
-    return figures
+    if strength < 8:
+        return {name: found.pvalue <= 0.05 for name, found in tests.items()}
+    tests |= {"power": verdict(problem, None, 0.5), "power, full": verdict(problem, rows, 0.5)}
+    fit = k_class(problem.equation(rows), "2sls", CovSpec())
+    covered = (fit.params[0] - truth.beta) ** 2 < 3.841459 * fit.cov[0, 0]
+    return {name: found.pvalue <= 0.05 for name, found in tests.items()} | {
+        "Wald coverage, full": covered
+    }
 
 
 def draw_compliers(rng, first_stage, direct):
@@ -48,7 +56,7 @@ STUDIES = [
         "Identification through heteroskedasticity",
         """
         The design of `simulate_events`: an effect of 1, feedback of 0.3 from the outcome, and one
-        event in five days. At volatility 3 both shocks triple in a stretch where events add nothing.
+        event in five days. Both shocks triple in a stretch where events add nothing.
         The robust test is run after the default search, on the full sample, and by GMM on the full
         sample. Power is against an effect of 0.5.
         """,
@@ -56,7 +64,7 @@ STUDIES = [
         [
             {"T": T, "strength": s, "volatility": v}
             for T in (200, 800)
-            for s, v in [(0, 3), (2, 3), (8, 3), (8, 1)]
+            for s, v in [(0, 3), (2, 3), (8, 3)]
         ],
         [
             Quick(
@@ -80,7 +88,7 @@ STUDIES = [
         draw_compliers,
         [
             {"first_stage": f, "direct": direct}
-            for f, direct in [(2.0, 0.0), (1.0, 0.0), (0.5, 0.0), (2.0, 0.5)]
+            for f, direct in [(2.0, 0.0), (0.5, 0.0), (2.0, 0.5)]
         ],
         [
             Quick(

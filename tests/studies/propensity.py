@@ -23,5 +23,10 @@ STUDIES = [
         [{"covariates": 4}, {"covariates": 18}],
         [Quick({"covariates": 4}, 80, {"nonrobust": (0.91, 0.985), "HAC": (0.9, 0.985)})],
         target=lambda cell, measure: COVERAGE if measure == "nonrobust" else None,
+        notes="""
+        With 18 covariates, maximum likelihood overstates the size of the coefficients, and intervals
+        fall just short. The errors are those of statsmodels and Stata, and are left so. The sandwich
+        forms are no better in samples this small.
+        """,
     )
 ]
