@@ -15,6 +15,11 @@ _UNCENTRED_TOLERANCE = 1e-10
 
 def is_constant(x: Array) -> BoolArray:
     """Which columns vary by no more than rounding."""
+    if x.ndim == 2 and len(x) > 1000:
+        # The first rows settle most columns.
+        constant = is_constant(x[:100])
+        constant[constant] = [is_constant(column) for column in x.T[constant]]
+        return constant
     high, low = x.max(axis=0), x.min(axis=0)
     return high - low <= 1e-13 * np.maximum(np.abs(high), np.abs(low))
 

@@ -22,7 +22,7 @@ from sm_causal.core._table import Table
 from sm_causal.core._types import Array
 from sm_causal.propensity._estimation import maximise
 from sm_causal.propensity._levels import FEW_ROWS, read_levels
-from sm_causal.propensity._likelihood import Likelihood
+from sm_causal.propensity._likelihood import Derivatives, Likelihood
 from sm_causal.propensity._results import PropensityResults
 
 
@@ -112,7 +112,7 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
             )
         return theta
 
-    def _derivatives(self, params: Any) -> tuple[Array, Array]:
+    def _derivatives(self, params: Any) -> Derivatives:
         self._require_rows("The likelihood")
         return self._likelihood.derivatives(self._theta(params), self.exog, self.endog)
 
@@ -154,7 +154,7 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
         >>> model.score_obs([0, -0.5, 0.5]).shape
         (202, 3)
         """
-        return self._derivatives(params)[0]
+        return self._derivatives(params).scores
 
     def score(self, params: Any) -> Array:
         """
@@ -180,7 +180,7 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
         >>> model.hessian([0, -0.5, 0.5]).shape
         (3, 3)
         """
-        return self._derivatives(params)[1]
+        return self._derivatives(params).hessian
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """

@@ -59,7 +59,7 @@ class Estimate:
         # variance into a small one. Those directions keep their model-based variance.
         known = values >= NO_INFORMATION
         if spec.cov_type != "nonrobust" and known.any():
-            scores = self.likelihood.derivatives(self.theta, self.standardised(x), codes)[0]
+            scores = self.likelihood.derivatives(self.theta, self.standardised(x), codes).scores
             robust, bandwidth = long_run(scores @ vectors[:, known], clock, spec, len(values))
             middle[np.ix_(known, known)] = robust
         bread = vectors / values
@@ -70,24 +70,23 @@ def maximise(likelihood: Likelihood, x: Array, codes: IntArray, maxiter: int = 2
     """Fit a model in which every level occurs. Redundant columns of x are ignored."""
     columns, shift, basis = likelihood.standardise(x)
     theta = likelihood.start(columns, codes)
-    llf = likelihood.loglikeobs(theta, columns, codes).sum()
+    at = likelihood.derivatives(theta, columns, codes)
     iteration, gain = 0, np.inf
-    while True:
-        scores, hessian = likelihood.derivatives(theta, columns, codes)
-        if gain < _TOLERANCE or iteration == maxiter:
-            break
-        gradient = scores.sum(axis=0)
-        values, vectors = np.linalg.eigh(-hessian)
+    while not gain < _TOLERANCE and iteration < maxiter:
+        gradient = at.scores.sum(axis=0)
+        values, vectors = np.linalg.eigh(-at.hessian)
         step = vectors @ (gradient @ vectors / np.maximum(values, 1e-15 * len(x)))
         gain = gradient @ step
         # Rounding in a long sum must not reject the last, tiny steps.
-        floor = llf - 1e-13 * abs(llf)
+        floor = at.llf - 1e-13 * abs(at.llf)
         for halvings in range(60):
             trial = theta + step / 2**halvings
-            value = likelihood.loglikeobs(trial, columns, codes).sum()
-            if value >= floor:
-                theta, llf = trial, value
+            # A step can cross two cut points, where there are no derivatives; it is then halved.
+            with np.errstate(over="ignore", invalid="ignore"):
+                found = likelihood.derivatives(trial, columns, codes)
+            if found.llf >= floor:
+                theta, at = trial, found
                 break
         iteration += 1
     converged = bool(gain < _TOLERANCE)
-    return Estimate(likelihood, theta, hessian, shift, basis, float(llf), iteration, converged)
+    return Estimate(likelihood, theta, at.hessian, shift, basis, at.llf, iteration, converged)

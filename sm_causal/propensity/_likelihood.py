@@ -1,8 +1,16 @@
 """What a family of score models must supply."""
 
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from sm_causal.core._types import Array, IntArray
+
+
+class Derivatives(NamedTuple):
+    """The summed log-likelihood, each row's score, and the Hessian of the sum."""
+
+    llf: float
+    scores: Array
+    hessian: Array
 
 
 class Likelihood(Protocol):
@@ -32,8 +40,8 @@ class Likelihood(Protocol):
     def loglikeobs(self, theta: Array, x: Array, codes: IntArray) -> Array:
         """Each row's log-likelihood; -inf where theta is not allowed."""
 
-    def derivatives(self, theta: Array, x: Array, codes: IntArray) -> tuple[Array, Array]:
-        """Each row's score, and the Hessian of the sum."""
+    def derivatives(self, theta: Array, x: Array, codes: IntArray) -> Derivatives:
+        """The value too, since it shares most of the work."""
 
     def margins(self, theta: Array, x: Array) -> tuple[Array, Array]:
         """The mean of dp/dx (regressors by levels), and its derivative in theta on a last axis."""

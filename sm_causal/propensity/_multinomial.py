@@ -7,6 +7,7 @@ from scipy import special
 
 from sm_causal.core._linalg import orthonormal
 from sm_causal.core._types import Array, IntArray
+from sm_causal.propensity._likelihood import Derivatives
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,9 @@ class MultinomialLikelihood:
     def loglikeobs(self, theta: Array, x: Array, codes: IntArray) -> Array:
         return special.log_softmax(x @ self._slopes(theta), axis=1)[np.arange(len(x)), codes]
 
-    def derivatives(self, theta: Array, x: Array, codes: IntArray) -> tuple[Array, Array]:
-        p = self.probabilities(theta, x)[:, 1:]
+    def derivatives(self, theta: Array, x: Array, codes: IntArray) -> Derivatives:
+        log_p = special.log_softmax(x @ self._slopes(theta), axis=1)
+        p = np.exp(log_p[:, 1:])
         rows, k = x.shape
         surprise = (codes[:, None] == np.arange(1, self.n_levels)) - p
         weighted = (p[:, :, None] * x[:, None, :]).reshape(rows, -1)
@@ -55,7 +57,8 @@ class MultinomialLikelihood:
         for start in range(0, len(theta), k):
             own = slice(start, start + k)
             hessian[own, own] -= weighted[:, own].T @ x
-        return (surprise[:, :, None] * x[:, None, :]).reshape(rows, -1), hessian
+        scores = (surprise[:, :, None] * x[:, None, :]).reshape(rows, -1)
+        return Derivatives(float(log_p[np.arange(rows), codes].sum()), scores, hessian)
 
     def margins(self, theta: Array, x: Array) -> tuple[Array, Array]:
         slopes, p = self._slopes(theta), self.probabilities(theta, x)

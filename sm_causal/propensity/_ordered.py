@@ -7,6 +7,7 @@ from scipy import special
 
 from sm_causal.core._linalg import is_constant, orthonormal
 from sm_causal.core._types import Array, IntArray
+from sm_causal.propensity._likelihood import Derivatives
 
 # Stands for the outer cut points: F is exactly 0 or 1 there, and no inf * 0 arises.
 _FAR = 1e100
@@ -45,7 +46,8 @@ class OrderedLikelihood:
     def standardise(self, x: Array) -> tuple[Array, Array, Array]:
         shift = x.mean(axis=0)
         columns, basis = orthonormal(np.where(is_constant(x), 0, x - shift))
-        return columns * np.sqrt(len(x)), shift, basis * np.sqrt(len(x))
+        root = np.sqrt(len(x))
+        return np.multiply(columns, root, order="F"), shift, basis * root
 
     def to_natural(self, shift: Array, basis: Array) -> Array:
         cuts = self.n_levels - 1
@@ -81,24 +83,30 @@ class OrderedLikelihood:
     def loglikeobs(self, theta: Array, x: Array, codes: IntArray) -> Array:
         return self._bounds(theta, x, codes)[2]
 
-    def derivatives(self, theta: Array, x: Array, codes: IntArray) -> tuple[Array, Array]:
+    def derivatives(self, theta: Array, x: Array, codes: IntArray) -> Derivatives:
         upper, lower, log_p = self._bounds(theta, x, codes)
         a, b = np.exp(self._log_pdf(upper) - log_p), np.exp(self._log_pdf(lower) - log_p)
         upper_twice = a * (self._log_pdf_slope(upper) - a)
         lower_twice = -b * (self._log_pdf_slope(lower) + b)
         both = a * b
-        cut = np.arange(self.n_levels - 1)
-        is_upper, is_lower = codes[:, None] == cut, codes[:, None] == cut + 1
-        by_upper = is_upper * upper_twice[:, None] + is_lower * both[:, None]
-        by_lower = is_upper * both[:, None] + is_lower * lower_twice[:, None]
-        k = x.shape[1]
+        # Rows run along the last axis here, which makes each product one long contiguous loop.
+        k, regressors = x.shape[1], x.T
+        cut = np.arange(self.n_levels - 1)[:, None]
+        is_upper, is_lower = codes == cut, codes == cut + 1
+        by_cut = is_upper * (upper_twice + both) + is_lower * (lower_twice + both)
+        own_upper, own_lower, between = (
+            np.bincount(codes, term, self.n_levels) for term in (upper_twice, lower_twice, both)
+        )
         hessian = np.empty((len(theta), len(theta)))
-        hessian[:k, :k] = (x.T * (upper_twice + 2 * both + lower_twice)) @ x
-        hessian[:k, k:] = -x.T @ (by_upper + by_lower)
-        hessian[k:, :k] = hessian[:k, k:].T
-        hessian[k:, k:] = by_upper.T @ is_upper + by_lower.T @ is_lower
-        scores = [(b - a)[:, None] * x, is_upper * a[:, None] - is_lower * b[:, None]]
-        return np.hstack(scores), hessian
+        hessian[:k, :k] = (regressors * (upper_twice + 2 * both + lower_twice)) @ x
+        hessian[k:, :k] = -(by_cut @ x)
+        hessian[:k, k:] = hessian[k:, :k].T
+        hessian[k:, k:] = np.diag(own_upper[:-1] + own_lower[1:])
+        hessian[k:, k:] += np.diag(between[1:-1], 1) + np.diag(between[1:-1], -1)
+        scores = np.empty((len(theta), len(x)))
+        np.multiply(regressors, b - a, out=scores[:k])
+        np.subtract(is_upper * a, is_lower * b, out=scores[k:])
+        return Derivatives(float(log_p.sum()), scores.T, hessian)
 
     def margins(self, theta: Array, x: Array) -> tuple[Array, Array]:
         index, cuts = self._split(theta, x)
