@@ -97,7 +97,10 @@ def test_after_a_search_the_test_searches_again_under_the_null():
     maker = np.eye(200) - problem.x @ np.linalg.pinv(problem.x)
     z, d, u = maker @ problem.z[:, 0], maker @ problem.d, maker @ (problem.y - 0.2 * problem.d)
     first = d - u * (z**2 * u @ d) / (z**2 * u @ u)
-    free_of_u = d - u * (z**2 * u @ (d - z * (z @ first) / (z @ z))) / (z**2 * u @ u)
+    error, free_of_u = d - z * (z @ first) / (z @ z), d.copy()
+    for t in range(200):
+        near = np.argsort(abs(np.arange(200) - t))[:53]
+        free_of_u[t] -= u[t] * (z**2 * u * error)[near].sum() / (z**2 * u**2)[near].sum()
     expected = smc.SubsampleIV(problem.y, problem.x, free_of_u, z).fit().subsample
     assert_array_equal(test.subsample, expected)
     assert not expected.equals(model.fit().subsample)

@@ -1,9 +1,12 @@
 """Size and power of the robust IV tests, and coverage of the Wald intervals."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import sm_causal as smc
 from sm_causal.core._covariance import Clock, CovSpec
+from sm_causal.datasets._iv_design import odd_stretch
 from sm_causal.iv._problem import Problem
 from sm_causal.iv._robust._tester import LinearTester
 from sm_causal.iv._search import Limits
@@ -50,12 +53,31 @@ def draw_power(rng, **cell):
     }
 
 
+def draw_stress(rng, T, design, strength):
+    problem, odd = problem_of(rng, T, "iid", 1, 0), odd_stretch(T)
+    u, e, z = problem.y, problem.d, problem.z[:, 0]
+    if design == "very volatile":
+        e = e * np.where(odd, 10, 1)
+    elif design == "flipped":
+        u = u * np.where(odd, -1, 1)
+    else:
+        z = z * (rng.random(T) < 0.1) * np.sqrt(10)
+    problem = replace(problem, y=u, d=strength / np.sqrt(T) * ~odd * z + e, z=z[:, None])
+    nulls = {"size": 0.0, "power": 0.2} if strength else {"size": 0.0}
+    return {
+        name + label: verdict(problem, mask, beta0).pvalue <= 0.05
+        for name, beta0 in nulls.items()
+        for label, mask in [("", None), (", full", problem.everything)]
+    }
+
+
 def draw_coverage(rng, T, design, strength):
     data, truth = smc.datasets.simulate_iv(T, strength=strength, variant=design, seed=rng)
     model = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data)
     given, searched = model.fit(truth.subsample), model.fit()
     return {
         "true subsample": given.pvalues["d"] > 0.05,
+        "with HC1": model.fit(truth.subsample, cov_type="HC1").pvalues["d"] > 0.05,
         "its horizon 4": given.impulse_response([4]).summary_frame()["pvalue"][0] > 0.05,
         "after a search": searched.pvalues["d"] > 0.05,
     }
@@ -74,7 +96,8 @@ STUDIES = [
             {"T": T, "design": design, "instruments": q, "strength": strength}
             for T in (200, 800)
             for design, q in DESIGNS
-            for strength in ((0, 4, 16) if (design, q) == ("iid", 1) else (4,))
+            for strength in (0, 4, 16)
+            if (design, strength) != ("reversed", 0)
         ],
         [
             Quick(
@@ -89,6 +112,24 @@ STUDIES = [
             ),
         ],
         target=lambda cell, measure: SIZE,
+    ),
+    Study(
+        "iv-stress",
+        "Robust IV tests: harder designs",
+        """
+        The "iid" design with one instrument, changed in one way. In the stretch without a first stage,
+        "very volatile" multiplies its error by 10, and "flipped" reverses the errors' correlation.
+        In "sparse" the instrument is zero on nine rows in ten. Power is against 0.2.
+        """,
+        draw_stress,
+        [
+            {"T": T, "design": design, "strength": strength}
+            for T in (200, 800)
+            for design in ("very volatile", "flipped", "sparse")
+            for strength in (0, 16)
+        ],
+        [Quick({"T": 200, "design": "very volatile", "strength": 0}, 150, {"size": (0.01, 0.11)})],
+        target=lambda cell, measure: SIZE if "size" in measure else None,
     ),
     Study(
         "iv-power",
@@ -116,12 +157,13 @@ STUDIES = [
         "iv-coverage",
         "Subsample IV: coverage of Wald intervals",
         """
-        2SLS with one instrument and the default HAC errors: on the true subsample, for the dynamic
-        effect four periods later, and after the search.
+        2SLS with one instrument and the default HAC errors: on the true subsample, there with HC1
+        errors, for the dynamic effect four periods later, and after the search.
         """,
         draw_coverage,
         [
-            {"T": 200, "design": design, "strength": s}
+            {"T": T, "design": design, "strength": s}
+            for T in (200, 800)
             for design, s in [("iid", 32), ("ar", 32), ("iid", 16), ("iid", 4)]
         ],
         [
@@ -131,7 +173,6 @@ STUDIES = [
                 {"true subsample": (0.87, 0.995), "its horizon 4": (0.87, 0.995)},
             )
         ],
-        draws=1000,
-        target=lambda cell, measure: COVERAGE,
+        target=lambda cell, measure: None if "HC1" in measure else COVERAGE,
     ),
 ]

@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
-import numpy as np
-
 from sm_causal.core._covariance import CovSpec
 from sm_causal.core._types import BoolArray
 from sm_causal.iv._problem import Equation, Problem
+from sm_causal.iv._robust._null_search import purged
 from sm_causal.iv._robust._statistics import Verdict, robust_test, rotate
 from sm_causal.iv._search import search_ols
 
@@ -77,12 +76,7 @@ class LinearTester:
         )
 
     def _search_under_null(self, beta0: float) -> BoolArray:
-        """Search on the part of the treatment whose score is uncorrelated with the tested one."""
         whole, fixed = self.reference, self.problem.fixed
         u, other = rotate(whole.y, whole.d, beta0)
-        weighted = np.einsum("tq,tq->t", whole.z, whole.z) * ~fixed * u
-        weighted /= max(weighted @ u, 1e-300)
-        free = other - (weighted @ other) * u
-        # That slope took in the first stage's fit, which ties its error to the tested score.
-        free += (weighted @ whole.z @ (whole.z.T @ free)) * u
+        free = purged(other, u, whole.z, ~fixed)
         return search_ols(whole.z, free, self.problem.limits, fixed).mask
