@@ -75,6 +75,8 @@ class IPWImpulseResponseResults(ResponseResults):
             ("Rows used", "by horizon" if model.sample == "horizon" else "common to all horizons"),
         ]
         self._notes = ["Intervals are pointwise, and allow for the estimated score."]
+        if weighting.method != "ipw":
+            self._notes.append("No variance is below its value with no lags and a known score.")
         if self.method == "overlap":
             self._notes.append(
                 "Overlap weights change the estimand: it is the effect in periods when both choices "
