@@ -40,7 +40,7 @@ def every_method(score, data, horizons, rng):
 
 def draw_size(rng, covariates):
     found = every_method(*fitted(rng, covariates), [1, 12], rng)
-    return {f"{name}, h = {h}": x for name, pair in found.items() for h, x in zip([1, 12], pair)}
+    return {(name, f"h = {h}"): x for name, pair in found.items() for h, x in zip([1, 12], pair)}
 
 
 def draw_power(rng, covariates):
@@ -98,8 +98,14 @@ STUDIES = [
         f"{DESIGN} Policy has no effect. The statistic is Cramér-von Mises.",
         draw_size,
         CELLS,
-        [Quick(CELLS[0], 80, {"score, h = 1": (0.01, 0.13), "khmaladze, h = 1": (0.01, 0.14)})],
-        target=lambda cell, measure: SIZE if measure.startswith(("score", "Sims")) else None,
+        [
+            Quick(
+                CELLS[0],
+                80,
+                {("score", "h = 1"): (0.01, 0.13), ("khmaladze", "h = 1"): (0.01, 0.14)},
+            )
+        ],
+        target=lambda cell, measure: SIZE if cell["method"] in ("score", "Sims") else None,
     ),
     Study(
         "independence-power",

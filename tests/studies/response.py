@@ -128,7 +128,7 @@ STUDIES = [
         random walk. Coverage is averaged over horizons 1 and 4.
         """,
         draw_panel,
-        [{"units": 17, "periods": 30}],
+        [{"units": 17, "periods": 30}, {"units": 6, "periods": 100}],
         [
             Quick(
                 {"units": 17, "periods": 30},
@@ -136,7 +136,7 @@ STUDIES = [
                 {"aipw, cluster": (0.88, 1), "ipw, cluster": (0.85, 1)},
             )
         ],
-        draws=500,
+        draws=1000,
         target=coverage_target,
     ),
 ]
