@@ -45,6 +45,13 @@ def grid_axes(
     return fig, fig.subplots(rows, columns, squeeze=False, **options)
 
 
+def legend_below(figure: "Figure", handles: list[Any], labels: list[str]) -> None:
+    """One legend for a grid, where it covers no data."""
+    figure.legend(
+        handles, labels, loc="outside lower center", ncols=4, frameon=False, fontsize="small"
+    )
+
+
 def plain(text: Any) -> str:
     """A user's name as matplotlib should show it: no mathematics, and never hidden from a legend."""
     text = str(text).replace("$", r"\$")

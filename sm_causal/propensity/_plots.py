@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sm_causal.core._plotting import COLOURS, grid_axes, one_axes, plain
+from sm_causal.core._plotting import COLOURS, grid_axes, legend_below, one_axes, plain
 from sm_causal.core._types import Array, IntArray
 from sm_causal.propensity._levels import Levels
 
@@ -60,5 +60,5 @@ def plot_overlap(
         ax.set(xlim=(0, 1), xlabel="Probability of this level")
         if j % columns == 0:
             ax.set_ylabel("Share of periods")
-    grid[0, 0].legend(frameon=False, fontsize="small")
+    legend_below(figure, *grid[0, 0].get_legend_handles_labels())
     return figure

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from sm_causal.core._errors import InputError
-from sm_causal.core._plotting import COLOURS, grid_axes, plain
+from sm_causal.core._plotting import COLOURS, grid_axes, legend_below, plain
 from sm_causal.response._layout import Layout
 
 if TYPE_CHECKING:
@@ -64,12 +64,5 @@ def plot_responses(
     for j in range(shape[1]):
         grid[0, j].set_title(plain(layout.contrast(j)), fontsize="medium")
         grid[-1, j].set_xlabel("Horizon")
-    figure.legend(
-        list(handles.values()),
-        list(handles),
-        loc="outside lower center",
-        ncols=4,
-        frameon=False,
-        fontsize="small",
-    )
+    legend_below(figure, list(handles.values()), list(handles))
     return figure
