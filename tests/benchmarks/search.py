@@ -1,5 +1,7 @@
 """The subsample search and the identification test, against ruptures."""
 
+from functools import partial
+
 import numpy as np
 
 import sm_causal as smc
@@ -41,6 +43,10 @@ def _long(subsample, instruments):
     return lambda n: _fit(smc.datasets.simulate_iv(n, n_instruments=instruments)[0], subsample)
 
 
+def _long_test(name, **options):
+    return lambda n: partial(getattr(_long("ols", 1)(n)(), name), **options)
+
+
 RACES = [
     Race(
         "search", "Fit with the exact search: T = 800, five regimes", RUPTURES, 40, _exact_search, 3
@@ -58,4 +64,10 @@ RACES = [
 SCALING = [
     Scaling("search-long", '`SubsampleIV.fit("ols")`, one instrument', _long("ols", 1)),
     Scaling("search-long-fgls", '`SubsampleIV.fit("fgls")`, four instruments', _long("fgls", 4)),
+    Scaling("search-long-clr", "`test_clr` after a search", _long_test("test_clr")),
+    Scaling(
+        "identification-long",
+        "`test_identification`, 99 draws",
+        _long_test("test_identification", reps=99),
+    ),
 ]
