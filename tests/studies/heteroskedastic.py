@@ -76,6 +76,10 @@ STUDIES = [
         target=lambda cell, measure: (
             SIZE if "size" in measure else COVERAGE if "Wald" in measure else None
         ),
+        notes="""
+        With 40 events the full-sample first stage is weak, so its Wald interval is unreliable; here
+        it is too wide.
+        """,
     ),
     Study(
         "compliers",
@@ -105,5 +109,8 @@ STUDIES = [
         target=lambda cell, measure: (
             SIZE if measure == "exclusion rejected" and not cell["direct"] else None
         ),
+        notes="""
+        Non-compliers near a change of regime are marked too, since their windows hold compliers.
+        """,
     ),
 ]

@@ -106,6 +106,12 @@ STUDIES = [
             )
         ],
         target=lambda cell, measure: SIZE if cell["method"] in ("score", "Sims") else None,
+        notes="""
+        The Sims test is the z test of any ordered probit program, and with 18 covariates it shares
+        their overstated coefficients. It is left equal to theirs; prefer the default test with so
+        many covariates. "raw-bootstrap" treats the score as known, which is why it almost never
+        rejects.
+        """,
     ),
     Study(
         "independence-power",
@@ -114,6 +120,10 @@ STUDIES = [
         draw_power,
         CELLS,
         [Quick(CELLS[0], 30, {"score": (0.45, 0.95), "raw-bootstrap": (0, 0.2)})],
+        notes="""
+        The default beats both of the paper's bootstraps. The Sims test is aimed at exactly this
+        alternative, a shift in the mean.
+        """,
     ),
     Study(
         "independence-options",

@@ -112,6 +112,12 @@ STUDIES = [
             ),
         ],
         target=lambda cell, measure: SIZE,
+        notes="""
+        At T = 200, estimating the slope that guides the search makes the one-instrument test
+        slightly conservative. AR with four instruments rejects too often there, since its
+        covariance has ten entries to estimate from as few as 120 rows. CLR, the default, does not.
+        Both faults are gone at T = 800.
+        """,
     ),
     Study(
         "iv-stress",
@@ -130,6 +136,11 @@ STUDIES = [
         ],
         [Quick({"T": 200, "design": "very volatile", "strength": 0}, 150, {"size": (0.01, 0.11)})],
         target=lambda cell, measure: SIZE if "size" in measure else None,
+        notes="""
+        No design makes the test reject too often, but the search can cost power. With a sparse
+        instrument it has few informative rows to choose among, and the test is conservative: with
+        some twenty such rows, use the full sample.
+        """,
     ),
     Study(
         "iv-power",
@@ -152,6 +163,11 @@ STUDIES = [
             )
         ],
         draws=500,
+        notes="""
+        The search gains much where the first stage reverses, and somewhat in the "iid" design. With
+        serial correlation or a volatile stretch it gains against some values and loses against
+        others. With weak instruments it loses.
+        """,
     ),
     Study(
         "iv-coverage",
@@ -174,5 +190,12 @@ STUDIES = [
             )
         ],
         target=lambda cell, measure: None if "HC1" in measure else COVERAGE,
+        notes="""
+        At T = 200 the subsample has 120 rows, and the automatic HAC variance is noisy. HC1 errors
+        cover where the errors are independent, and fail where they are not, so HAC stays the
+        default. After a search the estimate is also biased toward least squares, which no standard
+        error can mend. At strength 16 the first-stage F is above 100 and the intervals still
+        fail. Report the robust set, whose coverage is one less the sizes above.
+        """,
     ),
 ]

@@ -102,6 +102,13 @@ STUDIES = [
             )
         ],
         target=coverage_target,
+        notes="""
+        "ipw" undercovers, and severely when overlap is poor and policy has an effect. Its weights
+        are not normalised, so a few rare, heavy ones drive the error, and a sample that lacks them
+        shows no sign of it. The variance floor of the other methods closes only part of the gap,
+        and would take its errors far from the paper's. Use "aipw" or "overlap". The band of "ipwra"
+        also falls short under poor overlap.
+        """,
     ),
     Study(
         "response-tests",
@@ -119,6 +126,10 @@ STUDIES = [
         ],
         draws=1000,
         target=tests_target,
+        notes="""
+        The tests inherit the short errors of "ipw". With "aipw" the variance floor makes them
+        slightly conservative.
+        """,
     ),
     Study(
         "response-panel",
@@ -138,5 +149,9 @@ STUDIES = [
         ],
         draws=1000,
         target=coverage_target,
+        notes="""
+        Clustering needs many units, and Driscoll-Kraay many periods. "aipw" has a variance floor,
+        which holds its coverage here with few of either; "ipw" has none.
+        """,
     ),
 ]
