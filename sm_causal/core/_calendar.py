@@ -20,6 +20,7 @@ _MONTHS_IN = {
     12: (offsets.YearBegin, offsets.YearEnd, offsets.BYearBegin, offsets.BYearEnd),
 }
 _PERIOD_ALIASES = {"M": "MS", "Q": "QS", "Y": "YS", "A": "YS"}
+_DAY = np.timedelta64(1, "D")
 _LABELS = {
     ("months", 1): "monthly",
     ("months", 3): "quarterly",
@@ -59,7 +60,7 @@ class Calendar:
         """The number of the period that contains each time."""
         if self.kind == "business":
             # Counting through the day itself puts a weekend into Friday's period.
-            return np.busday_count(np.datetime64("1000-01-01"), times.astype("M8[D]") + 1)
+            return np.busday_count(np.datetime64("1000-01-01"), times.astype("M8[D]") + _DAY)
         units = times.astype("M8[M]") if self.kind == "months" else times
         return (units.astype(np.int64) - self.phase) // self.size
 
@@ -82,7 +83,7 @@ def infer_calendar(dates: Array) -> Calendar:
     days = np.unique(dates.astype("M8[D]"))
     months = days.astype("M8[M]")
     day = (days - months).astype(np.int64) + 1
-    month_end = (days + 1).astype("M8[M]") != months
+    month_end = (days + _DAY).astype("M8[M]") != months
     same_day = ((day == day.max()) | month_end).all()
     if len(days) < 2 or not same_day or len(np.unique(months)) < len(days):
         count = months.astype(np.int64)

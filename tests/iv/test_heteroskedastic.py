@@ -68,7 +68,7 @@ def test_the_rule_at_the_edges():
 
 def eigenvectors(events, controls):
     values, vectors = np.linalg.eig(events @ np.linalg.inv(controls))
-    small, large = vectors.T[np.argsort(values)]
+    small, large = vectors.real.T[np.argsort(values.real)]
     return np.array([large[0] / large[1], small[1] / small[0]])
 
 

@@ -40,9 +40,12 @@ def test_nonrobust_pvalues_equal_ivmodels(test, count, strength):
 
 @pytest.mark.parametrize("test", PEERS)
 @pytest.mark.parametrize(("count", "strength"), [(1, 0.5), (1, 8), (4, 8)])
-def test_nonrobust_sets_equal_ivmodels(test, count, strength):
+def test_nonrobust_sets_equal_ivmodels(test, count, strength, monkeypatch):
     model, kept, arrays = design(count, strength)
-    expected = PEERS[test][1](**arrays, alpha=0.1)
+    with monkeypatch.context() as patch:
+        # ivmodels needs real eigenvalues of its symmetric matrices; NumPy 2.5's eig gives complex.
+        patch.setattr(np.linalg, "eig", np.linalg.eigh)
+        expected = PEERS[test][1](**arrays, alpha=0.1)
     if not hasattr(expected, "boundaries"):
         expected = ConfidenceSet.from_quadric(expected)
     found = model.fit(kept, cov_type="nonrobust").conf_set(0.1, test=test)
