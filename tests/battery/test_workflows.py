@@ -156,7 +156,8 @@ def public_members():
             if inspect.isclass(value):
                 for attribute, member in inspect.getmembers(value, inspect.isroutine):
                     ours = (getattr(member, "__module__", "") or "").startswith("sm_causal")
-                    if ours and not attribute.startswith("_"):
+                    # Python 3.13 counts cached attributes as routines; their class describes them.
+                    if ours and callable(member) and not attribute.startswith("_"):
                         yield f"{name}.{attribute}", member
 
 
