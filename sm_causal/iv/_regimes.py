@@ -13,20 +13,21 @@ def regime_bounds(problem: Problem, mask: BoolArray) -> tuple[IntArray, IntArray
     return edges[::2], edges[1::2]
 
 
+def stretch_sums(values: Array, start: IntArray, stop: IntArray) -> Array:
+    """The sum of the rows from each start up to its stop."""
+    sums = np.concatenate([np.zeros((1, *values.shape[1:])), values.cumsum(axis=0)])
+    return sums[stop] - sums[start]
+
+
 def local_slopes(whole: Equation, start: IntArray, stop: IntArray) -> Array:
     """The instruments' coefficients in each stretch, with the controls' held at their overall values.
 
     If the controls hold a constant, each stretch has its own.
     """
-
-    def total(values: Array) -> Array:
-        sums = np.concatenate([np.zeros((1, *values.shape[1:])), values.cumsum(axis=0)])
-        return sums[stop] - sums[start]
-
     columns = np.column_stack([whole.z, whole.d])
-    moments = total(columns[:, :, None] * columns[:, None, :])
+    moments = stretch_sums(columns[:, :, None] * columns[:, None, :], start, stop)
     if np.isclose(np.sum(whole.x.sum(axis=0) ** 2), len(columns)):
-        sums = total(columns)
+        sums = stretch_sums(columns, start, stop)
         moments -= sums[:, :, None] * sums[:, None, :] / (stop - start)[:, None, None]
     values, vectors = np.linalg.eigh(moments[:, :-1, :-1])
     inverse = np.divide(1, values, out=np.zeros_like(values), where=values > 1e-11)

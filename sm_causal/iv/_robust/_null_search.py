@@ -3,6 +3,7 @@
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray
+from sm_causal.iv._regimes import stretch_sums
 
 
 def purged(d: Array, u: Array, z: Array, searched: BoolArray) -> Array:
@@ -28,6 +29,5 @@ def purged(d: Array, u: Array, z: Array, searched: BoolArray) -> Array:
 def _window_sums(x: Array) -> Array:
     """Sums over the n^(3/4) entries nearest to each."""
     width = int(len(x) ** 0.75) | 1
-    total = np.concatenate([[0], np.cumsum(x)])
     start = np.maximum(np.minimum(np.arange(len(x)) - width // 2, len(x) - width), 0)
-    return total[np.minimum(start + width, len(x))] - total[start]
+    return stretch_sums(x, start, np.minimum(start + width, len(x)))
