@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from sm_causal import InputError
-from sm_causal.core._linalg import check_rank, orthonormal, residualise
+from sm_causal.core._linalg import check_rank, is_constant, orthonormal, residualise
 
 A, B, C, Y = np.random.default_rng(0).normal(size=(4, 50))
 ONE = np.ones(50)
@@ -19,6 +19,14 @@ def test_residuals_ignore_units_origins_and_redundant_columns(power, shift):
     assert_allclose(residualise(Y, moved), expected, atol=1e-8)
     basis, back = orthonormal(moved)
     assert_allclose(moved @ back, basis, atol=1e-8)
+
+
+@pytest.mark.parametrize("rows", [50, 2000])
+def test_a_column_that_moves_only_at_the_end_is_not_constant(rows):
+    t = np.arange(rows)
+    x = np.column_stack([0 * t, np.where(t % 2, 0.3, 0.1 + 0.2), t == rows - 1, t])
+    assert is_constant(x).tolist() == [True, True, False, False]
+    assert is_constant(x[:, 3:]).tolist() == [False]
 
 
 @pytest.mark.parametrize(
