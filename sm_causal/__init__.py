@@ -2,7 +2,8 @@
 
 from sm_causal import datasets
 from sm_causal.core import DataWarning, InputError, OverlapWarning, discretize
-from sm_causal.core._hypothesis import HypothesisTable, HypothesisTest
+from sm_causal.core.report._hypothesis import HypothesisTable, HypothesisTest
+from sm_causal.core.storage import _format1
 from sm_causal.iv import (
     Compliers,
     ConfidenceSet,
@@ -55,3 +56,5 @@ __all__ = [
     "datasets",
     "discretize",
 ]
+
+_format1.install()

@@ -11,10 +11,10 @@ from statsmodels.base.data import handle_data
 from statsmodels.base.model import LikelihoodModel
 
 from sm_causal.core._errors import InputError, listing
-from sm_causal.core._sample import Sample
-from sm_causal.core._storage import Stored
-from sm_causal.core._table import Table
 from sm_causal.core._types import Array
+from sm_causal.core.data._sample import Sample
+from sm_causal.core.data._table import Table
+from sm_causal.core.storage._stored import Stored
 
 _M = TypeVar("_M", bound="BaseModel")
 

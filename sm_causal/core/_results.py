@@ -12,15 +12,15 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from sm_causal.core import _constraints
-from sm_causal.core._covariance import CovSpec
 from sm_causal.core._errors import InputError, listing
 from sm_causal.core._model import BaseModel
 from sm_causal.core._options import strict_keywords
-from sm_causal.core._portable import PortablePickler
-from sm_causal.core._storage import FORMAT_VERSION, Stored
-from sm_causal.core._summary import Displayed
 from sm_causal.core._types import Array, Facts
+from sm_causal.core.inference import _constraints
+from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.core.report._summary import Displayed
+from sm_causal.core.storage._portable import PortablePickler
+from sm_causal.core.storage._stored import FORMAT_VERSION, Stored
 
 
 @strict_keywords

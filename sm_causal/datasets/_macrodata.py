@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sm_causal.core._discretize import discretize
+from sm_causal.core.data._discretize import discretize
 
 
 def _macrodata() -> pd.DataFrame:

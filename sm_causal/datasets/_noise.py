@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sm_causal.core._resampling import seed_sequence
 from sm_causal.core._types import Array, Seed
+from sm_causal.core.inference._resampling import seed_sequence
 
 
 def generator(seed: Seed) -> np.random.Generator:

@@ -9,8 +9,8 @@ from scipy import special
 
 from sm_causal.core._limits import MAX_ROWS, check_limit
 from sm_causal.core._options import choice, integer, number, parse_horizons, strict_keywords
-from sm_causal.core._resampling import check_reps
 from sm_causal.core._types import Array, Seed
+from sm_causal.core.inference._resampling import check_reps
 from sm_causal.datasets._noise import autoregressive, generator
 
 _CUT = 0.6

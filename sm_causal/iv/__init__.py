@@ -1,14 +1,14 @@
 """Instrumental variables on the subsample where the instruments are strong."""
 
-from sm_causal.iv._compliers import Compliers
-from sm_causal.iv._dynamics import DynamicEffects
 from sm_causal.iv._first_stage import FirstStage
-from sm_causal.iv._hetero._model import HeteroskedasticIV
-from sm_causal.iv._identification import IdentificationTest
 from sm_causal.iv._model import SubsampleIV
 from sm_causal.iv._results import SubsampleIVResults
-from sm_causal.iv._robust._confidence_set import ConfidenceSet
-from sm_causal.iv._robust._methods import RobustTest
+from sm_causal.iv.compliers._results import Compliers
+from sm_causal.iv.events._model import HeteroskedasticIV
+from sm_causal.iv.identification._results import IdentificationTest
+from sm_causal.iv.projection._dynamics import DynamicEffects
+from sm_causal.iv.robust._confidence_set import ConfidenceSet
+from sm_causal.iv.robust._methods import RobustTest
 
 __all__ = [
     "Compliers",

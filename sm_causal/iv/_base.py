@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from sm_causal.core._covariance import CovSpec
 from sm_causal.core._results import BaseResults
 from sm_causal.core._types import BoolArray
+from sm_causal.core.inference._covariance import CovSpec
 from sm_causal.iv._problem import Problem
 
 

@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_causal.core._covariance import SERIES_TYPES, CovSpec, parse_cov
 from sm_causal.core._errors import InputError, listing
-from sm_causal.core._factor import Factor
-from sm_causal.core._linalg import residualise
 from sm_causal.core._model import BaseModel
 from sm_causal.core._options import choice, strict_keywords
-from sm_causal.core._outcomes import outcomes_of
-from sm_causal.core._sample import Sample, read_mask
-from sm_causal.core._table import Table
 from sm_causal.core._types import Array, BoolArray, Facts
+from sm_causal.core.data._factor import Factor
+from sm_causal.core.data._outcomes import outcomes_of
+from sm_causal.core.data._sample import Sample, read_mask
+from sm_causal.core.data._table import Table
+from sm_causal.core.inference._covariance import SERIES_TYPES, CovSpec, parse_cov
+from sm_causal.core.inference._linalg import residualise
 from sm_causal.iv._base import Options
 from sm_causal.iv._estimate import Estimate, k_class, log_likelihood
 from sm_causal.iv._problem import Equation, Problem
 from sm_causal.iv._results import SubsampleIVResults
-from sm_causal.iv._robust._tester import LinearTester, Tester
-from sm_causal.iv._search import search_fgls, search_ols
+from sm_causal.iv.robust._tester import LinearTester, Tester
+from sm_causal.iv.search import search_fgls, search_ols
 
 
 def read_keep(table: Table, sample: Sample, keep: Any) -> BoolArray:

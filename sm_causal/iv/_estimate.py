@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from sm_causal.core._covariance import CovSpec, long_run
 from sm_causal.core._errors import InputError
-from sm_causal.core._linalg import residualise
 from sm_causal.core._types import Array
+from sm_causal.core.inference._covariance import CovSpec, long_run
+from sm_causal.core.inference._linalg import residualise
 from sm_causal.iv._problem import Equation
 
 

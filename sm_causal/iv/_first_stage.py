@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sm_causal.core._covariance import CovSpec, long_run
-from sm_causal.core._linalg import inverse_psd
 from sm_causal.core._types import Array
+from sm_causal.core.inference._covariance import CovSpec, long_run
+from sm_causal.core.inference._linalg import inverse_psd
 from sm_causal.iv._problem import Equation
 
 # Montiel Olea and Pflueger's simplified test, for a worst-case bias of 10% at the 5% level.

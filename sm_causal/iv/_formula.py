@@ -3,7 +3,7 @@
 from typing import Any
 
 from sm_causal.core._errors import InputError
-from sm_causal.core._formula import scan, split_formula, split_top
+from sm_causal.core.formula._parsing import scan, split_formula, split_top
 
 EXAMPLE = "y ~ x + [d ~ z1 + z2]"
 

@@ -5,23 +5,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_causal.core._arrays import table_of_arrays
-from sm_causal.core._design import Terms
 from sm_causal.core._errors import InputError, listing, warn
-from sm_causal.core._factor import Factor
-from sm_causal.core._formula import regressors, single, split_top, variable
-from sm_causal.core._linalg import check_rank, is_constant
 from sm_causal.core._options import strict_keywords
-from sm_causal.core._prediction import Predictor
-from sm_causal.core._sample import select_sample
-from sm_causal.core._scope import capture
-from sm_causal.core._table import Table
 from sm_causal.core._types import Array
+from sm_causal.core.data._arrays import table_of_arrays
+from sm_causal.core.data._factor import Factor
+from sm_causal.core.data._sample import select_sample
+from sm_causal.core.data._table import Table
+from sm_causal.core.formula._design import Terms
+from sm_causal.core.formula._parsing import regressors, single, split_top, variable
+from sm_causal.core.formula._prediction import Predictor
+from sm_causal.core.formula._scope import capture
+from sm_causal.core.inference._linalg import check_rank, is_constant
 from sm_causal.iv._base_model import IVModel, read_keep, refuse_exact_fit
 from sm_causal.iv._estimate import Estimate, unidentified
 from sm_causal.iv._formula import split_iv_formula
 from sm_causal.iv._problem import Equation, Problem
-from sm_causal.iv._search import Limits
+from sm_causal.iv.search import Limits
 
 
 @strict_keywords

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sm_causal.core._plotting import COLOURS, one_axes, plain
 from sm_causal.core._types import Array, BoolArray
+from sm_causal.core.report._plotting import COLOURS, one_axes, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

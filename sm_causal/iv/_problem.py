@@ -5,10 +5,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from sm_causal.core._covariance import Clock
-from sm_causal.core._linalg import is_constant, orthonormal
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.iv._search import Limits
+from sm_causal.core.inference._covariance import Clock
+from sm_causal.core.inference._linalg import is_constant, orthonormal
+from sm_causal.iv.search import Limits
 
 _P = TypeVar("_P", bound="Problem")
 

@@ -9,16 +9,16 @@ import pandas as pd
 
 from sm_causal.core._errors import warn
 from sm_causal.core._options import check_alpha, integer, strict_keywords
-from sm_causal.core._summary import Summary
+from sm_causal.core.report._summary import Summary
 from sm_causal.iv._base import Options
-from sm_causal.iv._complier_methods import ComplierMethods
-from sm_causal.iv._dynamic_methods import DynamicMethods
 from sm_causal.iv._first_stage import first_stage
 from sm_causal.iv._plots import plot_first_stage
 from sm_causal.iv._problem import stranded
 from sm_causal.iv._regimes import local_slopes, regime_bounds
-from sm_causal.iv._robust._methods import RobustMethods
 from sm_causal.iv._summary import summarise
+from sm_causal.iv.compliers._methods import ComplierMethods
+from sm_causal.iv.projection._methods import DynamicMethods
+from sm_causal.iv.robust._methods import RobustMethods
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

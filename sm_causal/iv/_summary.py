@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sm_causal.core._summary import Block, Summary, estimates_block, format_number
+from sm_causal.core.report._summary import Block, Summary, estimates_block, format_number
 
 if TYPE_CHECKING:
     from sm_causal.iv._results import SubsampleIVResults

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_causal.core._design import Terms
 from sm_causal.core._errors import InputError, warn
-from sm_causal.core._factor import Factor
-from sm_causal.core._linalg import is_constant, orthonormal
-from sm_causal.core._table import Table
 from sm_causal.core._types import Array, IntArray
+from sm_causal.core.data._factor import Factor
+from sm_causal.core.data._table import Table
+from sm_causal.core.formula._design import Terms
+from sm_causal.core.inference._linalg import is_constant, orthonormal
 from sm_causal.propensity._matching import check_policy, places_of_labels
 from sm_causal.propensity._model import MultinomialPropensity, OrderedPropensity
 from sm_causal.propensity._results import PropensityResults

@@ -7,19 +7,19 @@ import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from sm_causal.core._arrays import table_of_arrays
-from sm_causal.core._covariance import PANEL_TYPES, SERIES_TYPES, parse_cov
-from sm_causal.core._design import Design, Terms
 from sm_causal.core._errors import InputError, listing, warn
-from sm_causal.core._factor import Factor
-from sm_causal.core._formula import regressors, split_formula, variable
 from sm_causal.core._model import BaseModel
 from sm_causal.core._options import integer, strict_keywords
-from sm_causal.core._prediction import Predictor
-from sm_causal.core._sample import Sample, select_sample
-from sm_causal.core._scope import capture
-from sm_causal.core._table import Table
 from sm_causal.core._types import Array
+from sm_causal.core.data._arrays import table_of_arrays
+from sm_causal.core.data._factor import Factor
+from sm_causal.core.data._sample import Sample, select_sample
+from sm_causal.core.data._table import Table
+from sm_causal.core.formula._design import Design, Terms
+from sm_causal.core.formula._parsing import regressors, split_formula, variable
+from sm_causal.core.formula._prediction import Predictor
+from sm_causal.core.formula._scope import capture
+from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, parse_cov
 from sm_causal.propensity._estimation import maximise
 from sm_causal.propensity._levels import FEW_ROWS, read_levels
 from sm_causal.propensity._likelihood import Derivatives, Likelihood

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sm_causal.core._covariance import Clock, CovSpec, long_run
 from sm_causal.core._types import Array, IntArray
+from sm_causal.core.inference._covariance import Clock, CovSpec, long_run
 from sm_causal.propensity._likelihood import Likelihood
 
 # On standardised regressors a row holds about one unit of information. Far less than that in some

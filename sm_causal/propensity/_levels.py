@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from sm_causal.core._errors import InputError, listing
-from sm_causal.core._factor import Factor
 from sm_causal.core._limits import MAX_LEVELS
-from sm_causal.core._timeline import Timeline
 from sm_causal.core._types import Array, IntArray
+from sm_causal.core.data._factor import Factor
+from sm_causal.core.data._timeline import Timeline
 
 # As a share of the range: wide enough for differences of rates stored as float32.
 _ROUNDING = 4e-6

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sm_causal.core._constraints import inference
 from sm_causal.core._options import strict_keywords
-from sm_causal.core._summary import Displayed, Summary, estimates_block
 from sm_causal.core._types import Array, Facts
+from sm_causal.core.inference._constraints import inference
+from sm_causal.core.report._summary import Displayed, Summary, estimates_block
 
 
 @strict_keywords

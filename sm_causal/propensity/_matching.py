@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from sm_causal.core._errors import InputError
-from sm_causal.core._factor import Factor
-from sm_causal.core._table import Table, match_labels
-from sm_causal.core._timeline import Timeline
 from sm_causal.core._types import IntArray
+from sm_causal.core.data._factor import Factor
+from sm_causal.core.data._table import Table, match_labels
+from sm_causal.core.data._timeline import Timeline
 from sm_causal.propensity._levels import read_levels
 from sm_causal.propensity._results import PropensityResults
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from sm_causal.core._design import Terms
 from sm_causal.core._errors import InputError
-from sm_causal.core._factor import Factor
-from sm_causal.core._linalg import check_rank, is_constant
 from sm_causal.core._options import choice, strict_keywords
-from sm_causal.core._table import Table
+from sm_causal.core.data._factor import Factor
+from sm_causal.core.data._table import Table
+from sm_causal.core.formula._design import Terms
+from sm_causal.core.inference._linalg import check_rank, is_constant
 from sm_causal.propensity._base_model import PropensityModel
 from sm_causal.propensity._multinomial import MultinomialLikelihood
 from sm_causal.propensity._ordered import OrderedLikelihood

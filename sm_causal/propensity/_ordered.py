@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from sm_causal.core._linalg import is_constant, orthonormal
 from sm_causal.core._types import Array, IntArray
+from sm_causal.core.inference._linalg import is_constant, orthonormal
 from sm_causal.propensity._likelihood import Derivatives
 
 # Stands for the outer cut points: F is exactly 0 or 1 there, and no inf * 0 arises.

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sm_causal.core._plotting import COLOURS, grid_axes, legend_below, one_axes, plain
 from sm_causal.core._types import Array, IntArray
+from sm_causal.core.report._plotting import COLOURS, grid_axes, legend_below, one_axes, plain
 from sm_causal.propensity._levels import Levels
 
 if TYPE_CHECKING:

@@ -8,16 +8,16 @@ import pandas as pd
 from scipy import special
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
-from sm_causal.core._covariance import CovSpec
 from sm_causal.core._errors import listing, warn
-from sm_causal.core._linalg import is_constant
 from sm_causal.core._options import choice, strict_keywords
-from sm_causal.core._summary import Summary, estimates_block
+from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.core.inference._linalg import is_constant
+from sm_causal.core.report._summary import Summary, estimates_block
 from sm_causal.propensity import _plots
 from sm_causal.propensity._estimation import Estimate
 from sm_causal.propensity._margins import MarginalEffects
 from sm_causal.propensity._score import Score
-from sm_causal.propensity._testing import ScoreTests
+from sm_causal.propensity.independence._methods import ScoreTests
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,15 +8,15 @@ import pandas as pd
 from scipy import special
 
 from sm_causal.core._errors import InputError, warn
-from sm_causal.core._hypothesis import HypothesisTable
 from sm_causal.core._options import check_alpha, choice, strict_keywords
-from sm_causal.core._outcomes import RESPONSES
 from sm_causal.core._results import BaseResults
-from sm_causal.core._summary import Summary, estimates_block
 from sm_causal.core._types import Array, Facts, IntArray, Seed
+from sm_causal.core.data._outcomes import RESPONSES
+from sm_causal.core.report._hypothesis import HypothesisTable
+from sm_causal.core.report._summary import Summary, estimates_block
+from sm_causal.paths._simultaneous import REPS, LargestT
 from sm_causal.response._layout import Layout
 from sm_causal.response._plot import BANDS, plot_responses
-from sm_causal.response._simultaneous import REPS, LargestT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

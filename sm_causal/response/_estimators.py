@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sm_causal.core._linalg import orthonormal
 from sm_causal.core._types import Array, BoolArray, IntArray
+from sm_causal.core.inference._linalg import orthonormal
 from sm_causal.propensity._score import Score
 from sm_causal.response._weights import Contrast
 

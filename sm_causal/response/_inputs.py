@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_causal.core._arrays import side_factor
-from sm_causal.core._design import Terms
 from sm_causal.core._errors import InputError, listing, warn
-from sm_causal.core._factor import Factor
-from sm_causal.core._formula import regressors
-from sm_causal.core._linalg import check_rank, is_constant
-from sm_causal.core._outcomes import Outcome
-from sm_causal.core._sample import interior, read_subset, select_sample
-from sm_causal.core._scope import capture
-from sm_causal.core._table import Table
 from sm_causal.core._types import Array, BoolArray, IntArray
+from sm_causal.core.data._arrays import side_factor
+from sm_causal.core.data._factor import Factor
+from sm_causal.core.data._outcomes import Outcome
+from sm_causal.core.data._sample import interior, read_subset, select_sample
+from sm_causal.core.data._table import Table
+from sm_causal.core.formula._design import Terms
+from sm_causal.core.formula._parsing import regressors
+from sm_causal.core.formula._scope import capture
+from sm_causal.core.inference._linalg import check_rank, is_constant
 from sm_causal.propensity._adapters import adopt
 from sm_causal.propensity._matching import locate_score
 from sm_causal.propensity._model import OrderedPropensity

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_causal.core._arrays import side_factor
-from sm_causal.core._covariance import PANEL_TYPES, SERIES_TYPES, parse_cov
 from sm_causal.core._errors import InputError, OverlapWarning, listing, warn
-from sm_causal.core._factor import Factor
-from sm_causal.core._formula import split_formula, variable
 from sm_causal.core._limits import MAX_CELLS, MAX_RESPONSES, check_limit
 from sm_causal.core._model import BaseModel
 from sm_causal.core._options import choice, number, parse_horizons, strict_keywords
-from sm_causal.core._outcomes import RESPONSES, Outcome, read_outcomes, stack_responses
-from sm_causal.core._sample import sample_of
-from sm_causal.core._scope import capture
-from sm_causal.core._table import Table, as_columns, as_frame
 from sm_causal.core._types import Array, BoolArray
+from sm_causal.core.data._arrays import side_factor
+from sm_causal.core.data._factor import Factor
+from sm_causal.core.data._outcomes import RESPONSES, Outcome, read_outcomes, stack_responses
+from sm_causal.core.data._sample import sample_of
+from sm_causal.core.data._table import Table, as_columns, as_frame
+from sm_causal.core.formula._parsing import split_formula, variable
+from sm_causal.core.formula._scope import capture
+from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, parse_cov
 from sm_causal.response import _inputs
 from sm_causal.response._diagnostics import overlap_note
 from sm_causal.response._estimators import estimate_effects

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from sm_causal.core._errors import InputError
-from sm_causal.core._plotting import COLOURS, grid_axes, legend_below, plain
+from sm_causal.core.report._plotting import COLOURS, grid_axes, legend_below, plain
 from sm_causal.response._layout import Layout
 
 if TYPE_CHECKING:

@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sm_causal.core._constraints import combine
-from sm_causal.core._covariance import CovSpec
-from sm_causal.core._hypothesis import HypothesisTable
-from sm_causal.core._linalg import is_constant
 from sm_causal.core._options import strict_keywords
 from sm_causal.core._types import Array, IntArray, Seed
+from sm_causal.core.inference._constraints import combine
+from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.core.inference._linalg import is_constant
+from sm_causal.core.report._hypothesis import HypothesisTable
+from sm_causal.paths._simultaneous import REPS, LargestT
 from sm_causal.response import _diagnostics
 from sm_causal.response._base import ResponseResults
 from sm_causal.response._restricted import RestrictedResponseResults
-from sm_causal.response._simultaneous import REPS, LargestT
 from sm_causal.response._weights import METHODS, Weighting
 
 if TYPE_CHECKING:

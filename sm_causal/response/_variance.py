@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from sm_causal.core._covariance import (
+from sm_causal.core._types import Array
+from sm_causal.core.inference._covariance import (
     Clock,
     CovSpec,
     correction,
     long_run_correlation,
     long_run_variances,
 )
-from sm_causal.core._types import Array
 from sm_causal.response._estimators import Effects
 
 

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from sm_causal.core._storage import FORMAT_VERSION
+from sm_causal.core.storage._stored import FORMAT_VERSION
 from tests.battery.cases import ALL, INSTRUMENTED, RESPONSE, clean_frame
 
 SAVED = Path(__file__).parent / "saved"

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sm_causal as smc
-from sm_causal.core._storage import FORMAT_VERSION
+from sm_causal.core.storage._stored import FORMAT_VERSION
 from tests.battery.cases import ALL, INSTRUMENTED, RESPONSE, SCORES, assert_same, clean_frame, each
 from tests.battery.saved_files import CONTROLS, SAVED, figures
 

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from statsmodels.iolib.smpickle import load_pickle
 
 import sm_causal as smc
-from sm_causal.core import _storage
+from sm_causal.core.storage import _stored as _storage
 from tests.battery.cases import ALL, IV, ORDERED, ROWS, SCORES, clean_frame, each
 
 LOADER = """

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sm_causal as smc
-from sm_causal.core._outcomes import read_outcomes, stack_responses
-from sm_causal.core._table import Table
+from sm_causal.core.data._outcomes import read_outcomes, stack_responses
+from sm_causal.core.data._table import Table
 
 MONTHS = pd.date_range("2000-01-01", periods=30, freq="MS")
 QUARTERS = pd.period_range("2000Q1", periods=30, freq="Q")

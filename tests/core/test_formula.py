@@ -9,10 +9,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sm_causal as smc
-from sm_causal.core._formula import regressors, split_top
-from sm_causal.core._prediction import Predictor
-from sm_causal.core._sample import select_sample
-from sm_causal.core._table import Table
+from sm_causal.core.data._sample import select_sample
+from sm_causal.core.data._table import Table
+from sm_causal.core.formula._parsing import regressors, split_top
+from sm_causal.core.formula._prediction import Predictor
 
 
 @pytest.fixture

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from statsmodels.stats import sandwich_covariance as sw
 
 from sm_causal import InputError
-from sm_causal.core._covariance import (
+from sm_causal.core.inference._covariance import (
     PANEL_TYPES,
     SERIES_TYPES,
     Clock,

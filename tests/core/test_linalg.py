@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from sm_causal import InputError
-from sm_causal.core._linalg import check_rank, is_constant, orthonormal, residualise
+from sm_causal.core.inference._linalg import check_rank, is_constant, orthonormal, residualise
 
 A, B, C, Y = np.random.default_rng(0).normal(size=(4, 50))
 ONE = np.ones(50)

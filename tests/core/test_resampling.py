@@ -2,7 +2,7 @@ import numpy as np
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sm_causal.core._resampling import simulate, simulated_pvalue
+from sm_causal.core.inference._resampling import simulate, simulated_pvalue
 
 
 def draw(rng, size):

@@ -7,7 +7,7 @@ from itertools import groupby
 
 import numpy as np
 
-from sm_causal.iv._search import Limits
+from sm_causal.iv.search import Limits
 
 
 def rows(share, n):

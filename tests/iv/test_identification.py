@@ -10,13 +10,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 from sm_causal.core._errors import InputError
-from sm_causal.iv._identification import identification_test
-from sm_causal.iv._identification_bootstrap import bootstrap_identification
-from sm_causal.iv._identification_cells import flipped_cells, rotated_cells
-from sm_causal.iv._identification_lattice import sweep, trace
-from sm_causal.iv._identification_maximum import Maximum
-from sm_causal.iv._search import Limits, search_ols
-from sm_causal.iv._search._limits import cumulate, to_mask
+from sm_causal.iv.identification._bootstrap import bootstrap_identification
+from sm_causal.iv.identification._cells import flipped_cells, rotated_cells
+from sm_causal.iv.identification._lattice import sweep, trace
+from sm_causal.iv.identification._maximum import Maximum
+from sm_causal.iv.identification._results import identification_test
+from sm_causal.iv.search import Limits, search_ols
+from sm_causal.iv.search._limits import cumulate, to_mask
 from tests.iv.brute_force import admissible_sets, is_admissible
 
 

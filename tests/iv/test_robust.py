@@ -10,7 +10,7 @@ from scipy import stats
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import sm_causal as smc
-from sm_causal.iv._robust._statistics import clr_pvalue
+from sm_causal.iv.robust._statistics import clr_pvalue
 
 PEERS = {
     "ar": (peer.anderson_rubin_test, peer.inverse_anderson_rubin_test),
@@ -185,6 +185,6 @@ def test_the_set_is_kept_and_does_not_depend_on_the_workers(monkeypatch):
     text, serial = fit.summary().as_text(), fit.conf_set().intervals
     with parallel_config("threading"):
         assert model.fit().conf_set(n_jobs=2).intervals == serial
-    monkeypatch.delattr("sm_causal.iv._robust._tester.search_ols")
+    monkeypatch.delattr("sm_causal.iv.robust._tester.search_ols")
     serial.clear()
     assert fit.summary().as_text() == text

@@ -8,12 +8,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize
 
 from sm_causal.core._errors import InputError
-from sm_causal.iv._search import Limits, _additive, _relaxed, search_fgls, search_ols
-from sm_causal.iv._search._additive import Additive
-from sm_causal.iv._search._criterion import Criterion, orthonormal, unit
-from sm_causal.iv._search._lattice import solve_lattice
-from sm_causal.iv._search._limits import cumulate, sum_over
-from sm_causal.iv._search._single import search_single
+from sm_causal.iv.search import Limits, _additive, _relaxed, search_fgls, search_ols
+from sm_causal.iv.search._additive import Additive
+from sm_causal.iv.search._criterion import Criterion, orthonormal, unit
+from sm_causal.iv.search._lattice import solve_lattice
+from sm_causal.iv.search._limits import cumulate, sum_over
+from sm_causal.iv.search._single import search_single
 from tests.iv.brute_force import admissible_sets, criterion, is_admissible, small_case
 
 

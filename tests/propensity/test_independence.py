@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
 
-from sm_causal.propensity._independence import _process
-from sm_causal.propensity._independence._limit import limit_draws
+from sm_causal.propensity.independence import _process
+from sm_causal.propensity.independence._limit import limit_draws
 from tests.propensity.literal import KINDS, Literal, fitted, functional, indicators, rosenblatt
 
 METHODS = ["score", "khmaladze", "khmaladze-bootstrap", "raw-bootstrap"]

@@ -3,11 +3,11 @@
 import numpy as np
 
 import sm_causal as smc
-from sm_causal.core._covariance import Clock, CovSpec
+from sm_causal.core.inference._covariance import Clock, CovSpec
 from sm_causal.iv._estimate import k_class
-from sm_causal.iv._hetero._gmm import GMMTester
-from sm_causal.iv._hetero._problem import EventProblem
-from sm_causal.iv._search import Limits
+from sm_causal.iv.events._gmm import GMMTester
+from sm_causal.iv.events._problem import EventProblem
+from sm_causal.iv.search import Limits
 from tests.studies.iv import verdict
 from tests.studies.study import COVERAGE, SIZE, Quick, Study
 

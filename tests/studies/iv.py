@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 import sm_causal as smc
-from sm_causal.core._covariance import Clock, CovSpec
+from sm_causal.core.inference._covariance import Clock, CovSpec
 from sm_causal.datasets._iv_design import odd_stretch
 from sm_causal.iv._problem import Problem
-from sm_causal.iv._robust._tester import LinearTester
-from sm_causal.iv._search import Limits
+from sm_causal.iv.robust._tester import LinearTester
+from sm_causal.iv.search import Limits
 from tests.studies.study import COVERAGE, SIZE, Quick, Study
 
 DESIGNS = [("iid", 1), ("ar", 1), ("volatile", 1), ("reversed", 1), ("iid", 4)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 import sm_causal as smc
-from sm_causal.iv._search import search_ols
+from sm_causal.iv.search import search_ols
 from tests.iv.brute_force import criterion, small_case
 from tests.studies.study import Quick, Study
 

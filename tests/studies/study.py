@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from statsmodels.tools.sm_exceptions import ModelWarning
 
-from sm_causal.core._resampling import parallel_map
+from sm_causal.core.inference._resampling import parallel_map
 from tests.pages import markdown_table
 
 SIZE = (0.035, 0.065)

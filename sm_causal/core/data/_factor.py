@@ -1,0 +1,76 @@
+"""One evaluated piece of a formula, or one argument of an array constructor."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_causal.core._errors import InputError
+from sm_causal.core._types import Array, BoolArray
+from sm_causal.core.data._columns import refuse_numbers_as_text
+from sm_causal.core.data._timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Factor:
+    """Values on the grid: a float matrix with one name per column, or a Categorical."""
+
+    code: str
+    values: Any
+    names: list[str]
+    contrast: Any = None
+
+    @property
+    def categorical(self) -> bool:
+        return isinstance(self.values, pd.Categorical)
+
+    @property
+    def missing(self) -> BoolArray:
+        return self.values.codes < 0 if self.categorical else np.isnan(self.values).any(axis=1)
+
+    def numbers(self, role: str) -> Array:
+        """The values as a float matrix; `role`, such as "The outcome", starts the refusal."""
+        if not self.categorical:
+            return self.values
+        levels = self.values.categories
+        if levels.inferred_type not in ("boolean", "integer", "floating", "mixed-integer-float"):
+            raise InputError(
+                f"{role} {self.code!r} must be numeric, but it holds labels such as {levels[0]!r}."
+            )
+        return np.r_[levels.to_numpy(dtype=float), np.nan][self.values.codes, None]
+
+    def series(self, role: str) -> Array:
+        """The values as one float column."""
+        values = self.numbers(role)
+        if values.shape[1] != 1:
+            raise InputError(f"{role} must be one column, but {self.code!r} has {values.shape[1]}.")
+        return values[:, 0]
+
+
+def column_factor(column: pd.Series, code: str, timeline: Timeline) -> Factor:
+    """The factor of a cleaned column on the grid; text and truth values are categorical."""
+    if column.dtype == np.float64:
+        return Factor(code, column.to_numpy()[:, None], [code])
+    if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
+        raise InputError(
+            f"{code!r} holds dates, not numbers. Pass the dates as time=, and build a trend or "
+            "dummies from them, for example C(date.dt.month)."
+        )
+    refuse_numbers_as_text(column, code, timeline.where)
+    return Factor(code, as_categorical(column, code), [code])
+
+
+def as_categorical(column: pd.Series, code: str) -> pd.Categorical:
+    """Categories in sorted order. Whole floats become ints, as they were before a blank row."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array
+    try:
+        codes, levels = column.factorize(sort=True)
+    except TypeError:
+        raise InputError(f"{code!r} holds values that cannot be sorted into categories.") from None
+    if column.dtype == np.float64 and ((levels == np.round(levels)) & (abs(levels) < 1e15)).all():
+        levels = levels.astype(np.int64)
+    elif column.dtype.kind in "bO":
+        levels = pd.Index(levels.tolist(), dtype=object)
+    return pd.Categorical.from_codes(codes, levels)

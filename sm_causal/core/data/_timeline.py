@@ -1,0 +1,209 @@
+"""Put a frame's rows in time order, with a place for every absent period."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_causal.core._errors import InputError, warn
+from sm_causal.core._limits import MAX_ROWS, check_limit
+from sm_causal.core._types import Array, BoolArray, IntArray
+from sm_causal.core.data._calendar import Calendar, infer_calendar, offset_calendar
+from sm_causal.core.data._dates import Times, format_time, read_times
+from sm_causal.core.inference._covariance import Clock
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A grid of places, sorted by unit and then by time.
+
+    `source` holds each place's row in the user's frame, or -1 for an absent period. `labels` and
+    `times` follow the frame's own order. Rows without a date or a unit have no place.
+    """
+
+    calendar: Calendar
+    source: IntArray
+    clock: Clock
+    labels: pd.Index
+    times: Array | None = None
+    units: pd.Index | None = None
+
+    def __len__(self) -> int:
+        return len(self.source)
+
+    @property
+    def present(self) -> BoolArray:
+        return self.source >= 0
+
+    @property
+    def dated(self) -> bool:
+        return self.times is not None and self.times.dtype.kind == "M"
+
+    def index(self, rows: Array) -> pd.Index:
+        """The user's labels of some present places."""
+        return self.labels.take(self.source[rows])
+
+    def axis(self, rows: Array) -> Array:
+        """Values for a plot's time axis: dates if there are any, else row numbers."""
+        return self.clock.step[rows] if self.times is None else self.times[self.source[rows]]
+
+    def when(self, row: int) -> str:
+        """The date of a place as text, or its label if there are no dates."""
+        if self.source[row] < 0:
+            return f"the gap after {self.when(int(np.flatnonzero(self.present[:row])[-1]))}"
+        if self.times is None:
+            return f"row {self.labels[self.source[row]]}"
+        return format_time(self.times[self.source[row]], self.calendar)
+
+    def where(self, row: int) -> str:
+        """A place as a message should name it, so that the user can find the row."""
+        details = []
+        if self.source[row] >= 0 and self.times is not None and self.labels.dtype.kind == "i":
+            details.append(f"row {self.labels[self.source[row]]}")
+        if self.units is not None and self.clock.unit is not None:
+            details.append(f"group {self.units[self.clock.unit[row]]}")
+        return self.when(row) + (f" ({', '.join(details)})" if details else "")
+
+    def bounds(self) -> tuple[IntArray, IntArray]:
+        """Each unit's first place, and one past its last."""
+        unit = self.clock.unit
+        edges = np.flatnonzero(np.diff([0] if unit is None else unit)) + 1
+        return np.r_[0, edges].astype(int), np.r_[edges, len(self)].astype(int)
+
+    def shifted(self, steps: int) -> IntArray:
+        """For each place, the one `steps` later in the same unit, or -1."""
+        target = np.arange(len(self)) + steps
+        inside = (target >= 0) & (target < len(self))
+        if self.clock.unit is not None:
+            inside &= self.clock.unit[target.clip(0, len(self) - 1)] == self.clock.unit
+        return np.where(inside, target, -1)
+
+
+def build_timeline(
+    labels: pd.Index, time: pd.Index | None, groups: pd.Index | None, freq: Any, name: str
+) -> Timeline:
+    """Order the rows by `groups` and `time`. `name` describes the time values for messages."""
+    check_limit(len(labels), MAX_ROWS, "rows")
+    placed = np.ones(len(labels), dtype=bool)
+    for key in (time, groups):
+        if key is not None:
+            placed &= ~_blank(key)
+    rows = np.flatnonzero(placed)
+    if not rows.size:
+        cause = "no rows" if len(labels) == 0 else "no row with both its time and its group"
+        raise InputError(f"The data have {cause}.")
+    unit, units = np.zeros(len(rows), dtype=int), None
+    if groups is not None:
+        unit, units = _number_units(groups[rows])
+    if time is None:
+        if not isinstance(freq, Calendar) and freq not in ("infer", "rows"):
+            raise InputError(
+                f"freq={freq!r} needs dates: give the frame a date index, or name a column with "
+                "time=. Without dates, freq must be 'infer' or 'rows'."
+            )
+        return _undated(labels, rows, unit, units)
+    time = time if placed.all() else time[rows]
+    times = read_times(time, name, lambda row: f"row {labels[rows[row]]}")
+    calendar, step = _steps(times, freq, getattr(time, "freq", None))
+    order = np.lexsort((step, unit))
+    rows, unit, step = rows[order], unit[order], step[order]
+    values = np.zeros(len(labels), dtype=times.values.dtype)
+    values[rows] = times.values[order]
+    repeated = np.flatnonzero((np.diff(step) == 0) & (np.diff(unit) == 0))
+    if repeated.size:
+        first = repeated[0]
+        what = f"{name} has the repeated date {format_time(values[rows[first]], calendar)}"
+        if units is not None:
+            raise InputError(f"{what} in group {units[unit[first]]}. Remove the duplicate row.")
+        _check_repeats(what, calendar, freq, len(repeated) / len(rows))
+    if (
+        calendar.regular
+        or isinstance(freq, pd.DateOffset)
+        or freq not in ("infer", "rows", calendar)
+    ):
+        rows, unit, step = _fill_gaps(rows, unit, step)
+    elif units is None:
+        step = np.arange(len(rows))
+    clock = Clock(step, None if units is None else unit)
+    return Timeline(calendar, rows, clock, labels, values, units)
+
+
+def _blank(key: pd.Index) -> BoolArray:
+    missing = np.asarray(key.isna())
+    if key.dtype.kind == "O" and not isinstance(key, pd.PeriodIndex):
+        empty = (isinstance(value, str) and not value.strip() for value in key)
+        missing = missing | np.fromiter(empty, bool)
+    return missing
+
+
+def _number_units(groups: pd.Index) -> tuple[IntArray, pd.Index]:
+    """Number the units in sorted order, so that the order of the rows cannot matter."""
+    try:
+        return groups.factorize(sort=True)
+    except TypeError:
+        return groups.astype(str).factorize(sort=True)
+
+
+def _undated(labels: pd.Index, rows: IntArray, unit: IntArray, units: pd.Index | None) -> Timeline:
+    if units is None:
+        return Timeline(Calendar(), rows, Clock(rows), labels)
+    order = np.argsort(unit, kind="stable")
+    unit = unit[order]
+    step = np.arange(len(rows)) - np.searchsorted(unit, unit)
+    clock = Clock(step, unit, aligned=bool(np.ptp(np.bincount(unit)) == 0))
+    return Timeline(Calendar(), rows[order], clock, labels, None, units)
+
+
+def _steps(times: Times, freq: Any, declared: Any) -> tuple[Calendar, IntArray]:
+    """The calendar, and each row's period on it (or the rank of its date)."""
+    calendar: Calendar | None
+    if isinstance(freq, Calendar):
+        usable = (freq.kind == "count") == (times.values.dtype.kind != "M")
+        calendar = freq if usable else Calendar()
+    elif not isinstance(freq, str | pd.DateOffset):
+        raise InputError(f"freq must be 'infer', 'rows' or a pandas offset, not {freq!r}.")
+    elif freq == "rows":
+        calendar = Calendar()
+    elif freq == "infer" and times.calendar is None and declared is not None:
+        calendar = offset_calendar(declared, times.values) or Calendar()
+    elif freq == "infer":
+        calendar = times.calendar or infer_calendar(times.values)
+    elif times.values.dtype.kind != "M":
+        raise InputError(f"freq={freq!r} needs dates, but time holds period numbers.")
+    else:
+        calendar = offset_calendar(freq, times.values)
+    if calendar is None:
+        dates = pd.DatetimeIndex(times.values)
+        step = pd.date_range(dates.min(), dates.max(), freq=freq).get_indexer(dates)
+        if (step < 0).any():
+            raise InputError(f"The date {dates[step.argmin()]} does not fall on freq={freq!r}.")
+        return Calendar(), step
+    if calendar.regular:
+        return calendar, calendar.periods(times.values)
+    return calendar, np.unique(times.values, return_inverse=True)[1]
+
+
+def _check_repeats(what: str, calendar: Calendar, freq: Any, share: float) -> None:
+    if freq in ("rows", Calendar()):
+        return
+    if calendar.regular or freq != "infer" or share > 0.25:
+        raise InputError(
+            f"{what}. If the data are a panel, name the unit column with groups=. If several "
+            "decisions share a period, pass freq='rows'. Otherwise remove the duplicate row."
+        )
+    warn(f"{what}. Such rows keep the frame's order, one step each; freq='rows' says so.")
+
+
+def _fill_gaps(rows: IntArray, unit: IntArray, step: IntArray) -> tuple[Array, Array, Array]:
+    """Insert a place, with source -1, for each period that a unit skips."""
+    advance = np.where(np.diff(unit) == 0, np.diff(step), 1)
+    if (advance == 1).all():
+        return rows, unit, step
+    place = np.r_[0, np.cumsum(advance)]
+    remedy = "Check the dates and freq, or pass freq='rows'."
+    check_limit(place[-1] + 1, MAX_ROWS, "periods from the first date to the last", remedy)
+    source = np.full(place[-1] + 1, -1)
+    source[place] = rows
+    latest = np.cumsum(source >= 0) - 1
+    return source, unit[latest], step[latest] + np.arange(len(source)) - place[latest]

@@ -1,0 +1,1 @@
+"""Least squares, covariances, simulation and Wald tests, on plain arrays."""

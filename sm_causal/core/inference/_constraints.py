@@ -1,0 +1,79 @@
+"""Wald inference: intervals, and constraints that read alike under every formula engine."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import patsy
+from scipy import special
+from statsmodels.stats.contrast import ContrastResults
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from sm_causal.core._errors import InputError, listing, warn
+from sm_causal.core._options import check_alpha
+from sm_causal.core._types import Array
+from sm_causal.core.inference._linalg import inverse_psd
+
+
+def inference(
+    coef: Array, errors: Array, alpha: float, df: float | None = None
+) -> dict[str, Array]:
+    """The columns of a table of estimates, from the normal law or the t with `df`.
+
+    An estimate that is zero by construction, and so has no error, gets z = 0.
+    """
+    tail = check_alpha(alpha) / 2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        z = np.where(coef == 0, 0, coef / errors)
+    below = special.ndtr(-np.abs(z)) if df is None else special.stdtr(df, -np.abs(z))
+    margin = -(special.ndtri(tail) if df is None else special.stdtrit(df, tail)) * errors
+    bounds = {"lower": coef - margin, "upper": coef + margin}
+    return {"coef": coef, "std_err": errors, "z": z, "pvalue": 2 * below, **bounds}
+
+
+def read_constraints(constraints: Any, names: Sequence[str]) -> tuple[Array, Array]:
+    """R and q of R params = q, from text, a matrix, or a tuple (R, q)."""
+    try:
+        parsed = patsy.DesignInfo(list(names)).linear_constraint(constraints)
+    except (patsy.PatsyError, ValueError, TypeError) as error:
+        raise InputError(
+            f"The constraint cannot be read: {getattr(error, 'message', error)}. It must be text "
+            f"or a matrix in the {len(names)} parameters {listing(names)}."
+        ) from None
+    return parsed.coefs, parsed.constants[:, 0]
+
+
+def combine(matrix: Array, params: Array, cov: Array) -> tuple[Array, Array]:
+    """R params and its covariance. A parameter that is NaN spoils only the rows that use it."""
+    unknown = np.isnan(params) | np.isnan(cov.diagonal())
+    known = matrix[:, ~unknown]
+    effect, variance = known @ params[~unknown], known @ cov[np.ix_(~unknown, ~unknown)] @ known.T
+    spoilt = (matrix[:, unknown] != 0).any(axis=1)
+    effect[spoilt] = variance[spoilt] = variance[:, spoilt] = np.nan
+    return effect, variance
+
+
+def t_test(effect: Array, variance: Array, value: Array, df: float, use_t: bool) -> ContrastResults:
+    error = np.sqrt(variance.diagonal())
+    statistic = (effect - value) / np.where(error > 0, error, np.nan)
+    if np.isnan(statistic).any():
+        warn("A constraint has no estimate or no variance, so its test is NaN.")
+    if use_t:
+        return ContrastResults(effect=effect, t=statistic, sd=error, df_denom=df)
+    return ContrastResults(
+        effect=effect, statistic=statistic, sd=error, df_denom=df, distribution="norm"
+    )
+
+
+def wald_statistic(gap: Array, variance: Array) -> tuple[float, int]:
+    """The quadratic form and its degrees of freedom."""
+    if np.isnan(gap).any():
+        raise InputError("The constraints involve a parameter whose estimate is NaN.")
+    inverse, rank = inverse_psd(variance)
+    if rank < len(gap):
+        warn(
+            f"The covariance of the {len(gap)} constraints has rank {rank}, which the test uses "
+            "as its degrees of freedom.",
+            ValueWarning,
+        )
+    return float(gap @ inverse @ gap), rank

@@ -1,0 +1,201 @@
+"""From `cov_type` and `cov_kwds` to the variance of a sum of scores."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sm_causal.core._errors import InputError
+from sm_causal.core._limits import MAX_CELLS, check_limit
+from sm_causal.core._options import check_keywords, choice, flag, integer, number
+from sm_causal.core._types import Array, Facts, IntArray
+from sm_causal.core.inference._hac import (
+    KERNELS,
+    joint_hac,
+    kernel_sum,
+    kernel_weights,
+    separate_hac,
+)
+
+SERIES_TYPES = ("HAC", "HC0", "HC1")
+PANEL_TYPES = ("cluster", "driscoll-kraay")
+_KERNEL_TYPES = ("HAC", "driscoll-kraay")
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Where each row stands in time, and in which unit of a panel.
+
+    `aligned` is False if equal steps in two units need not be the same date.
+    """
+
+    step: IntArray
+    unit: IntArray | None = None
+    aligned: bool = True
+
+    @classmethod
+    def rows(cls, count: int) -> "Clock":
+        """The clock of consecutive rows."""
+        return cls(np.arange(count))
+
+    def take(self, rows: Array) -> "Clock":
+        """The clock of some rows (a mask or positions); those left out become gaps."""
+        return Clock(self.step[rows], None if self.unit is None else self.unit[rows], self.aligned)
+
+
+@dataclass(frozen=True)
+class CovSpec:
+    """A checked choice of covariance. `min_lags` is a floor under the bandwidth."""
+
+    cov_type: str = "HAC"
+    kernel: str = "bartlett"
+    maxlags: float | None = None
+    prewhiten: bool = True
+    use_correction: bool = False
+    min_lags: int = 0
+
+    @property
+    def uses_kernel(self) -> bool:
+        return self.cov_type in _KERNEL_TYPES
+
+    def keywords(self) -> dict[str, Any]:
+        """The `cov_kwds` that give this choice again."""
+        return {name: getattr(self, name) for name in _keywords(self.cov_type)}
+
+    def facts(self, bandwidth: float | Array | None = None) -> Facts:
+        """Summary lines, given the bandwidth or bandwidths that were used."""
+        corrected = self.use_correction and self.cov_type != "HC1"
+        facts = [("Covariance", self.cov_type + (", corrected" if corrected else ""))]
+        if self.uses_kernel:
+            white = ", prewhitened" if self.prewhiten else ""
+            facts.append(("Kernel", KERNELS[self.kernel].label + white))
+        if self.uses_kernel and bandwidth is not None:
+            low, high = (f"{round(f(bandwidth), 2):g}" for f in (np.nanmin, np.nanmax))
+            width = low if low == high else f"{low} to {high}"
+            unit = "" if self.kernel == "qs" else " lag" if width == "1" else " lags"
+            how = "automatic" if self.maxlags is None else "fixed"
+            facts.append(("Bandwidth", f"{width}{unit} ({how})"))
+        return facts
+
+
+def _keywords(cov_type: str) -> tuple[str, ...]:
+    if cov_type in _KERNEL_TYPES:
+        return ("maxlags", "kernel", "prewhiten", "use_correction")
+    return ("use_correction",) if cov_type == "cluster" else ()
+
+
+def parse_cov(
+    cov_type: Any, cov_kwds: Any, allowed: Collection[str], clock: Clock | None = None
+) -> CovSpec:
+    """Check a user's `cov_type` and `cov_kwds`, and that the rows on `clock` can support them."""
+    if isinstance(cov_type, str):
+        cov_type = {name.lower(): name for name in allowed}.get(cov_type.lower(), cov_type)
+    choice("cov_type", cov_type, allowed)
+    if cov_type in PANEL_TYPES:
+        _check_panel(cov_type, clock)
+    given = {} if cov_kwds is None else cov_kwds
+    if not isinstance(given, Mapping):
+        raise InputError(f"cov_kwds must be a dict, not {cov_kwds!r}.")
+    check_keywords(given, _keywords(cov_type), f"cov_kwds with cov_type={cov_type!r}")
+    kernel = choice("kernel", given.get("kernel", "bartlett"), KERNELS)
+    maxlags = given.get("maxlags")
+    if maxlags is not None and kernel == "qs":
+        maxlags = number("maxlags", maxlags, 0, ends="[)")
+    elif maxlags is not None:
+        maxlags = integer("maxlags", maxlags)
+    prewhiten = given.get("prewhiten", maxlags is None and cov_type in _KERNEL_TYPES)
+    correction = given.get("use_correction", cov_type in ("HC1", "cluster"))
+    return CovSpec(
+        cov_type, kernel, maxlags, flag("prewhiten", prewhiten), flag("use_correction", correction)
+    )
+
+
+def _check_panel(cov_type: str, clock: Clock | None) -> None:
+    if clock is None or clock.unit is None:
+        raise InputError(
+            f"cov_type={cov_type!r} needs a panel: name its unit column with groups= when you "
+            "create the model."
+        )
+    if cov_type == "cluster" and np.ptp(clock.unit) == 0:
+        raise InputError("cov_type='cluster' needs at least two groups; use cov_type='HAC'.")
+    if cov_type == "driscoll-kraay" and not clock.aligned:
+        raise InputError(
+            "cov_type='driscoll-kraay' adds up the units at each date, but the units differ in "
+            "length and have no dates. Name the date column with time=."
+        )
+
+
+def long_run(
+    scores: Array, clock: Clock, spec: CovSpec, n_params: int = 0, guide: Array | None = None
+) -> tuple[Array, float]:
+    """The covariance of the column sums of `scores` (rows by series), and the bandwidth.
+
+    Scores are not centred. `n_params` enters the small-sample correction only. "nonrobust" is each
+    model's own business, and is treated here as "HC0". If given, `guide` chooses the bandwidth
+    and the prewhitening filter in the scores' place.
+    """
+    x = _arrange(scores, clock, spec)
+    if spec.uses_kernel:
+        guide = None if guide is None else _arrange(guide, clock, spec)
+        total, width = joint_hac(x, spec.kernel, spec.maxlags, spec.prewhiten, spec.min_lags, guide)
+    else:
+        total, width = x[0].T @ x[0], 0.0
+    return total * correction(spec, len(scores), n_params, x.shape[1]), width
+
+
+def long_run_variances(scores: Array, clock: Clock, spec: CovSpec) -> tuple[Array, Array]:
+    """Each column's variance and bandwidth, whatever the other columns hold; no `correction`."""
+    x = _arrange(scores, clock, spec)
+    if spec.uses_kernel:
+        return separate_hac(x, spec.kernel, spec.maxlags, spec.prewhiten, spec.min_lags)
+    return np.einsum("tk,tk->k", x[0], x[0]), np.zeros(scores.shape[1])
+
+
+def long_run_correlation(scores: Array, clock: Clock, spec: CovSpec, bandwidth: float) -> Array:
+    """Positive semi-definite correlations of the column sums, at one bandwidth, not prewhitened."""
+    x = _arrange(scores, clock, spec)
+    width = bandwidth if spec.uses_kernel else 0
+    total = kernel_sum(x, kernel_weights(spec.kernel, width, x.shape[1]))
+    size = np.sqrt(np.maximum(total.diagonal(), 0))
+    size[size == 0] = 1
+    total /= np.outer(size, size)
+    np.fill_diagonal(total, 1)
+    return total
+
+
+def correction(spec: CovSpec, nobs: Any, n_params: Any, n_groups: Any) -> Any:
+    """The small-sample factor, as in statsmodels and Stata; 1 unless `spec` asks for it."""
+    if not spec.use_correction:
+        return 1.0
+    left = np.maximum(nobs - n_params, 1)
+    if spec.cov_type == "cluster":
+        return n_groups / np.maximum(n_groups - 1, 1) * (nobs - 1) / left
+    return nobs / left
+
+
+def _arrange(scores: Array, clock: Clock, spec: CovSpec) -> Array:
+    """Lay scores out as (units, periods, series); clusters take the place of periods."""
+    if spec.cov_type == "cluster":
+        assert clock.unit is not None
+        return _add_up(scores, np.unique(clock.unit, return_inverse=True)[1])
+    if not spec.uses_kernel:
+        return scores[None]
+    step = clock.step - clock.step.min()
+    periods = int(step.max()) + 1
+    if spec.cov_type == "driscoll-kraay":
+        return _add_up(scores, step)
+    if clock.unit is None and periods == len(scores):
+        return scores[None]
+    unit = 0 if clock.unit is None else np.unique(clock.unit, return_inverse=True)[1]
+    shape = (int(np.max(unit)) + 1, periods, scores.shape[1])
+    check_limit(np.prod(shape, dtype=float), MAX_CELLS, "cells of units by periods by series")
+    x = np.zeros(shape)
+    x[unit, step] = scores
+    return x
+
+
+def _add_up(scores: Array, slot: IntArray) -> Array:
+    total = np.zeros((int(slot.max()) + 1, scores.shape[1]))
+    np.add.at(total, slot, scores)
+    return total[None]

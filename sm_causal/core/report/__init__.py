@@ -1,0 +1,1 @@
+"""Summaries, test results and what plots share."""

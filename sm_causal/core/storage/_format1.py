@@ -1,0 +1,69 @@
+"""All that reading format 1 needs. Its files name each class by the module that held it."""
+
+import sys
+from types import ModuleType
+
+from sm_causal.core.storage._names import find
+
+# Each of these names is also the stable name of what replaced it.
+_MODULES = {
+    "core._calendar": "Calendar",
+    "core._covariance": "Clock CovSpec",
+    "core._design": "Coding Recipe",
+    "core._expression": "Memory",
+    "core._hypothesis": "HypothesisTable HypothesisTest",
+    "core._outcomes": "Outcome",
+    "core._portable": (
+        "rebuild_array rebuild_categorical rebuild_frame rebuild_index rebuild_levels "
+        "rebuild_period rebuild_periods rebuild_series rebuild_timestamp rebuild_zoned"
+    ),
+    "core._prediction": "Predictor",
+    "core._sample": "Sample",
+    "core._scope": "Bindings",
+    "core._summary": "Block Summary _EscapedTable",
+    "core._table": "Table",
+    "core._timeline": "Timeline",
+    "datasets._iv_design": "IVTruth",
+    "datasets._policy_design": "PolicyTruth _Economy",
+    "iv._base": "Options",
+    "iv._compliers": "Compliers",
+    "iv._dynamics": "DynamicEffects",
+    "iv._first_stage": "FirstStage",
+    "iv._hetero._gmm": "GMMTester",
+    "iv._hetero._model": "HeteroskedasticIV",
+    "iv._hetero._problem": "EventProblem",
+    "iv._identification": "IdentificationTest",
+    "iv._model": "SubsampleIV",
+    "iv._problem": "Problem",
+    "iv._results": "SubsampleIVResults",
+    "iv._robust._confidence_set": "ConfidenceSet",
+    "iv._robust._methods": "RobustTest",
+    "iv._robust._tester": "LinearTester",
+    "iv._search._limits": "Limits",
+    "propensity._estimation": "Estimate",
+    "propensity._independence._plots": "Path",
+    "propensity._independence._table": "PropensityTests",
+    "propensity._levels": "Levels",
+    "propensity._margins": "MarginalEffects",
+    "propensity._model": "MultinomialPropensity OrderedPropensity",
+    "propensity._multinomial": "MultinomialLikelihood",
+    "propensity._ordered": "OrderedLikelihood",
+    "propensity._results": "PropensityResults",
+    "response._layout": "Layout",
+    "response._model": "IPWImpulseResponse",
+    "response._restricted": "RestrictedResponseResults",
+    "response._results": "IPWImpulseResponseResults",
+    "response._weights": "Weighting",
+}
+
+
+def install() -> None:
+    """Let a plain `pickle.load` find the old names."""
+    for path, names in _MODULES.items():
+        parts = ["sm_causal", *path.split(".")]
+        found = {name: find(name) for name in names.split()}
+        for depth in range(2, len(parts) + 1):
+            module = ".".join(parts[:depth])
+            sys.modules.setdefault(module, ModuleType(module))
+        for name, value in found.items():
+            vars(sys.modules[module]).setdefault(name, value)

@@ -1,0 +1,76 @@
+"""The stable names under which classes and functions are saved, and where each lives today.
+
+A name never changes. To move or rename what it stands for, change its right-hand side.
+"""
+
+import importlib
+from typing import Any
+
+HOMES = {
+    "Calendar": "sm_causal.core.data._calendar:Calendar",
+    "Outcome": "sm_causal.core.data._outcomes:Outcome",
+    "Sample": "sm_causal.core.data._sample:Sample",
+    "Table": "sm_causal.core.data._table:Table",
+    "Timeline": "sm_causal.core.data._timeline:Timeline",
+    "Coding": "sm_causal.core.formula._design:Coding",
+    "Recipe": "sm_causal.core.formula._design:Recipe",
+    "Memory": "sm_causal.core.formula._expression:Memory",
+    "Predictor": "sm_causal.core.formula._prediction:Predictor",
+    "Bindings": "sm_causal.core.formula._scope:Bindings",
+    "Clock": "sm_causal.core.inference._covariance:Clock",
+    "CovSpec": "sm_causal.core.inference._covariance:CovSpec",
+    "HypothesisTable": "sm_causal.core.report._hypothesis:HypothesisTable",
+    "HypothesisTest": "sm_causal.core.report._hypothesis:HypothesisTest",
+    "Block": "sm_causal.core.report._summary:Block",
+    "Summary": "sm_causal.core.report._summary:Summary",
+    "_EscapedTable": "sm_causal.core.report._summary:_EscapedTable",
+    "rebuild_array": "sm_causal.core.storage._portable:rebuild_array",
+    "rebuild_categorical": "sm_causal.core.storage._portable:rebuild_categorical",
+    "rebuild_frame": "sm_causal.core.storage._portable:rebuild_frame",
+    "rebuild_index": "sm_causal.core.storage._portable:rebuild_index",
+    "rebuild_levels": "sm_causal.core.storage._portable:rebuild_levels",
+    "rebuild_period": "sm_causal.core.storage._portable:rebuild_period",
+    "rebuild_periods": "sm_causal.core.storage._portable:rebuild_periods",
+    "rebuild_series": "sm_causal.core.storage._portable:rebuild_series",
+    "rebuild_timestamp": "sm_causal.core.storage._portable:rebuild_timestamp",
+    "rebuild_zoned": "sm_causal.core.storage._portable:rebuild_zoned",
+    "IVTruth": "sm_causal.datasets._iv_design:IVTruth",
+    "PolicyTruth": "sm_causal.datasets._policy_design:PolicyTruth",
+    "_Economy": "sm_causal.datasets._policy_design:_Economy",
+    "Options": "sm_causal.iv._base:Options",
+    "FirstStage": "sm_causal.iv._first_stage:FirstStage",
+    "SubsampleIV": "sm_causal.iv._model:SubsampleIV",
+    "Problem": "sm_causal.iv._problem:Problem",
+    "SubsampleIVResults": "sm_causal.iv._results:SubsampleIVResults",
+    "Compliers": "sm_causal.iv.compliers._results:Compliers",
+    "GMMTester": "sm_causal.iv.events._gmm:GMMTester",
+    "HeteroskedasticIV": "sm_causal.iv.events._model:HeteroskedasticIV",
+    "EventProblem": "sm_causal.iv.events._problem:EventProblem",
+    "IdentificationTest": "sm_causal.iv.identification._results:IdentificationTest",
+    "DynamicEffects": "sm_causal.iv.projection._dynamics:DynamicEffects",
+    "ConfidenceSet": "sm_causal.iv.robust._confidence_set:ConfidenceSet",
+    "RobustTest": "sm_causal.iv.robust._methods:RobustTest",
+    "LinearTester": "sm_causal.iv.robust._tester:LinearTester",
+    "Limits": "sm_causal.iv.search._limits:Limits",
+    "Estimate": "sm_causal.propensity._estimation:Estimate",
+    "Levels": "sm_causal.propensity._levels:Levels",
+    "MarginalEffects": "sm_causal.propensity._margins:MarginalEffects",
+    "MultinomialPropensity": "sm_causal.propensity._model:MultinomialPropensity",
+    "OrderedPropensity": "sm_causal.propensity._model:OrderedPropensity",
+    "MultinomialLikelihood": "sm_causal.propensity._multinomial:MultinomialLikelihood",
+    "OrderedLikelihood": "sm_causal.propensity._ordered:OrderedLikelihood",
+    "PropensityResults": "sm_causal.propensity._results:PropensityResults",
+    "Path": "sm_causal.propensity.independence._plots:Path",
+    "PropensityTests": "sm_causal.propensity.independence._table:PropensityTests",
+    "Layout": "sm_causal.response._layout:Layout",
+    "IPWImpulseResponse": "sm_causal.response._model:IPWImpulseResponse",
+    "RestrictedResponseResults": "sm_causal.response._restricted:RestrictedResponseResults",
+    "IPWImpulseResponseResults": "sm_causal.response._results:IPWImpulseResponseResults",
+    "Weighting": "sm_causal.response._weights:Weighting",
+}
+
+
+def find(name: str) -> Any:
+    """What a stable name stands for."""
+    module, _, attribute = HOMES[name].partition(":")
+    return getattr(importlib.import_module(module), attribute)

@@ -1,0 +1,105 @@
+"""Lewis's (2022) GMM, in which both shocks' variances may shift.
+
+With y = b d + u and d = a y + e, the shocks are uncorrelated on event days and on control days.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize, special
+
+from sm_causal.core._errors import InputError
+from sm_causal.core._types import Array, BoolArray
+from sm_causal.core.inference._covariance import CovSpec, long_run
+from sm_causal.iv._estimate import Estimate
+from sm_causal.iv._problem import Equation
+from sm_causal.iv.events._problem import EventProblem
+from sm_causal.iv.robust._statistics import Verdict, rotate
+
+_ANGLES = np.linspace(0, np.pi, 361)
+
+
+def _group_weights(events: BoolArray) -> Array:
+    """Rows by (event, control): multiplying by these and summing takes each group's mean."""
+    groups = np.column_stack([events, ~events])
+    return groups / groups.sum(axis=0)
+
+
+def gmm_estimate(problem: EventProblem, mask: BoolArray, spec: CovSpec) -> Estimate:
+    """The effect b and the feedback a, with errors by the delta method."""
+    y, d, events = problem.surprises(mask)
+    both, weights = np.column_stack([y, d]), _group_weights(events)
+    covariances = [(both.T * w) @ both for w in weights.T]
+    if any(c[0, 1] ** 2 >= (1 - 1e-12) * c[0, 0] * c[1, 1] for c in covariances):
+        raise InputError(
+            "GMM needs the outcome and the treatment to vary apart in both groups of days."
+        )
+    # Each column combines y and d into one shock; that of the treatment rises most on event days.
+    ratios, (first, second) = linalg.eigh(*covariances)
+    if ratios[1] - ratios[0] < 1e-10 * ratios[1] or 0 in (first[0], second[1]):
+        raise InputError("GMM cannot tell the shocks apart: their variances shift in proportion.")
+    b, a = -second[0] / first[0], -first[1] / second[1]
+    u, e = y - b * d, d - a * y
+    slopes = weights.T @ np.column_stack([d * e, u * y])
+    influence = (weights * (u * e)[:, None]) @ np.linalg.inv(slopes).T
+    cov, bandwidth = long_run(influence, problem.clock.take(mask), spec, 2)
+    return Estimate(np.array([b, a]), cov, bandwidth, u, effect=0)
+
+
+@dataclass(frozen=True)
+class GMMTester:
+    """The two moments' continuously updated criterion at b, minimised over the feedback."""
+
+    problem: EventProblem
+    mask: BoolArray
+    spec: CovSpec
+
+    label = "GMM"
+    searches = False
+    scan = 96
+
+    @property
+    def reference(self) -> Equation:
+        return self.problem.equation(self.mask)
+
+    def __call__(self, beta0: float) -> Verdict:
+        y, d, events = self.problem.surprises(self.mask)
+        u, other = rotate(y, d, beta0)
+        other = other - u * (other @ u) / (u @ u)
+        # Any candidate for the treatment's shock mixes u and `other`, so four series serve for all.
+        products = u[:, None] * np.column_stack(
+            [other / np.linalg.norm(other), u / np.linalg.norm(u)]
+        )
+        weights = _group_weights(events)
+        means = products.T @ weights
+        scores = ((products[:, :, None] - means) * weights[:, None, :]).reshape(len(u), 4)
+        cov, bandwidth = long_run(scores, self.problem.clock.take(self.mask), self.spec, 2)
+
+        def criterion(angle: Array) -> Array:
+            mix = np.array([np.cos(angle), np.sin(angle)])
+            m = np.tensordot(means, mix, (0, 0))
+            v = np.einsum("i...,igjh,j...->gh...", mix, cov.reshape(2, 2, 2, 2), mix)
+            form = m[0] ** 2 * v[1, 1] - 2 * m[0] * m[1] * v[0, 1] + m[1] ** 2 * v[0, 0]
+            return form / np.maximum(v[0, 0] * v[1, 1] - v[0, 1] ** 2, 1e-300)
+
+        # The minimum can be narrow, but it lies near where one of the two moments is zero.
+        grid = np.r_[_ANGLES, np.arctan2(-means[0], means[1])]
+        best, step = grid[criterion(grid).argmin()], _ANGLES[1]
+        found = optimize.minimize_scalar(
+            criterion, bounds=(best - step, best + step), method="bounded", options={"xatol": 1e-9}
+        )
+        statistic = max(float(min(found.fun, criterion(best))), 0.0)
+        score = float(np.linalg.det(means))
+        return Verdict(
+            statistic, float(special.chdtrc(1, statistic)), 1, score, bandwidth, self.mask
+        )
+
+
+def label_pieces(intervals: list[tuple[float, float]], effect: float, feedback: float) -> list[str]:
+    """Say which solution each piece holds; two rays are one piece, joined at infinity."""
+    swapped = 1 / feedback if feedback else np.inf
+    holds = np.array([[low <= x <= high for x in (effect, swapped)] for low, high in intervals])
+    if intervals and intervals[0][0] == -np.inf and intervals[-1][1] == np.inf:
+        holds[[0, -1]] = holds[0] | holds[-1]
+    names = ["(neither solution)", "(effect)", "(shocks swapped)", "(both solutions)"]
+    return [names[first + 2 * second] for first, second in holds.astype(int)]

@@ -1,0 +1,1 @@
+"""The test that the instruments are irrelevant in every subsample."""

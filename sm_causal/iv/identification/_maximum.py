@@ -1,0 +1,132 @@
+"""The largest score statistic over sets of cells, for many draws at once.
+
+With g and V summing the cells' scores and variances over a set, g' V^-1 g is the maximum over
+theta of 2 theta'g - theta'V theta, which for a given theta is additive over cells. The maximum
+over sets is taken at a few values of theta. That can fall slightly short of the true one, but
+the data and every draw go through the same steps, so the test's size does not depend on it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sm_causal.core._types import Array, BoolArray, IntArray
+from sm_causal.iv.identification._lattice import sweep, trace
+from sm_causal.iv.search._limits import Limits, Rules
+
+# Neighbouring values of theta differ by this factor, which loses at most 3% of the maximum.
+_GRID_RATIO = 1.4
+# With several instruments: rounds of alternation, and starts that each leave out one stretch.
+_ROUNDS = 3
+_STRETCHES = 5
+# Draws times lattice states in one batch: enough to hide the cost of a call, in little memory.
+_BATCH_ENTRIES = 9000
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """The largest g' V^-1 g / q, for each share and each limit on the number of runs."""
+
+    variances: Array  #: (cells + 1, q, q), adding up to the identity; the last cell is kept
+    rules: Rules  #: in cells, for the smallest share
+    dropped: IntArray  #: the most cells that each share may drop; last comes the full sample
+
+    @classmethod
+    def of(
+        cls,
+        variances: Array,
+        limits: Limits,
+        n: int,
+        keep: BoolArray | None,
+        shares: Sequence[float],
+    ) -> "Maximum":
+        cells = len(variances) - 1
+        full = Rules(cells, 1, 1, cells, cells)
+        each = [full] * (len(shares) + 1)
+        for i, share in enumerate(shares):
+            if share < 1 and cells:
+                rules = replace(limits, min_share=share, share=None).rules(n, keep)
+                each[i] = rules.on_cells(cells)[1]
+        least = np.array([rules.least for rules in each])
+        return cls(variances, each[least.argmin()], cells - least)
+
+    @property
+    def batch(self) -> int:
+        layer = max(self.rules.runs, 1) * (self.dropped.max() + 1)
+        return int(np.clip(_BATCH_ENTRIES // layer, 8, 256))
+
+    def __call__(self, scores: Array) -> Array:
+        """From (cells + 1, q, draws) scores to (draws, shares + 1, runs) statistics."""
+        q = scores.shape[1]
+        best = np.empty((max(self.rules.runs, 1), len(self.dropped), scores.shape[2]))
+        best[:] = (scores.sum(axis=0) ** 2).sum(axis=0)
+        if self.rules.runs and self.dropped.any():
+            found = self._on_grid(scores[:, 0]) if q == 1 else self._by_alternation(scores)
+            found = np.maximum.accumulate(np.maximum.accumulate(found, axis=0), axis=1)
+            searched = self.dropped > 0
+            best[:, searched] = np.maximum(best, found[:, self.dropped])[:, searched]
+        alone = self.dropped == self.rules.n
+        if alone.any():
+            inverse = np.linalg.pinv(self.variances[-1], rcond=1e-10, hermitian=True)
+            kept = (scores[-1] * (inverse @ scores[-1])).sum(axis=0)
+            best[:, alone] = np.maximum(best[:, alone], kept)
+        return best.T / q
+
+    def _on_grid(self, scores: Array) -> Array:
+        """One instrument: a geometric grid of theta, up to the most that g / V can be."""
+        variances = self.variances[:, 0, 0]
+        smallest = variances[-1] + np.sort(variances[:-1])[: self.rules.least].sum()
+        largest = (np.abs(scores).sum(axis=0) + np.abs(scores.sum(axis=0))).max() / 2
+        top = max(largest / max(smallest, 1e-6), 1.0)
+        sizes = _GRID_RATIO ** np.arange(np.log(top) / np.log(_GRID_RATIO) + 0.6)[:, None]
+        found = []
+        for theta in (sizes, -sizes):
+            gains = 2 * theta * scores[:, None] - theta**2 * variances[:, None, None]
+            found.append(self._best(sweep(_prefix(gains), self.rules), gains))
+        return np.maximum(*found)
+
+    def _by_alternation(self, scores: Array) -> Array:
+        """Several instruments: each draw alternates theta and the set, from several starts.
+
+        The starts that leave out a stretch follow the smallest share; those from the full
+        sample follow one share each.
+        """
+        n, q, draws = self.rules.n, *scores.shape[1:]
+        variances = self.variances.reshape(n + 1, q * q)
+        most = self.dropped.max()
+        followed = np.unique(self.dropped[self.dropped > 0])
+        chosen = np.ones((_STRETCHES + len(followed), 1, n + 1))
+        for row, first in zip(chosen, np.linspace(0, n - most, _STRETCHES).round().astype(int)):
+            row[0, first : first + min(most, n // 2)] = 0
+        targets = np.repeat(np.concatenate([[most] * _STRETCHES, followed]), draws)
+        by_draw = scores.transpose(2, 0, 1)
+        found = []
+        for step in range(_ROUNDS):
+            total = (chosen @ variances).reshape(len(chosen), -1, q, q) + 1e-9 * np.eye(q)
+            theta = np.linalg.solve(total, (chosen[:, :, None] @ by_draw).swapaxes(2, 3))
+            outer = (theta * theta.swapaxes(2, 3)).reshape(len(theta), draws, q * q)
+            gains = (2 * (by_draw @ theta)[..., 0] - outer @ variances.T).transpose(2, 0, 1)
+            prefix = _prefix(gains)
+            if step == _ROUNDS - 1:
+                found.append(self._best(sweep(prefix, self.rules), gains))
+                break
+            done = sweep(prefix, self.rules, history=True)
+            found.append(self._best(done[-1], gains))
+            edges = trace(done, prefix, self.rules.run, targets)
+            inside = np.logical_xor.reduce(edges[:, :, None] > np.arange(n + 1), axis=0)
+            inside[:, -1] = True
+            chosen = inside.reshape(-1, draws, n + 1).astype(float)
+        return np.maximum.reduce(found)
+
+    @staticmethod
+    def _best(table: Array, gains: Array) -> Array:
+        """Add the kept rows' gain to a sweep, and take the best theta of each draw."""
+        table = table.reshape(*table.shape[:2], *gains.shape[1:])
+        return (table + gains[-1].astype(table.dtype)).max(axis=2)
+
+
+def _prefix(gains: Array) -> Array:
+    """Cumulate (cells + 1, thetas, draws) gains over the cells that may be dropped."""
+    earlier = np.tri(len(gains), k=-1)
+    return (earlier @ gains.reshape(len(gains), -1)).astype(np.float32)

@@ -1,0 +1,1 @@
+"""Local projections with an instrument."""

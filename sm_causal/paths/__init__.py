@@ -1,0 +1,1 @@
+"""What every impulse response shares."""
