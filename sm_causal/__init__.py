@@ -1,9 +1,9 @@
 """Causal inference in time series, as an extension of statsmodels."""
 
-from sm_causal import datasets
+from sm_causal import _version, datasets
 from sm_causal.core import DataWarning, InputError, OverlapWarning, discretize
 from sm_causal.core.report._hypothesis import HypothesisTable, HypothesisTest
-from sm_causal.core.storage import _format1
+from sm_causal.core.storage import _format1, _stored
 from sm_causal.iv import (
     Compliers,
     ConfidenceSet,
@@ -28,7 +28,7 @@ from sm_causal.response import (
     RestrictedResponseResults,
 )
 
-__version__ = "0.1.0"
+__version__ = _version.VERSION
 
 __all__ = [
     "Compliers",
@@ -57,4 +57,6 @@ __all__ = [
     "discretize",
 ]
 
+# Saved files call these names.
+_restore = _stored.restore
 _format1.install()

@@ -1,11 +1,8 @@
 """The base of every fitted result."""
 
-import io
-import os
-import pickle
 from collections.abc import Sequence
 from functools import cached_property
-from typing import IO, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -19,7 +16,7 @@ from sm_causal.core._types import Array, Facts
 from sm_causal.core.inference import _constraints
 from sm_causal.core.inference._covariance import CovSpec
 from sm_causal.core.report._summary import Displayed
-from sm_causal.core.storage._portable import PortablePickler
+from sm_causal.core.storage._files import File, read, write
 from sm_causal.core.storage._stored import FORMAT_VERSION, Stored
 
 
@@ -320,14 +317,14 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         """
         self.__dict__ = self._without_rows().__dict__
 
-    def save(self, fname: str | os.PathLike[str] | IO[bytes], remove_data: bool = False) -> None:
+    def save(self, fname: File, remove_data: bool = False) -> None:
         """
         Write the results as a pickle that every later release can load.
 
         Parameters
         ----------
         fname : path or binary file
-            Where to write.
+            Where to write. An earlier file is replaced only once the new one is whole.
         remove_data : bool
             Leave the rows out of the file. These results themselves keep them.
 
@@ -338,17 +335,10 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         >>> fit = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy()).fit()
         >>> fit.save(io.BytesIO(), remove_data=True)
         """
-        # Pickling comes first, so that a failure cannot destroy an earlier file.
-        buffer = io.BytesIO()
-        PortablePickler(buffer, protocol=4).dump(self._without_rows() if remove_data else self)
-        if isinstance(fname, str | os.PathLike):
-            with open(fname, "wb") as file:
-                file.write(buffer.getvalue())
-        else:
-            fname.write(buffer.getvalue())
+        write(self._without_rows() if remove_data else self, fname)
 
     @classmethod
-    def load(cls, fname: str | os.PathLike[str] | IO[bytes]) -> Any:
+    def load(cls, fname: File) -> Any:
         """
         Read results written by :meth:`save`. A pickle can run code: load only files that you trust.
 
@@ -362,13 +352,7 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         >>> smc.PropensityResults.load(io.BytesIO(file.getvalue())).params.equals(fit.params)
         True
         """
-        if isinstance(fname, str | os.PathLike):
-            with open(fname, "rb") as file:
-                return cls.load(file)
-        try:
-            loaded = pickle.load(fname)
-        except (pickle.UnpicklingError, EOFError) as error:
-            raise InputError(f"The file is not a whole file of saved results ({error}).") from None
+        loaded = read(fname)
         if not isinstance(loaded, BaseResults):
             raise InputError(f"The file holds a {type(loaded).__name__}, not sm_causal results.")
         return loaded

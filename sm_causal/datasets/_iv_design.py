@@ -8,11 +8,12 @@ import pandas as pd
 from sm_causal.core._limits import MAX_ROWS, check_limit
 from sm_causal.core._options import choice, integer, number, strict_keywords
 from sm_causal.core._types import BoolArray, Seed
+from sm_causal.core.storage._stored import Saved
 from sm_causal.datasets._noise import autoregressive, generator
 
 
 @dataclass(frozen=True, eq=False)
-class IVTruth:
+class IVTruth(Saved):
     """
     What generated the data of :func:`simulate_iv` or :func:`simulate_events`.
 

@@ -11,6 +11,7 @@ from sm_causal.core._limits import MAX_ROWS, check_limit
 from sm_causal.core._options import choice, integer, number, parse_horizons, strict_keywords
 from sm_causal.core._types import Array, Seed
 from sm_causal.core.inference._resampling import check_reps
+from sm_causal.core.storage._stored import Saved
 from sm_causal.datasets._noise import autoregressive, generator
 
 _CUT = 0.6
@@ -19,7 +20,7 @@ _BURN_IN = 50
 
 
 @dataclass(frozen=True)
-class _Economy:
+class _Economy(Saved):
     """The laws of motion; they apply to single numbers and to arrays of paths alike."""
 
     strength: float
@@ -43,7 +44,7 @@ def _probabilities(index: Array) -> Array:
 
 
 @strict_keywords
-class PolicyTruth:
+class PolicyTruth(Saved):
     """
     What generated the data of :func:`simulate_policy`.
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from sm_causal.core._results import BaseResults
 from sm_causal.core._types import BoolArray
 from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.core.storage._stored import Saved
 from sm_causal.iv._problem import Problem
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(Saved):
     """The checked arguments of `fit`. `chosen_by` is "ols", "fgls", "full" or "mask"."""
 
     chosen_by: str

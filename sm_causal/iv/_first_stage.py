@@ -9,6 +9,7 @@ from scipy import special
 from sm_causal.core._types import Array
 from sm_causal.core.inference._covariance import CovSpec, long_run
 from sm_causal.core.inference._linalg import inverse_psd
+from sm_causal.core.storage._stored import Saved
 from sm_causal.iv._problem import Equation
 
 # Montiel Olea and Pflueger's simplified test, for a worst-case bias of 10% at the 5% level.
@@ -16,7 +17,7 @@ _INVERSE_BIAS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class FirstStage:
+class FirstStage(Saved):
     """
     The regression of the treatment on the instruments and the controls, on the fit's rows.
 

@@ -8,6 +8,7 @@ import numpy as np
 from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._covariance import Clock
 from sm_causal.core.inference._linalg import is_constant, orthonormal
+from sm_causal.core.storage._stored import Saved
 from sm_causal.iv.search import Limits
 
 _P = TypeVar("_P", bound="Problem")
@@ -66,7 +67,7 @@ class Equation:
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem(Saved):
     """All the rows of a model, in time order. `keep` marks those that a search may not drop."""
 
     y: Array

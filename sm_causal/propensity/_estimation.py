@@ -6,6 +6,7 @@ import numpy as np
 
 from sm_causal.core._types import Array, IntArray
 from sm_causal.core.inference._covariance import Clock, CovSpec, long_run
+from sm_causal.core.storage._stored import Saved
 from sm_causal.propensity._likelihood import Likelihood
 
 # On standardised regressors a row holds about one unit of information. Far less than that in some
@@ -15,7 +16,7 @@ _TOLERANCE = 1e-11
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(Saved):
     """A maximum, in terms of the standardised regressors (x - shift) @ basis. It holds no rows."""
 
     likelihood: Likelihood

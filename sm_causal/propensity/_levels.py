@@ -13,6 +13,7 @@ from sm_causal.core._limits import MAX_LEVELS
 from sm_causal.core._types import Array, IntArray
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._timeline import Timeline
+from sm_causal.core.storage._stored import Saved
 
 # As a share of the range: wide enough for differences of rates stored as float32.
 _ROUNDING = 4e-6
@@ -20,7 +21,7 @@ FEW_ROWS = 5
 
 
 @dataclass(frozen=True)
-class Levels:
+class Levels(Saved):
     """The labels of the levels that occur, in order, and the number of rows at each."""
 
     labels: list[Any]

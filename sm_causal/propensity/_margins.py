@@ -8,10 +8,11 @@ from sm_causal.core._options import strict_keywords
 from sm_causal.core._types import Array, Facts
 from sm_causal.core.inference._constraints import inference
 from sm_causal.core.report._summary import Displayed, Summary, estimates_block
+from sm_causal.core.storage._stored import Saved
 
 
 @strict_keywords
-class MarginalEffects(Displayed):
+class MarginalEffects(Saved, Displayed):
     """
     The effects of the regressors on the probability of each level.
 

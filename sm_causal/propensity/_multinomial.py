@@ -7,11 +7,12 @@ from scipy import special
 
 from sm_causal.core._types import Array, IntArray
 from sm_causal.core.inference._linalg import orthonormal
+from sm_causal.core.storage._stored import Saved
 from sm_causal.propensity._likelihood import Derivatives
 
 
 @dataclass(frozen=True)
-class MultinomialLikelihood:
+class MultinomialLikelihood(Saved):
     """See `Likelihood` for the methods."""
 
     n_levels: int

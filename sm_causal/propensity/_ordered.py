@@ -7,6 +7,7 @@ from scipy import special
 
 from sm_causal.core._types import Array, IntArray
 from sm_causal.core.inference._linalg import is_constant, orthonormal
+from sm_causal.core.storage._stored import Saved
 from sm_causal.propensity._likelihood import Derivatives
 
 # Stands for the outer cut points: F is exactly 0 or 1 there, and no inf * 0 arises.
@@ -14,7 +15,7 @@ _FAR = 1e100
 
 
 @dataclass(frozen=True)
-class OrderedLikelihood:
+class OrderedLikelihood(Saved):
     """See `Likelihood` for the methods."""
 
     n_levels: int

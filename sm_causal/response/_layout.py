@@ -8,11 +8,12 @@ import numpy as np
 
 from sm_causal.core._errors import InputError, listing
 from sm_causal.core._types import Array, IntArray
+from sm_causal.core.storage._stored import Saved
 from sm_causal.propensity._levels import Levels
 
 
 @dataclass(frozen=True)
-class Layout:
+class Layout(Saved):
     """Outcomes vary slowest and horizons fastest. `base` and `chosen` are positions in `levels`."""
 
     outcomes: list[str]

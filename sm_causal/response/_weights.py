@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray
+from sm_causal.core.storage._stored import Saved
 from sm_causal.propensity._score import SMALLEST_PROBABILITY, Score
 
 METHODS = {
@@ -16,7 +17,7 @@ METHODS = {
 
 
 @dataclass(frozen=True)
-class Weighting:
+class Weighting(Saved):
     """A checked choice of estimator and trimming."""
 
     method: str = "ipw"

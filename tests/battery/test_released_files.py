@@ -6,11 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sm_causal as smc
-from sm_causal.core.storage._stored import FORMAT_VERSION
 from tests.battery.cases import ALL, INSTRUMENTED, RESPONSE, SCORES, assert_same, clean_frame, each
 from tests.battery.saved_files import CONTROLS, SAVED, figures
 
-FOLDERS = [SAVED / f"format-{version}" for version in range(1, FORMAT_VERSION + 1)]
+FOLDERS = sorted(SAVED.glob("format-*"))
 
 
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)

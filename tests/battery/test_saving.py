@@ -14,7 +14,6 @@ from numpy.testing import assert_allclose
 from statsmodels.iolib.smpickle import load_pickle
 
 import sm_causal as smc
-from sm_causal.core.storage import _stored as _storage
 from tests.battery.cases import ALL, IV, ORDERED, ROWS, SCORES, clean_frame, each
 
 LOADER = """
@@ -133,18 +132,6 @@ def test_statsmodels_own_loader_reads_our_files(data, tmp_path):
     fit = ORDERED.fit(data)
     fit.save(str(tmp_path / "fit.pickle"))
     assert load_pickle(tmp_path / "fit.pickle").params.equals(fit.params)
-
-
-def test_a_newer_format_is_refused_and_an_older_one_is_migrated(data, monkeypatch):
-    fit = ORDERED.fit(data)
-    older, version = saved(fit), _storage.FORMAT_VERSION
-    with monkeypatch.context() as later:
-        later.setattr(_storage, "FORMAT_VERSION", version + 1)
-        later.setitem(_storage._MIGRATIONS, version, lambda cls, state: state | {"added": cls})
-        newer = saved(fit)
-        assert pickle.loads(older).model.added is smc.OrderedPropensity
-    with pytest.raises(smc.InputError, match="Upgrade sm_causal"):
-        pickle.loads(newer)
 
 
 @pytest.mark.parametrize("content", [b"", b"date,move\n", pickle.dumps([1])])

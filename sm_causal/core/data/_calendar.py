@@ -11,6 +11,7 @@ from pandas.tseries.frequencies import to_offset
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, IntArray
+from sm_causal.core.storage._stored import Saved
 
 DAY = 86_400_000_000  # in microseconds, the unit of every date here
 
@@ -33,7 +34,7 @@ _LABELS = {
 
 
 @dataclass(frozen=True)
-class Calendar:
+class Calendar(Saved):
     """Periods of `size` units that start `phase` units after a multiple of `size`.
 
     The unit follows from `kind`: "months", "ticks" (microseconds), "business" (weekdays) or

@@ -17,6 +17,7 @@ from sm_causal.core.data._sample import refuse_infinite
 from sm_causal.core.data._table import Table, as_columns, as_frame, time_index
 from sm_causal.core.data._timeline import Timeline
 from sm_causal.core.formula._parsing import variables
+from sm_causal.core.storage._stored import Saved
 
 RESPONSES = {
     "change": "y(t+h) - y(t)",
@@ -27,7 +28,7 @@ RESPONSES = {
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Outcome(Saved):
     """One outcome on a grid, which is the decisions' unless `own_calendar`."""
 
     name: str

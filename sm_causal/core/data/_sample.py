@@ -17,10 +17,11 @@ from sm_causal.core.data._timeline import Timeline
 from sm_causal.core.formula._parsing import variable
 from sm_causal.core.formula._scope import capture
 from sm_causal.core.inference._covariance import Clock
+from sm_causal.core.storage._stored import Saved
 
 
 @dataclass(frozen=True)
-class Sample:
+class Sample(Saved):
     """The places on the grid that a fit uses, in time order, and what its summary says of them."""
 
     rows: IntArray

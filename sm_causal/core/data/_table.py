@@ -12,10 +12,11 @@ from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.data._columns import clean_column
 from sm_causal.core.data._dates import looks_like_dates
 from sm_causal.core.data._timeline import Timeline, build_timeline
+from sm_causal.core.storage._stored import Saved
 
 
 @dataclass(frozen=True)
-class Table:
+class Table(Saved):
     """A private copy of a frame, in its own order. Columns are cleaned when they are asked for.
 
     `time` and `groups` are the names that the user gave, if they were names.

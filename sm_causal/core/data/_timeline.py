@@ -12,10 +12,11 @@ from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.data._calendar import Calendar, infer_calendar, offset_calendar
 from sm_causal.core.data._dates import Times, format_time, read_times
 from sm_causal.core.inference._covariance import Clock
+from sm_causal.core.storage._stored import Saved
 
 
 @dataclass(frozen=True)
-class Timeline:
+class Timeline(Saved):
     """A grid of places, sorted by unit and then by time.
 
     `source` holds each place's row in the user's frame, or -1 for an absent period. `labels` and

@@ -16,10 +16,11 @@ from sm_causal.core._limits import MAX_CELLS, MAX_COLUMNS, check_limit
 from sm_causal.core._types import Array, IntArray
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.formula._expression import Memory
+from sm_causal.core.storage._stored import Saved
 
 
 @dataclass(frozen=True)
-class Coding:
+class Coding(Saved):
     """How one factor enters a block of columns; a categorical one has levels and a contrast."""
 
     code: str
@@ -45,7 +46,7 @@ class Coding:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class Recipe(Saved):
     """A design without its rows. Each block is the product of its factors' columns.
 
     `memory` is None if the columns came from arrays and not from a formula.

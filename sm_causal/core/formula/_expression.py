@@ -21,13 +21,14 @@ from sm_causal.core.data._columns import clean_column, refuse_numbers_as_text
 from sm_causal.core.data._factor import Factor, as_categorical, column_factor
 from sm_causal.core.data._table import Table, take
 from sm_causal.core.formula._scope import DEFAULTS, Bindings
+from sm_causal.core.storage._stored import Saved
 
 ORDERED_METHODS = ("shift", "diff", "pct_change", "rolling", "ewm", "cumsum", "ffill", "bfill")
 TIME_FUNCTIONS = ("lag", "lags", "lead", "diff")
 
 
 @dataclass
-class Memory:
+class Memory(Saved):
     """What evaluation learnt: names from the scope, and the states of transforms like `center`."""
 
     bindings: Bindings = field(default_factory=Bindings)

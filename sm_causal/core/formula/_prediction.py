@@ -19,12 +19,13 @@ from sm_causal.core.data._timeline import build_timeline
 from sm_causal.core.formula._design import Recipe
 from sm_causal.core.formula._expression import ORDERED_METHODS, TIME_FUNCTIONS, Memory, evaluate
 from sm_causal.core.formula._scope import Bindings, capture
+from sm_causal.core.storage._stored import Saved
 
 _USES_TIME = re.compile(rf"\b({'|'.join(TIME_FUNCTIONS + ORDERED_METHODS)})\(")
 
 
 @dataclass(frozen=True)
-class Predictor:
+class Predictor(Saved):
     """All that is needed to build a design again; it holds no rows, so it outlives the data."""
 
     recipe: Recipe

@@ -16,6 +16,7 @@ import patsy.builtins
 
 from sm_causal.core._errors import caller
 from sm_causal.core._options import integer
+from sm_causal.core.storage._stored import Saved
 
 DEFAULTS: Mapping[str, Any] = {
     **vars(builtins),
@@ -38,7 +39,7 @@ def capture(eval_env: Any = 0) -> Mapping[str, Any]:
 
 
 @dataclass
-class Bindings:
+class Bindings(Saved):
     """What a formula took from its scope, kept to evaluate it again on a new frame.
 
     Code cannot be saved reliably. Plain values survive pickling, and modules and importable

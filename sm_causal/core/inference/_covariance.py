@@ -17,6 +17,7 @@ from sm_causal.core.inference._hac import (
     kernel_weights,
     separate_hac,
 )
+from sm_causal.core.storage._stored import Saved
 
 SERIES_TYPES = ("HAC", "HC0", "HC1")
 PANEL_TYPES = ("cluster", "driscoll-kraay")
@@ -24,7 +25,7 @@ _KERNEL_TYPES = ("HAC", "driscoll-kraay")
 
 
 @dataclass(frozen=True)
-class Clock:
+class Clock(Saved):
     """Where each row stands in time, and in which unit of a panel.
 
     `aligned` is False if equal steps in two units need not be the same date.
@@ -45,7 +46,7 @@ class Clock:
 
 
 @dataclass(frozen=True)
-class CovSpec:
+class CovSpec(Saved):
     """A checked choice of covariance. `min_lags` is a floor under the bandwidth."""
 
     cov_type: str = "HAC"

@@ -7,10 +7,11 @@ import pandas as pd
 
 from sm_causal.core._types import Facts
 from sm_causal.core.report._summary import Block, Displayed, Summary, format_number
+from sm_causal.core.storage._stored import Saved
 
 
 @dataclass(frozen=True, eq=False)
-class HypothesisTest(Displayed):
+class HypothesisTest(Saved, Displayed):
     """
     The result of a single test. It unpacks to ``(statistic, pvalue)``.
 
@@ -59,7 +60,7 @@ class HypothesisTest(Displayed):
         return Summary(self._title, facts + self._facts, notes=self._notes)
 
 
-class HypothesisTable(Displayed):
+class HypothesisTable(Saved, Displayed):
     """
     The results of a family of tests.
 

@@ -13,6 +13,7 @@ from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
 from sm_causal.core._types import Facts
+from sm_causal.core.storage._stored import Saved
 
 _WIDTH = 78
 _LATEX = {char: "\\" + char for char in "{}$&#_%"} | {
@@ -47,7 +48,7 @@ def escape_latex(text: str) -> str:
 
 
 @dataclass(frozen=True)
-class Block:
+class Block(Saved):
     """A table of text. The first `stubs` columns are labels; `head` may be empty."""
 
     head: list[str]
@@ -168,7 +169,7 @@ def _text_width(blocks: Iterable[Block]) -> int:
     return max([_WIDTH, *(sum(w) + 2 * (len(w) - 1) for w in map(Block.widths, blocks))])
 
 
-class Summary(summary.Summary):
+class Summary(Saved, summary.Summary):
     """A statsmodels Summary: a title, facts in two columns, tables and notes."""
 
     def __init__(

@@ -2,6 +2,7 @@
 
 import sys
 from types import ModuleType
+from typing import Any
 
 from sm_causal.core.storage._names import find
 
@@ -67,3 +68,13 @@ def install() -> None:
             sys.modules.setdefault(module, ModuleType(module))
         for name, value in found.items():
             vars(sys.modules[module]).setdefault(name, value)
+
+
+def unwrap(saved: dict[str, Any]) -> dict[str, Any]:
+    """An object's attributes; models and results kept theirs beside the format's number."""
+    return saved["state"] if set(saved) == {"format_version", "state"} else saved
+
+
+def upgrade(name: str, state: dict[str, Any]) -> dict[str, Any]:
+    """An object's attributes in format 2. What it holds has been upgraded already."""
+    return state

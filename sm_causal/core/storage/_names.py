@@ -7,6 +7,7 @@ import importlib
 from typing import Any
 
 HOMES = {
+    "File": "sm_causal.core.storage._files:after_header",
     "Calendar": "sm_causal.core.data._calendar:Calendar",
     "Outcome": "sm_causal.core.data._outcomes:Outcome",
     "Sample": "sm_causal.core.data._sample:Sample",
@@ -26,6 +27,7 @@ HOMES = {
     "_EscapedTable": "sm_causal.core.report._summary:_EscapedTable",
     "rebuild_array": "sm_causal.core.storage._portable:rebuild_array",
     "rebuild_categorical": "sm_causal.core.storage._portable:rebuild_categorical",
+    "rebuild_floats": "sm_causal.core.storage._portable:rebuild_floats",
     "rebuild_frame": "sm_causal.core.storage._portable:rebuild_frame",
     "rebuild_index": "sm_causal.core.storage._portable:rebuild_index",
     "rebuild_levels": "sm_causal.core.storage._portable:rebuild_levels",
@@ -74,3 +76,9 @@ def find(name: str) -> Any:
     """What a stable name stands for."""
     module, _, attribute = HOMES[name].partition(":")
     return getattr(importlib.import_module(module), attribute)
+
+
+def name_of(target: Any) -> str | None:
+    """The stable name of a class or function, if it has one."""
+    home = f"{target.__module__}:{target.__qualname__}"
+    return next((name for name, listed in HOMES.items() if listed == home), None)

@@ -1,6 +1,6 @@
 """A pickler that writes pandas objects as plain arrays, so that files outlive pandas' internals.
 
-Saved files call the `rebuild_*` functions by name: their names and arguments must never change.
+Saved files call the `rebuild_*` functions by name: their arguments must never change.
 """
 
 import pickle
@@ -10,36 +10,49 @@ import numpy as np
 import pandas as pd
 
 from sm_causal.core._types import Array
+from sm_causal.core.storage import _stored
+from sm_causal.core.storage._names import name_of
 
 
 class PortablePickler(pickle.Pickler):
     """Its output is an ordinary pickle."""
 
     def reducer_override(self, obj: Any) -> Any:
-        if isinstance(obj, pd.DataFrame):
-            columns = [_values(obj.iloc[:, j]) for j in range(obj.shape[1])]
-            return rebuild_frame, (columns, obj.index, obj.columns)
-        if isinstance(obj, pd.Series):
-            return rebuild_series, (_values(obj), obj.index, obj.name)
-        if isinstance(obj, pd.MultiIndex):
-            return rebuild_levels, ([obj.get_level_values(j) for j in range(obj.nlevels)],)
-        if isinstance(obj, pd.Index):
-            values = range(obj.start, obj.stop, obj.step) if type(obj) is pd.RangeIndex else None
-            regular = isinstance(obj, pd.DatetimeIndex) and obj.freq is not None
-            return rebuild_index, (_values(obj) if values is None else values, obj.name, regular)
-        if isinstance(obj, pd.Categorical):
-            return rebuild_categorical, (np.array(obj.codes), obj.categories, obj.ordered)
-        if isinstance(obj, pd.arrays.PeriodArray):
-            return rebuild_periods, (np.array(obj.asi8), str(obj.dtype))
-        if isinstance(obj, pd.arrays.DatetimeArray) and obj.tz is not None:
-            return rebuild_zoned, (obj.tz_convert(None).to_numpy(), obj.tz)
-        if isinstance(obj, pd.api.extensions.ExtensionArray):
-            return rebuild_array, (obj.to_numpy(dtype=object, na_value=None), str(obj.dtype))
-        if isinstance(obj, pd.Period):
-            return rebuild_period, (obj.ordinal, obj.freqstr)
-        if isinstance(obj, pd.Timestamp):
-            return rebuild_timestamp, (obj.to_datetime64(), obj.tz)
-        return NotImplemented
+        recipe = _recipe(obj)
+        if recipe is None:
+            return NotImplemented
+        return _stored.restore, (name_of(recipe[0]), _stored.FORMAT_VERSION, recipe[1])
+
+
+def _recipe(obj: Any) -> tuple[Any, tuple[Any, ...]] | None:
+    """The function that rebuilds a pandas object, and its arguments."""
+    if isinstance(obj, pd.DataFrame):
+        columns = [_values(obj.iloc[:, j]) for j in range(obj.shape[1])]
+        return rebuild_frame, (columns, obj.index, obj.columns)
+    if isinstance(obj, pd.Series):
+        return rebuild_series, (_values(obj), obj.index, obj.name)
+    if isinstance(obj, np.ndarray) and obj.dtype == np.longdouble and obj.itemsize > 8:
+        # Other platforms have no such type, and every column is read as float64 anyway.
+        return rebuild_floats, (obj.astype(float),)
+    if isinstance(obj, pd.MultiIndex):
+        return rebuild_levels, ([obj.get_level_values(j) for j in range(obj.nlevels)],)
+    if isinstance(obj, pd.Index):
+        values = range(obj.start, obj.stop, obj.step) if type(obj) is pd.RangeIndex else None
+        regular = isinstance(obj, pd.DatetimeIndex) and obj.freq is not None
+        return rebuild_index, (_values(obj) if values is None else values, obj.name, regular)
+    if isinstance(obj, pd.Categorical):
+        return rebuild_categorical, (np.array(obj.codes), obj.categories, obj.ordered)
+    if isinstance(obj, pd.arrays.PeriodArray):
+        return rebuild_periods, (np.array(obj.asi8), str(obj.dtype))
+    if isinstance(obj, pd.arrays.DatetimeArray) and obj.tz is not None:
+        return rebuild_zoned, (obj.tz_convert(None).to_numpy(), obj.tz)
+    if isinstance(obj, pd.api.extensions.ExtensionArray):
+        return rebuild_array, (obj.to_numpy(dtype=object, na_value=None), str(obj.dtype))
+    if isinstance(obj, pd.Period):
+        return rebuild_period, (obj.ordinal, obj.freqstr)
+    if isinstance(obj, pd.Timestamp):
+        return rebuild_timestamp, (obj.to_datetime64(), obj.tz)
+    return None
 
 
 def _values(column: pd.Series | pd.Index) -> Any:
@@ -93,3 +106,7 @@ def rebuild_period(ordinal: int, freq: str) -> pd.Period:
 def rebuild_timestamp(instant: np.datetime64, zone: Any) -> pd.Timestamp:
     stamp = pd.Timestamp(instant)
     return stamp if zone is None else stamp.tz_localize("UTC").tz_convert(zone)
+
+
+def rebuild_floats(values: Array) -> Array:
+    return values

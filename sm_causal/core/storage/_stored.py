@@ -1,7 +1,7 @@
-"""Pickling with a format version, and copies without data.
+"""Pickling under stable names with a format version, and copies without data.
 
-A saved file names classes by module and holds their attributes. To move or rename a saved class or
-attribute, raise FORMAT_VERSION, add a migration, and leave the old import path working.
+To change what a saved class holds, raise FORMAT_VERSION and add a migration. To move or rename the
+class, change only its line in `_names.py`.
 """
 
 import copy
@@ -9,25 +9,55 @@ from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
 
 from sm_causal.core._errors import InputError
+from sm_causal.core.storage import _format1
+from sm_causal.core.storage._names import HOMES, find, name_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-# _MIGRATIONS[v] turns the state of an object of some class from format v into format v + 1.
-_MIGRATIONS: dict[int, Callable[[type, dict[str, Any]], dict[str, Any]]] = {}
+# _MIGRATIONS[v] turns the state saved under some name from format v into format v + 1.
+_MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {1: _format1.upgrade}
 
 _S = TypeVar("_S", bound="Stored")
 
 
-class Stored:
-    """A model or a result.
+def check_format(version: int, release: str = "") -> None:
+    """Refuse what a later release wrote."""
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"These results were saved in format {version}{release and ' by sm_causal '}{release}, "
+            f"and this release reads formats up to {FORMAT_VERSION}. Upgrade sm_causal."
+        )
 
-    `_row_attrs` names the attributes with one entry per row; those of base classes are included.
-    `_transient` names caches that are rebuilt on demand, and so are neither saved nor copied.
+
+def restore(name: str | type, version: int, state: Any) -> Any:
+    """Rebuild an object from its state, or call a function on a tuple of arguments.
+
+    This is the only name of ours in a saved file, as `sm_causal._restore`. It must never change.
+    """
+    if name == "Header":
+        return check_format(version, *state)
+    check_format(version)
+    if isinstance(name, str) and name not in HOMES:
+        raise InputError(f"These results hold a {name} from a later release. Upgrade sm_causal.")
+    target = find(name) if isinstance(name, str) else name
+    if isinstance(state, tuple):
+        return target(*state)
+    restored = object.__new__(target)
+    restored._adopt_state(version, state)
+    return restored
+
+
+restore.__module__, restore.__qualname__ = "sm_causal", "_restore"
+
+
+class Saved:
+    """Anything that a result can hold. Its class needs a line in `_names.py`.
+
+    `_transient` names caches that are rebuilt on demand, and so are neither saved nor copied. Saved
+    objects must not hold one another in a cycle.
     """
 
-    _row_attrs: ClassVar[tuple[str, ...]] = ()
     _transient: ClassVar[tuple[str, ...]] = ()
-    _has_rows = True
 
     @classmethod
     def _inherited(cls, listing: str) -> set[str]:
@@ -35,19 +65,31 @@ class Stored:
 
     def __getstate__(self) -> dict[str, Any]:
         transient = self._inherited("_transient")
-        state = {name: value for name, value in vars(self).items() if name not in transient}
-        return {"format_version": FORMAT_VERSION, "state": state}
+        return {name: value for name, value in vars(self).items() if name not in transient}
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        # A user's own subclass has no stable name, and is found by its module.
+        return restore, (name_of(type(self)) or type(self), FORMAT_VERSION, self.__getstate__())
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        version, state = saved["format_version"], saved["state"]
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"These results were saved in format {version}, and this release of sm_causal "
-                f"reads formats up to {FORMAT_VERSION}. Upgrade sm_causal."
-            )
+        """Only format 1 comes this way."""
+        self._adopt_state(1, _format1.unwrap(saved))
+
+    def _adopt_state(self, version: int, state: dict[str, Any]) -> None:
         for step in range(version, FORMAT_VERSION):
-            state = _MIGRATIONS[step](type(self), state)
+            name = next(filter(None, map(name_of, type(self).__mro__)), "")
+            state = _MIGRATIONS[step](name, state)
         vars(self).update(state)
+
+
+class Stored(Saved):
+    """A model or a result, which can drop its data.
+
+    `_row_attrs` names the attributes with one entry per row; those of base classes are included.
+    """
+
+    _row_attrs: ClassVar[tuple[str, ...]] = ()
+    _has_rows = True
 
     def _before_removal(self) -> None:
         """Compute whatever is lazy and must outlive the data."""
@@ -63,7 +105,7 @@ class Stored:
                 vars(bare)[name] = None
             elif isinstance(value, Stored):
                 vars(bare)[name] = value._without_rows()
-        bare._has_rows = False
+        vars(bare)["_has_rows"] = False
         return bare
 
     def _require_rows(self, what: str) -> None:

@@ -9,6 +9,7 @@ from sm_causal.core._options import strict_keywords
 from sm_causal.core._types import Array, Facts
 from sm_causal.core.report._plotting import COLOURS, one_axes
 from sm_causal.core.report._summary import Displayed, Summary
+from sm_causal.core.storage._stored import Saved
 from sm_causal.iv._plots import shade
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @strict_keywords
-class Compliers(Displayed):
+class Compliers(Saved, Displayed):
     """
     The dates at which the instrument raises the treatment.
 

@@ -11,6 +11,7 @@ from scipy import linalg, optimize, special
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._covariance import CovSpec, long_run
+from sm_causal.core.storage._stored import Saved
 from sm_causal.iv._estimate import Estimate
 from sm_causal.iv._problem import Equation
 from sm_causal.iv.events._problem import EventProblem
@@ -47,7 +48,7 @@ def gmm_estimate(problem: EventProblem, mask: BoolArray, spec: CovSpec) -> Estim
 
 
 @dataclass(frozen=True)
-class GMMTester:
+class GMMTester(Saved):
     """The two moments' continuously updated criterion at b, minimised over the feedback."""
 
     problem: EventProblem

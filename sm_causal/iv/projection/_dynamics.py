@@ -10,6 +10,7 @@ from sm_causal.core._types import Facts
 from sm_causal.core.inference._constraints import inference
 from sm_causal.core.report._plotting import COLOURS, one_axes, plain
 from sm_causal.core.report._summary import Block, Displayed, Summary, estimates_block
+from sm_causal.core.storage._stored import Saved
 from sm_causal.iv.robust._confidence_set import ConfidenceSet
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @strict_keywords
-class DynamicEffects(Displayed):
+class DynamicEffects(Saved, Displayed):
     """
     The effect of the treatment at each horizon.
 

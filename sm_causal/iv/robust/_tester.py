@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 from sm_causal.core._types import BoolArray
 from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.core.storage._stored import Saved
 from sm_causal.iv._problem import Equation, Problem
 from sm_causal.iv.robust._null_search import purged
 from sm_causal.iv.robust._statistics import Verdict, robust_test, rotate
@@ -34,7 +35,7 @@ class Tester(Protocol):
 
 
 @dataclass(frozen=True)
-class LinearTester:
+class LinearTester(Saved):
     """AR, LM or CLR on the rows of `mask`, or if that is None on rows found under the null."""
 
     problem: Problem
@@ -44,8 +45,7 @@ class LinearTester:
     test: str
     residuals: str
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "reference"}
+    _transient = ("reference",)
 
     @property
     def label(self) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from sm_causal.core._errors import InputError
 from sm_causal.core._options import integer, number
 from sm_causal.core._types import Array
+from sm_causal.core.storage._stored import Saved
 
 #: The boundaries of the set that holds none of the rows open to the search.
 NO_RUNS = np.zeros(0, dtype=np.intp)
@@ -59,7 +60,7 @@ class Rules(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Limits:
+class Limits(Saved):
     """Limits on the subsample, as shares of all rows. Shares are rounded up to rows.
 
     `share` fixes the size, and `min_share` is then not used. Kept rows count toward

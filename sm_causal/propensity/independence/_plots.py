@@ -9,6 +9,7 @@ import pandas as pd
 
 from sm_causal.core._types import Array
 from sm_causal.core.report._plotting import COLOURS, one_axes, plain
+from sm_causal.core.storage._stored import Saved
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +19,7 @@ _SMALLEST_SHOWN = 1e-6
 
 
 @dataclass(frozen=True)
-class Path:
+class Path(Saved):
     """A process (levels by grid), and null draws of its largest length.
 
     `along_given` says that the grid holds a conditioning covariate and not the tested variable.
