@@ -84,6 +84,19 @@ class BaseModel(Stored, LikelihoodModel):
         data.ynames, data.param_names = self._endog_names, list(self._param_names)
         return data
 
+    def information(self, params: Any) -> Array:
+        """
+        The observed information: minus the Hessian of ``loglike``.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> model = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy())
+        >>> model.information([0, -0.5, 0.5]).shape
+        (3, 3)
+        """
+        return -self.hessian(params)
+
     def _with_param_names(self: _M, names: Sequence[str]) -> _M:
         """This model, or a copy if the names differ, so that earlier results keep their labels."""
         if list(names) == self._param_names:

@@ -25,12 +25,14 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
     """Labelled estimates and their covariance.
 
     There is no statsmodels wrapper, which would look labels up on a model that a later fit may
-    have changed. Subclasses add `summary()` and list their own rows in `_row_attrs`.
+    have changed. Subclasses add `summary()` and list their own rows in `_row_attrs`. `df` gives the
+    covariance's own degrees of freedom, for all parameters or for each, where Student's law applies.
     """
 
     format_version = FORMAT_VERSION
     scale = 1.0
     use_t = False
+    _df: Array | None = None
 
     def __init__(
         self,
@@ -43,6 +45,7 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         names: Sequence[str] | None = None,
         nobs: int | None = None,
         df_resid: float | None = None,
+        df: float | Array | None = None,
     ) -> None:
         self.model: Any = model if names is None else model._with_param_names(names)
         self.params = pd.Series(params, self.model._param_names, dtype=float)
@@ -51,13 +54,25 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         self.cov_type, self.cov_kwds = spec.cov_type, spec.keywords()
         self.bandwidth = bandwidth if spec.uses_kernel else None
         self._cov, self._spec = cov, spec
+        if df is not None:
+            self.use_t, self._df = True, np.broadcast_to(df, len(params)).astype(float)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self.params)} parameters, {self.nobs} observations>"
 
     def _common_facts(self) -> Facts:
         """The lines of a summary on the sample and the covariance."""
-        return [*self.model._sample_facts, *self._spec.facts(self.bandwidth)]
+        facts = [*self.model._sample_facts, *self._spec.facts(self.bandwidth)]
+        if self.use_t:
+            ends = dict.fromkeys(f"{f(self._degrees()):.0f}" for f in (np.nanmin, np.nanmax))
+            facts.append(("P-values", f"Student's t, {' to '.join(ends)} df"))
+        return facts
+
+    def _degrees(self, matrix: Array | None = None) -> Any:
+        """The df of Student's law for each parameter, or the least of those in each constraint."""
+        if self._df is None:
+            return self.df_resid
+        return self._df if matrix is None else np.where(matrix != 0, self._df, np.inf).min(axis=1)
 
     def _before_removal(self) -> None:
         _ = self.llf
@@ -75,7 +90,7 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
     def _inference(self, alpha: float = 0.05) -> dict[str, Array]:
         errors = np.sqrt(np.maximum(self._cov.diagonal(), 0))
         return _constraints.inference(
-            self.params.to_numpy(), errors, alpha, self.df_resid if self.use_t else None
+            self.params.to_numpy(), errors, alpha, self._degrees() if self.use_t else None
         )
 
     @property
@@ -162,10 +177,14 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         """
         return pd.DataFrame(self._inference(alpha), self.params.index)
 
-    def _combine(self, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array]:
+    def _combine(self, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array, Any]:
         matrix, value = _constraints.read_constraints(r_matrix, self.params.index)
         cov = self._cov if cov_p is None else np.asarray(cov_p)
-        return *_constraints.combine(matrix, self.params.to_numpy(), cov), value
+        return (
+            *_constraints.combine(matrix, self.params.to_numpy(), cov),
+            value,
+            self._degrees(matrix),
+        )
 
     def t_test(
         self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None
@@ -189,7 +208,7 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         >>> test = fit.t_test("cut1 + cut2 = 0")
         """
         use_t = self.use_t if use_t is None else use_t
-        return _constraints.t_test(*self._combine(r_matrix, cov_p), self.df_resid, use_t)
+        return _constraints.t_test(*self._combine(r_matrix, cov_p), use_t)
 
     def wald_test(
         self,
@@ -212,7 +231,8 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         invcov : array_like, optional
             Use this inverse covariance of the constraints.
         use_f : bool, optional
-            Refer to the F distribution and not the chi-squared.
+            Refer to the F distribution and not the chi-squared. That is the default under "EWC"
+            and with few clusters, where the statistic also takes Hotelling's scaling.
         df_constraints : int, optional
             The degrees of freedom; by default the rank of the constraints' covariance.
         scalar : bool
@@ -224,16 +244,20 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         >>> fit = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy()).fit()
         >>> test = fit.wald_test("infl = 0, cut1 = -cut2")
         """
-        effect, variance, value = self._combine(r_matrix, cov_p)
+        effect, variance, value, df = self._combine(r_matrix, cov_p)
         gap = effect - value
         if invcov is None:
             form, count = _constraints.wald_statistic(gap, variance)
         else:
             form, count = float(gap @ np.asarray(invcov) @ gap), len(gap)
         count = df_constraints or count
-        statistic = form if scalar else np.array([[form]])
+        shape = 1.0 if scalar else np.ones((1, 1))
         if self.use_t if use_f is None else use_f:
-            return ContrastResults(F=statistic / count, df_denom=self.df_resid, df_num=count)
+            fvalue = form / count
+            if self._df is not None:
+                fvalue, df = _constraints.hotelling(form, count, float(df.min()))
+            return ContrastResults(F=fvalue * shape, df_denom=df, df_num=count)
+        statistic = form * shape
         return ContrastResults(
             chi2=statistic,
             df_denom=count,
@@ -278,13 +302,18 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         picks |= {part: np.char.find(terms, part) >= 0 for part in combine_terms or ()}
         identity = np.eye(len(terms))
         wanted = [(name, identity[p & known]) for name, p in picks.items() if (p & known).any()]
+        use_f = self.use_t and self._df is not None
         tests = {
-            name: self.wald_test(r, use_f=False)
+            name: self.wald_test(r, use_f=use_f)
             for name, r in [*wanted, *(extra_constraints or ())]
         }
-        rows = [(test.statistic, float(test.pvalue), test.df_denom) for test in tests.values()]
-        table = pd.DataFrame(rows, list(tests), ["statistic", "pvalue", "df_constraint"])
-        return WaldTestResults(None, "chi2", None, table=table)
+        columns = ["statistic", "pvalue", "df_constraint", *["df_denom"] * use_f]
+        rows = [
+            (test.statistic, float(test.pvalue), *([test.df_num] if use_f else []), test.df_denom)
+            for test in tests.values()
+        ]
+        table = pd.DataFrame(rows, list(tests), columns)
+        return WaldTestResults(None, "F" if use_f else "chi2", None, table=table)
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
         """

@@ -39,7 +39,10 @@ def test_a_loaded_result_goes_on_working(case, folder):
     if case in SCORES:
         uses = [lambda r: r.predict(data), lambda r: r.test_sims("y", 2).summary_frame()["pvalue"]]
     elif case is RESPONSE:
-        uses = [lambda r: r.conf_band()["upper"], lambda r: r.propensity.predict()]
+        uses = [
+            lambda r: (r.conf_band()["upper"] - r.params) / r.bse,
+            lambda r: r.propensity.predict(),
+        ]
     elif case in INSTRUMENTED:
         uses = [lambda r: r.test_ar(0.5).pvalue, lambda r: r.full_sample.params]
     for use in uses:

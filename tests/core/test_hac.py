@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import linalg, stats
 from statsmodels.stats import sandwich_covariance as sw
 
 from sm_causal import InputError
@@ -15,6 +16,7 @@ from sm_causal.core.inference._covariance import (
     PANEL_TYPES,
     SERIES_TYPES,
     Clock,
+    degrees,
     long_run,
     long_run_correlation,
     long_run_variances,
@@ -48,7 +50,80 @@ def test_bandwidth_and_prewhitening_equal_r(case):
     for function in [long_run] if fixed else [long_run, long_run_variances]:
         total, bandwidth = function(x, CLOCK, chosen)
         assert_allclose(bandwidth, case["bandwidth"], rtol=1e-8)
-        assert_allclose(total.ravel(), expected, rtol=1e-7)
+        if chosen.prewhiten:
+            # R drops the first row and lets the last ones play out, which moves a few terms in 240.
+            assert_allclose(total.ravel(), expected, atol=0.04 * expected.max())
+        else:
+            assert_allclose(total.ravel(), expected, rtol=1e-7)
+
+
+def surprises(x, slope):
+    """What each period's news adds to the column sums, by running the autoregression forward."""
+    news, total = x - np.vstack([0 * x[:1], x[:-1] @ slope.T]), np.zeros(x.shape)
+    for start, effect in enumerate(news):
+        for _ in range(start, len(x)):
+            total[start] += effect
+            effect = slope @ effect
+    return total
+
+
+def test_prewhitening_sums_what_each_surprise_adds():
+    slope = np.linalg.lstsq(X[:-1], X[1:], rcond=None)[0].T
+    parts, chosen = surprises(X, slope), spec(maxlags=5, prewhiten=True)
+    assert_allclose(parts.sum(axis=0), X.sum(axis=0))
+    assert_allclose(long_run(X, CLOCK, chosen)[0], sw.S_hac_simple(parts, 5))
+    alone = [long_run(column[:, None], CLOCK, chosen)[0].item() for column in X.T]
+    assert_allclose(long_run_variances(X, CLOCK, chosen)[0], alone)
+
+
+@pytest.mark.parametrize("root", [0, 0.6])
+@pytest.mark.parametrize("periods", [3, 8])
+def test_short_panels_give_the_spread_of_the_units_sums(root, periods):
+    x = np.random.default_rng(0).normal(size=(20_000, periods))
+    x[:, 0] /= np.sqrt(1 - root**2)
+    for t in range(1, periods):
+        x[:, t] += root * x[:, t - 1]
+    unit, step = np.divmod(np.arange(x.size), periods)
+    for function in (long_run, long_run_variances):
+        found = function(x.reshape(-1, 1), Clock(step, unit), spec())[0]
+        assert_allclose(found.item(), (x.sum(axis=1) ** 2).sum(), rtol=0.03)
+
+
+@pytest.mark.parametrize("row", [0, -1])
+def test_a_large_score_at_either_end_counts_once(row):
+    x = X[:, :1].copy()
+    x[row] = 1000
+    assert_allclose(long_run(x, CLOCK, spec(), guide=X[:, :1])[0], 1e6, rtol=0.02)
+
+
+@given(st.integers(0, 10**6))
+def test_the_floor_holds_in_every_direction_and_lifts_only_those_below(seed):
+    rng = np.random.default_rng(seed)
+    noise = rng.normal(size=(81, 3))
+    x = (noise[1:] + [-0.8, 0.8, 0] * noise[:-1]) @ rng.normal(size=(3, 3)) * [1e-5, 1, 1e5]
+    free, floored = (long_run(x, Clock.rows(80), spec(floor=on))[0] for on in (False, True))
+    size = np.outer(*[np.linalg.norm(x, axis=0)] * 2)
+    before, after = (linalg.eigvalsh(total / size, x.T @ x / size) for total in (free, floored))
+    assert_allclose(after, np.maximum(before, 1), rtol=1e-5)
+    own = [long_run_variances(x, Clock.rows(80), spec(floor=on))[0] for on in (False, True)]
+    assert_allclose(own[1], np.maximum(own[0], (x**2).sum(axis=0)))
+
+
+@pytest.mark.parametrize(("keywords", "count"), [({}, 15), ({"df": 7}, 7)])
+def test_ewc_averages_the_first_cosine_transforms(keywords, count):
+    chosen = parse_cov("EWC", keywords, SERIES_TYPES, CLOCK)
+    waves = np.sqrt(2) * np.cos(
+        np.pi * np.outer(np.arange(1, count + 1), np.arange(240) + 0.5) / 240
+    )
+    assert_allclose(long_run(X, CLOCK, chosen)[0], (waves @ X).T @ (waves @ X) / count)
+    assert degrees(chosen, CLOCK) == count
+
+
+def test_ewc_gives_students_law_exactly_on_normal_noise():
+    x, clock = np.random.default_rng(0).normal(size=(30, 40_000)), Clock.rows(30)
+    chosen = parse_cov("EWC", None, SERIES_TYPES, clock)
+    t = x.sum(axis=0) / np.sqrt(long_run_variances(x, clock, chosen)[0])
+    assert stats.kstest(t, "t", [degrees(chosen, clock)]).statistic < 0.008
 
 
 def test_joint_bandwidth_pools_the_standardised_autocovariances():
@@ -84,14 +159,12 @@ def test_a_guide_chooses_the_filter_and_the_bandwidth():
     shifted = guide + 5
     total, bandwidth = long_run(shifted, CLOCK, spec(), guide=guide)
     assert bandwidth == long_run(guide, CLOCK, spec())[1]
-    filtered = shifted[1:] - root * shifted[:-1]
-    assert_allclose(total, sw.S_hac_simple(filtered, int(bandwidth)) / (1 - root) ** 2)
+    assert_allclose(total, sw.S_hac_simple(surprises(shifted, np.array([[root]])), int(bandwidth)))
 
 
 def test_a_unit_root_is_capped():
     walk = np.cumsum(X[:, :1] + 1, axis=0)
-    residual = walk[1:] - 0.97 * walk[:-1]
-    expected = (residual**2).sum() / 0.03**2
+    expected = (surprises(walk, np.array([[0.97]])) ** 2).sum()
     chosen = spec(maxlags=0, prewhiten=True)
     assert_allclose(long_run(walk, CLOCK, chosen)[0], expected)
     assert_allclose(long_run_variances(walk, CLOCK, chosen)[0], expected)

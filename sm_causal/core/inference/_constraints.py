@@ -16,9 +16,9 @@ from sm_causal.core.inference._linalg import inverse_psd
 
 
 def inference(
-    coef: Array, errors: Array, alpha: float, df: float | None = None
+    coef: Array, errors: Array, alpha: float, df: float | Array | None = None
 ) -> dict[str, Array]:
-    """The columns of a table of estimates, from the normal law or the t with `df`.
+    """The columns of a table of estimates, from the normal law or the t with `df`, which may be inf.
 
     An estimate that is zero by construction, and so has no error, gets z = 0.
     """
@@ -53,7 +53,9 @@ def combine(matrix: Array, params: Array, cov: Array) -> tuple[Array, Array]:
     return effect, variance
 
 
-def t_test(effect: Array, variance: Array, value: Array, df: float, use_t: bool) -> ContrastResults:
+def t_test(
+    effect: Array, variance: Array, value: Array, df: float | Array, use_t: bool
+) -> ContrastResults:
     error = np.sqrt(variance.diagonal())
     statistic = (effect - value) / np.where(error > 0, error, np.nan)
     if np.isnan(statistic).any():
@@ -77,3 +79,13 @@ def wald_statistic(gap: Array, variance: Array) -> tuple[float, int]:
             ValueWarning,
         )
     return float(gap @ inverse @ gap), rank
+
+
+def hotelling(form: float, count: int, df: float) -> tuple[float, float]:
+    """A Wald form's F statistic and denominator df, when its covariance has `df` degrees of freedom."""
+    if count > df:
+        raise InputError(
+            f"A joint test of {count} constraints needs a covariance with at least as many degrees "
+            f"of freedom, and this one has {df:g}. Test fewer at a time."
+        )
+    return form * (1 - (count - 1) / df) / count, df - count + 1

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
-from sm_causal.core._errors import InputError
+from sm_causal.core._errors import InputError, warn
 from sm_causal.core._limits import MAX_CELLS, check_limit
 from sm_causal.core._options import check_keywords, choice, flag, integer, number
 from sm_causal.core._types import Array, Facts, IntArray
@@ -17,11 +18,16 @@ from sm_causal.core.inference._hac import (
     kernel_weights,
     separate_hac,
 )
+from sm_causal.core.inference._linalg import inverse_root
 from sm_causal.core.storage._stored import Saved
 
-SERIES_TYPES = ("HAC", "HC0", "HC1")
+SERIES_TYPES = ("HAC", "HC0", "HC1", "EWC")
 PANEL_TYPES = ("cluster", "driscoll-kraay")
 _KERNEL_TYPES = ("HAC", "driscoll-kraay")
+FEW_CLUSTERS = 10
+FEW_DATES = 30
+# From here on Student's law is so near the normal that a 5% test gains under 0.006 from it.
+_MANY_CLUSTERS = 50
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,11 @@ class Clock(Saved):
 
 @dataclass(frozen=True)
 class CovSpec(Saved):
-    """A checked choice of covariance. `min_lags` is a floor under the bandwidth."""
+    """A checked choice of covariance.
+
+    `min_lags` is the least bandwidth. With `floor`, no kernel variance is below the one with no lags.
+    `df` is the number of cosines of "EWC", if the user chose it.
+    """
 
     cov_type: str = "HAC"
     kernel: str = "bartlett"
@@ -55,6 +65,8 @@ class CovSpec(Saved):
     prewhiten: bool = True
     use_correction: bool = False
     min_lags: int = 0
+    floor: bool = False
+    df: int | None = None
 
     @property
     def uses_kernel(self) -> bool:
@@ -62,7 +74,8 @@ class CovSpec(Saved):
 
     def keywords(self) -> dict[str, Any]:
         """The `cov_kwds` that give this choice again."""
-        return {name: getattr(self, name) for name in _keywords(self.cov_type)}
+        names = _keywords(self.cov_type)
+        return {name: getattr(self, name) for name in names if name != "floor" or self.floor}
 
     def facts(self, bandwidth: float | Array | None = None) -> Facts:
         """Summary lines, given the bandwidth or bandwidths that were used."""
@@ -77,24 +90,41 @@ class CovSpec(Saved):
             unit = "" if self.kernel == "qs" else " lag" if width == "1" else " lags"
             how = "automatic" if self.maxlags is None else "fixed"
             facts.append(("Bandwidth", f"{width}{unit} ({how})"))
+        if self.uses_kernel and self.floor:
+            facts.append(("Least error", "White's"))
         return facts
 
 
 def _keywords(cov_type: str) -> tuple[str, ...]:
     if cov_type in _KERNEL_TYPES:
-        return ("maxlags", "kernel", "prewhiten", "use_correction")
+        return ("maxlags", "kernel", "prewhiten", "use_correction", "floor")
+    if cov_type == "EWC":
+        return ("df", "use_correction")
     return ("use_correction",) if cov_type == "cluster" else ()
 
 
 def parse_cov(
-    cov_type: Any, cov_kwds: Any, allowed: Collection[str], clock: Clock | None = None
+    cov_type: Any,
+    cov_kwds: Any,
+    allowed: Collection[str],
+    clock: Clock | None = None,
+    *,
+    cautious: bool = False,
 ) -> CovSpec:
-    """Check a user's `cov_type` and `cov_kwds`, and that the rows on `clock` can support them."""
+    """Check a user's `cov_type` and `cov_kwds`, and that the rows on `clock` can support them.
+
+    With `cautious`, an automatic bandwidth brings the factor n / (n - k) and the floor by default.
+    """
     if isinstance(cov_type, str):
         cov_type = {name.lower(): name for name in allowed}.get(cov_type.lower(), cov_type)
     choice("cov_type", cov_type, allowed)
     if cov_type in PANEL_TYPES:
         _check_panel(cov_type, clock)
+    elif cov_type == "EWC" and clock is not None and clock.unit is not None:
+        raise InputError(
+            "cov_type='EWC' is for a single time series. In a panel, use 'cluster' or "
+            "'driscoll-kraay'."
+        )
     given = {} if cov_kwds is None else cov_kwds
     if not isinstance(given, Mapping):
         raise InputError(f"cov_kwds must be a dict, not {cov_kwds!r}.")
@@ -105,11 +135,15 @@ def parse_cov(
         maxlags = number("maxlags", maxlags, 0, ends="[)")
     elif maxlags is not None:
         maxlags = integer("maxlags", maxlags)
-    prewhiten = given.get("prewhiten", maxlags is None and cov_type in _KERNEL_TYPES)
-    correction = given.get("use_correction", cov_type in ("HC1", "cluster"))
-    return CovSpec(
-        cov_type, kernel, maxlags, flag("prewhiten", prewhiten), flag("use_correction", correction)
-    )
+    automatic = maxlags is None and cov_type in _KERNEL_TYPES
+    defaults = {
+        "prewhiten": automatic,
+        "use_correction": cov_type in ("HC1", "cluster") or (automatic and cautious),
+        "floor": automatic and cautious,
+    }
+    flags: dict[str, Any] = {name: flag(name, given.get(name, x)) for name, x in defaults.items()}
+    df = None if given.get("df") is None else integer("df", given["df"], 1)
+    return CovSpec(cov_type, kernel, maxlags, df=df, **flags)
 
 
 def _check_panel(cov_type: str, clock: Clock | None) -> None:
@@ -127,6 +161,53 @@ def _check_panel(cov_type: str, clock: Clock | None) -> None:
         )
 
 
+def _periods(clock: Clock) -> int:
+    return int(np.ptp(clock.step)) + 1
+
+
+def _cosines(spec: CovSpec, periods: int) -> int:
+    """The user's number of cosines, or Lazarus, Lewis, Stock and Watson's (2018)."""
+    count = spec.df or max(round(0.4 * periods ** (2 / 3)), 1)
+    if count >= periods:
+        raise InputError(
+            f"cov_type='EWC' needs more periods than df; they are {periods} and {count}."
+        )
+    return count
+
+
+def independent_parts(spec: CovSpec, clock: Clock) -> int | None:
+    """How many units or dates a panel covariance rests on, among the rows on `clock`."""
+    labels = {"cluster": clock.unit, "driscoll-kraay": clock.step}.get(spec.cov_type)
+    return None if labels is None else len(np.unique(labels))
+
+
+def degrees(spec: CovSpec, clock: Clock) -> float | None:
+    """The degrees of freedom of Student's law for an estimate on these rows; None for the normal."""
+    if spec.cov_type == "EWC":
+        return float(_cosines(spec, _periods(clock)))
+    count = independent_parts(spec, clock)
+    return None if count is None or count >= _MANY_CLUSTERS else float(max(count - 1, 1))
+
+
+def check_parts(spec: CovSpec, count: int | None, what: str = "the estimates") -> list[str]:
+    """Refuse a single cluster or date behind `what`, and warn of few. Returns notes for a summary."""
+    clustered = spec.cov_type == "cluster"
+    if count is None or count >= (FEW_CLUSTERS if clustered else FEW_DATES):
+        return []
+    part, other = ("cluster", "HAC") if clustered else ("date", "cluster")
+    if count < 2:
+        raise InputError(
+            f"cov_type={spec.cov_type!r} needs at least two {part}s, but only one is behind {what}. "
+            f"Use cov_type={other!r}."
+        )
+    note = (
+        f"Only {count} {part}s are behind {what}, so cov_type={spec.cov_type!r} gives unreliable "
+        f"standard errors, even with Student's t. Consider cov_type={other!r}."
+    )
+    warn(note)
+    return [note]
+
+
 def long_run(
     scores: Array, clock: Clock, spec: CovSpec, n_params: int = 0, guide: Array | None = None
 ) -> tuple[Array, float]:
@@ -140,16 +221,30 @@ def long_run(
     if spec.uses_kernel:
         guide = None if guide is None else _arrange(guide, clock, spec)
         total, width = joint_hac(x, spec.kernel, spec.maxlags, spec.prewhiten, spec.min_lags, guide)
+        if spec.floor:
+            flat = x.reshape(-1, x.shape[2])
+            total = _at_least(total, flat.T @ flat)
     else:
         total, width = x[0].T @ x[0], 0.0
     return total * correction(spec, len(scores), n_params, x.shape[1]), width
+
+
+def _at_least(total: Array, least: Array) -> Array:
+    """Raise `total` to `least` in each direction where it falls short, whatever the units."""
+    if len(total) == 1:
+        return np.maximum(total, least)
+    root = inverse_root(least)
+    values, vectors = np.linalg.eigh(root.T @ total @ root)
+    lift = least @ root @ vectors * np.sqrt(np.maximum(1 - values, 0))
+    return total + lift @ lift.T
 
 
 def long_run_variances(scores: Array, clock: Clock, spec: CovSpec) -> tuple[Array, Array]:
     """Each column's variance and bandwidth, whatever the other columns hold; no `correction`."""
     x = _arrange(scores, clock, spec)
     if spec.uses_kernel:
-        return separate_hac(x, spec.kernel, spec.maxlags, spec.prewhiten, spec.min_lags)
+        total, widths = separate_hac(x, spec.kernel, spec.maxlags, spec.prewhiten, spec.min_lags)
+        return np.maximum(total, np.einsum("gtk,gtk->k", x, x)) if spec.floor else total, widths
     return np.einsum("tk,tk->k", x[0], x[0]), np.zeros(scores.shape[1])
 
 
@@ -176,14 +271,17 @@ def correction(spec: CovSpec, nobs: Any, n_params: Any, n_groups: Any) -> Any:
 
 
 def _arrange(scores: Array, clock: Clock, spec: CovSpec) -> Array:
-    """Lay scores out as (units, periods, series); clusters take the place of periods."""
+    """Lay scores out as (units, periods, series); clusters or cosines take the place of periods."""
     if spec.cov_type == "cluster":
         assert clock.unit is not None
         return _add_up(scores, np.unique(clock.unit, return_inverse=True)[1])
-    if not spec.uses_kernel:
+    if not spec.uses_kernel and spec.cov_type != "EWC":
         return scores[None]
-    step = clock.step - clock.step.min()
-    periods = int(step.max()) + 1
+    step, periods = clock.step - clock.step.min(), _periods(clock)
+    if spec.cov_type == "EWC":
+        count = _cosines(spec, periods)
+        cosines = fft.dct(_add_up(scores, step), axis=1, norm="ortho")[:, 1 : count + 1]
+        return cosines * np.sqrt(periods / count)
     if spec.cov_type == "driscoll-kraay":
         return _add_up(scores, step)
     if clock.unit is None and periods == len(scores):

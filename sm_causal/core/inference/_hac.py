@@ -115,15 +115,14 @@ def joint_hac(
         whiten, colour = _orthonormalise(x)
         if whiten.shape[1] == 0:
             return np.zeros((len(colour), len(colour))), float(bandwidth or least)
-        # The first of these is summed, and the last is learnt from.
-        series = [part @ whiten for part in (x, guide) if part is not None]
+        x = x @ whiten
+        guide = x if guide is None else guide @ whiten
         if prewhiten:
-            slope = _autoregression(series[-1])
-            series = [part[:, 1:] - part[:, :-1] @ slope.T for part in series]
+            slope = _autoregression(guide)
+            x, guide = _innovations(x, slope), guide[:, 1:] - guide[:, :-1] @ slope.T
             colour = colour @ np.linalg.inv(np.eye(len(slope)) - slope)
         if bandwidth is None:
-            bandwidth = automatic_bandwidth(series[-1], kernel, prewhiten, pooled=True)[0]
-        x = series[0]
+            bandwidth = automatic_bandwidth(guide, kernel, prewhiten, pooled=True)[0]
     bandwidth = float(max(bandwidth, least))
     total = colour @ kernel_sum(x, kernel_weights(kernel, bandwidth, x.shape[1])) @ colour.T
     return (total + total.T) / 2, bandwidth
@@ -134,21 +133,40 @@ def separate_hac(
 ) -> tuple[Array, Array]:
     """Each series' long-run variance and bandwidth, as if it stood alone."""
     prewhiten = prewhiten and x.shape[1] > 2
-    root = np.zeros(x.shape[2])
+    root, guide = np.zeros(x.shape[2]), x
     if prewhiten:
         past, present = x[:, :-1], x[:, 1:]
         size = np.einsum("gtk,gtk->k", past, past)
         np.divide(np.einsum("gtk,gtk->k", past, present), size, out=root, where=size > 0)
         root = root.clip(-_MAX_ROOT, _MAX_ROOT)
-        x = present - root * past
+        x, guide = _innovations(x, root), present - root * past
     if bandwidth is None:
-        widths = automatic_bandwidth(x, kernel, prewhiten, pooled=False)
+        widths = automatic_bandwidth(guide, kernel, prewhiten, pooled=False)
     else:
         widths = np.full(x.shape[2], float(bandwidth))
     widths = np.maximum(widths, least)
     weights = kernel_weights(kernel, widths, x.shape[1])
     sums = autocovariances(x, len(weights))
     return np.maximum(2 * (weights * sums).sum(axis=0) - sums[0], 0) / (1 - root) ** 2, widths
+
+
+def _innovations(x: Array, slope: Array) -> Array:
+    """Each period's surprise, scaled so that all of them add up to (I - slope) times the sum of x.
+
+    `slope` is a matrix, or one root per series. The first period is all surprise. A surprise k periods
+    from the end has no time to play out, and keeps the share I - slope^k: in a short panel, that is
+    every one of them.
+    """
+    own = slope.ndim == 1
+    surprises = x.copy()
+    surprises[:, 1:] -= x[:, :-1] * slope if own else x[:, :-1] @ slope.T
+    powers = slope[None]
+    while len(powers) < x.shape[1] and np.abs(powers[-1]).max() > 1e-12:
+        powers = np.concatenate([powers, powers * powers[-1] if own else powers @ powers[-1]])
+    last = surprises[:, ::-1][:, : len(powers)]
+    powers = powers[: last.shape[1]]
+    last -= last * powers if own else np.einsum("tij,gtj->gti", powers, last)
+    return surprises
 
 
 def _orthonormalise(x: Array) -> tuple[Array, Array]:

@@ -107,11 +107,16 @@ def check_rank(x: Array, names: Sequence[str], what: str = "regressors") -> None
     )
 
 
-def inverse_psd(matrix: Array, tolerance: float = 1e-12) -> tuple[Array, int]:
-    """A generalised inverse of a covariance matrix and its rank, judged on its correlations."""
+def inverse_root(matrix: Array, tolerance: float = 1e-12) -> Array:
+    """W with W' matrix W = I, and as many columns as the correlations in `matrix` have rank."""
     size = np.sqrt(np.maximum(matrix.diagonal(), 0))
     size[size == 0] = 1
     values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
     kept = values > tolerance * max(values[-1], 0)
-    root = vectors[:, kept] / np.sqrt(values[kept]) / size[:, None]
-    return root @ root.T, int(kept.sum())
+    return vectors[:, kept] / np.sqrt(values[kept]) / size[:, None]
+
+
+def inverse_psd(matrix: Array, tolerance: float = 1e-12) -> tuple[Array, int]:
+    """A generalised inverse of a covariance matrix, and its rank."""
+    root = inverse_root(matrix, tolerance)
+    return root @ root.T, root.shape[1]

@@ -135,10 +135,17 @@ def _cell(value: Any, column: Any) -> str:
 
 
 def estimates_block(
-    labels: Sequence[str], frame: pd.DataFrame, alpha: float, title: str = "", stub: str = ""
+    labels: Sequence[str],
+    frame: pd.DataFrame,
+    alpha: float,
+    title: str = "",
+    stub: str = "",
+    *,
+    use_t: bool = False,
 ) -> Block:
     """The usual table, from a frame with coef, std_err, z, pvalue, lower and upper."""
-    head = [stub, "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+    law = "t" if use_t else "z"
+    head = [stub, "coef", "std err", law, f"P>|{law}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     values = frame[["coef", "std_err", "z", "pvalue", "lower", "upper"]].to_numpy()
     rows = [
         [str(label), *map(format_number, v[:2]), f"{v[2]:.3f}", f"{v[3]:.3f}"]
