@@ -1,6 +1,7 @@
 """All that reading format 1 needs. Its files name each class by the module that held it."""
 
 import sys
+from functools import partial
 from types import ModuleType
 from typing import Any
 
@@ -59,15 +60,19 @@ _MODULES = {
 
 
 def install() -> None:
-    """Let a plain `pickle.load` find the old names."""
+    """Let a plain `pickle.load` find the old names, each when it is first asked for."""
     for path, names in _MODULES.items():
-        parts = ["sm_causal", *path.split(".")]
-        found = {name: find(name) for name in names.split()}
-        for depth in range(2, len(parts) + 1):
-            module = ".".join(parts[:depth])
+        module = "sm_causal"
+        for part in path.split("."):
+            module += f".{part}"
             sys.modules.setdefault(module, ModuleType(module))
-        for name, value in found.items():
-            vars(sys.modules[module]).setdefault(name, value)
+        vars(sys.modules[module])["__getattr__"] = partial(_old_name, module, names.split())
+
+
+def _old_name(module: str, names: list[str], name: str) -> Any:
+    if name not in names:
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    return find(name)
 
 
 def unwrap(saved: dict[str, Any]) -> dict[str, Any]:
