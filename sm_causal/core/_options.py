@@ -101,8 +101,8 @@ def check_alpha(alpha: Any) -> float:
     return number("alpha", alpha, 0, 1)
 
 
-def parse_horizons(horizons: Any, first: int = 1) -> list[int]:
-    """A whole number H means `first` to H; a list is taken as given."""
+def parse_horizons(horizons: Any, first: int = 1, *, negative: bool = False) -> list[int]:
+    """A whole number H means `first` to H; a list is taken as given, and may go `negative`."""
     remedy = "Choose shorter horizons."
     if isinstance(horizons, str) or not isinstance(horizons, Iterable):
         last = integer("horizons", horizons, first)
@@ -110,7 +110,7 @@ def parse_horizons(horizons: Any, first: int = 1) -> list[int]:
         return list(range(first, last + 1))
     listed: dict[int, None] = {}
     for item in horizons:
-        horizon = integer("Each of the horizons", item)
+        horizon = integer("Each of the horizons", item, -MAX_HORIZON * negative)
         check_limit(horizon, MAX_HORIZON, "periods ahead", remedy)
         if horizon in listed:
             raise InputError(f"horizons lists {horizon} twice.")

@@ -89,11 +89,12 @@ def test_short_panels_give_the_spread_of_the_units_sums(root, periods):
         assert_allclose(found.item(), (x.sum(axis=1) ** 2).sum(), rtol=0.03)
 
 
-@pytest.mark.parametrize("row", [0, -1])
-def test_a_large_score_at_either_end_counts_once(row):
+@pytest.mark.parametrize(("row", "guide"), [(0, None), (-1, X[:, :1])])
+def test_a_large_score_at_either_end_counts_once(row, guide):
+    # Last in the sample, it would decide the fitted root too, so that comes from the clean series.
     x = X[:, :1].copy()
     x[row] = 1000
-    assert_allclose(long_run(x, CLOCK, spec(), guide=X[:, :1])[0], 1e6, rtol=0.02)
+    assert_allclose(long_run(x, CLOCK, spec(), guide=guide)[0], 1e6, rtol=0.02)
 
 
 @given(st.integers(0, 10**6))

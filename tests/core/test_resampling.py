@@ -1,8 +1,9 @@
 import numpy as np
+import pytest
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sm_causal.core.inference._resampling import simulate, simulated_pvalue
+from sm_causal.core.inference._resampling import parallel_map, simulate, simulated_pvalue
 
 
 def draw(rng, size):
@@ -33,3 +34,10 @@ def test_the_bar_shows_when_asked_and_not_on_short_work(capsys):
 
 def test_ties_count_as_exceedances():
     assert_allclose(simulated_pvalue(0.1 + 0.2, np.array([0.3, 0.1, 0.9])), 3 / 4)
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_every_joblib_backend_keeps_the_order(backend):
+    with parallel_config(backend):
+        assert parallel_map(abs, range(-5, 0), n_jobs=2) == [5, 4, 3, 2, 1]

@@ -51,7 +51,12 @@ def parallel_map(
     else:
         from joblib import Parallel, delayed
 
-        results = Parallel(n_jobs, return_as="generator")(delayed(function)(i) for i in items)
+        try:
+            workers = Parallel(n_jobs, return_as="generator")
+        except ValueError:
+            # Some backends, such as "multiprocessing", return their results only all at once.
+            workers = Parallel(n_jobs)
+        results = workers(delayed(function)(item) for item in items)
     if progress is None or flag("progress", progress):
         from tqdm import tqdm
 
