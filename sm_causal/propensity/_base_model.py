@@ -154,7 +154,7 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
         >>> model.score_obs([0, -0.5, 0.5]).shape
         (202, 3)
         """
-        return self._derivatives(params).scores
+        return self._likelihood.gradients(self._derivatives(params).surprise, self.exog)
 
     def score(self, params: Any) -> Array:
         """

@@ -49,6 +49,11 @@ class Estimate(Saved):
         reach = np.abs(self.to_natural @ flat)[positions].max(axis=(1, 2)) * x.std(axis=0)
         return np.flatnonzero(reach > 1e-3 * reach.max()).tolist()
 
+    def _scores(self, x: Array, codes: IntArray) -> Array:
+        columns = self.standardised(x)
+        surprise = self.likelihood.derivatives(self.theta, columns, codes).surprise
+        return self.likelihood.gradients(surprise, columns)
+
     def covariance(
         self, x: Array, codes: IntArray, clock: Clock, spec: CovSpec
     ) -> tuple[Array, float]:
@@ -60,8 +65,8 @@ class Estimate(Saved):
         # variance into a small one. Those directions keep their model-based variance.
         known = values >= NO_INFORMATION
         if spec.cov_type != "nonrobust" and known.any():
-            scores = self.likelihood.derivatives(self.theta, self.standardised(x), codes).scores
-            robust, bandwidth = long_run(scores @ vectors[:, known], clock, spec, len(values))
+            scores = self._scores(x, codes) @ vectors[:, known]
+            robust, bandwidth = long_run(scores, clock, spec, len(values))
             middle[np.ix_(known, known)] = robust
         bread = vectors / values
         return bread @ middle @ bread.T, bandwidth
@@ -74,7 +79,7 @@ def maximise(likelihood: Likelihood, x: Array, codes: IntArray, maxiter: int = 2
     at = likelihood.derivatives(theta, columns, codes)
     iteration, gain = 0, np.inf
     while not gain < _TOLERANCE and iteration < maxiter:
-        gradient = at.scores.sum(axis=0)
+        gradient = likelihood.add_gradients(np.ones((1, len(x))), at.surprise, columns)[0]
         values, vectors = np.linalg.eigh(-at.hessian)
         step = vectors @ (gradient @ vectors / np.maximum(values, 1e-15 * len(x)))
         gain = gradient @ step

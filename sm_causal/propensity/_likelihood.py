@@ -6,15 +6,19 @@ from sm_causal.core._types import Array, IntArray
 
 
 class Derivatives(NamedTuple):
-    """The summed log-likelihood, each row's score, and the Hessian of the sum."""
+    """The summed log-likelihood, each row's derivative in its indices, and the summed Hessian."""
 
     llf: float
-    scores: Array
+    surprise: Array
     hessian: Array
 
 
 class Likelihood(Protocol):
-    """A model for `n_levels` choices given regressors x; `codes` are positions among the levels."""
+    """A model for `n_levels` choices given regressors x; `codes` are positions among the levels.
+
+    A row's probabilities depend on theta through `n_levels` - 1 indices that are linear in it.
+    `weights`, rows by indices, stand for one weighted sum of the indices in each row.
+    """
 
     @property
     def n_levels(self) -> int: ...
@@ -34,8 +38,20 @@ class Likelihood(Protocol):
     def probabilities(self, theta: Array, x: Array) -> Array:
         """Rows by levels."""
 
-    def probability_derivatives(self, theta: Array, x: Array) -> Array:
-        """Rows by levels by parameters."""
+    def by_index(self, theta: Array, x: Array) -> Array:
+        """The derivatives of the probabilities: rows by levels by indices."""
+
+    def gradients(self, weights: Array, x: Array) -> Array:
+        """Of each row's weighted sum: rows by parameters."""
+
+    def add_gradients(self, factors: Array, weights: Array, x: Array) -> Array:
+        """`factors @ gradients(weights, x)`, without building the gradients."""
+
+    def along(self, steps: Array, weights: Array, x: Array) -> Array:
+        """`steps @ gradients(weights, x).T`, likewise."""
+
+    def gram(self, middle: Array, x: Array) -> Array:
+        """The sum of G' M G, for each row's gradients G of its indices and its symmetric M."""
 
     def loglikeobs(self, theta: Array, x: Array, codes: IntArray) -> Array:
         """Each row's log-likelihood; -inf where theta is not allowed."""

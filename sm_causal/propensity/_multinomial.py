@@ -13,7 +13,7 @@ from sm_causal.propensity._likelihood import Derivatives
 
 @dataclass(frozen=True)
 class MultinomialLikelihood(Saved):
-    """See `Likelihood` for the methods."""
+    """See `Likelihood` for the methods. The indices are x'b_j for each level but the first."""
 
     n_levels: int
 
@@ -41,9 +41,21 @@ class MultinomialLikelihood(Saved):
         """dp_j / d(index_l) for the free indices; rows by levels by equations."""
         return p[:, :, None] * (np.eye(self.n_levels)[:, 1:] - p[:, None, 1:])
 
-    def probability_derivatives(self, theta: Array, x: Array) -> Array:
-        by_index = self._by_index(self.probabilities(theta, x))
-        return (by_index[..., None] * x[:, None, None, :]).reshape(len(x), self.n_levels, -1)
+    def by_index(self, theta: Array, x: Array) -> Array:
+        return self._by_index(self.probabilities(theta, x))
+
+    def gradients(self, weights: Array, x: Array) -> Array:
+        return (weights[:, :, None] * x[:, None, :]).reshape(len(x), -1)
+
+    def add_gradients(self, factors: Array, weights: Array, x: Array) -> Array:
+        return np.hstack([(factors * weight) @ x for weight in weights.T])
+
+    def along(self, steps: Array, weights: Array, x: Array) -> Array:
+        parts = np.split(steps, self.n_levels - 1, axis=1)
+        return np.asarray(sum(part @ x.T * weight for part, weight in zip(parts, weights.T)))
+
+    def gram(self, middle: Array, x: Array) -> Array:
+        return np.block([[(x.T * entry) @ x for entry in row] for row in middle.transpose(1, 2, 0)])
 
     def loglikeobs(self, theta: Array, x: Array, codes: IntArray) -> Array:
         return special.log_softmax(x @ self._slopes(theta), axis=1)[np.arange(len(x)), codes]
@@ -53,13 +65,12 @@ class MultinomialLikelihood(Saved):
         p = np.exp(log_p[:, 1:])
         rows, k = x.shape
         surprise = (codes[:, None] == np.arange(1, self.n_levels)) - p
-        weighted = (p[:, :, None] * x[:, None, :]).reshape(rows, -1)
+        weighted = self.gradients(p, x)
         hessian = weighted.T @ weighted
         for start in range(0, len(theta), k):
             own = slice(start, start + k)
             hessian[own, own] -= weighted[:, own].T @ x
-        scores = (surprise[:, :, None] * x[:, None, :]).reshape(rows, -1)
-        return Derivatives(float(log_p[np.arange(rows), codes].sum()), scores, hessian)
+        return Derivatives(float(log_p[np.arange(rows), codes].sum()), surprise, hessian)
 
     def margins(self, theta: Array, x: Array) -> tuple[Array, Array]:
         slopes, p = self._slopes(theta), self.probabilities(theta, x)

@@ -16,7 +16,7 @@ _FAR = 1e100
 
 @dataclass(frozen=True)
 class OrderedLikelihood(Saved):
-    """See `Likelihood` for the methods."""
+    """See `Likelihood` for the methods. The indices are cut_j - x'b."""
 
     n_levels: int
     distr: str
@@ -63,16 +63,33 @@ class OrderedLikelihood(Saved):
         high, low = _lower_tail(cuts[1:] - index[:, None], cuts[:-1] - index[:, None])
         return self._cdf(high) - self._cdf(low)
 
-    def probability_derivatives(self, theta: Array, x: Array) -> Array:
+    def by_index(self, theta: Array, x: Array) -> Array:
         index, cuts = self._split(theta, x)
-        density = np.exp(self._log_pdf(cuts - index[:, None]))
-        rows, k = x.shape
-        result = np.zeros((rows, self.n_levels, len(theta)))
-        result[:, :, :k] = -np.diff(density, axis=1)[:, :, None] * x[:, None, :]
-        j = np.arange(self.n_levels - 1)
-        result[:, j, k + j] = density[:, 1:-1]
-        result[:, j + 1, k + j] = -density[:, 1:-1]
+        return np.exp(self._log_pdf(cuts[1:-1] - index[:, None]))[:, None, :] * self._sides
+
+    @property
+    def _sides(self) -> Array:
+        """Levels by cuts: a higher cut adds to the level below it and takes from the one above."""
+        shape = self.n_levels, self.n_levels - 1
+        return np.eye(*shape) - np.eye(*shape, k=-1)
+
+    def gradients(self, weights: Array, x: Array) -> Array:
+        result = np.empty((len(x), x.shape[1] + weights.shape[1]), order="F")
+        np.multiply(x, -weights.sum(axis=1, keepdims=True), out=result[:, : x.shape[1]])
+        result[:, x.shape[1] :] = weights
         return result
+
+    def add_gradients(self, factors: Array, weights: Array, x: Array) -> Array:
+        return np.hstack([(factors * -weights.sum(axis=1)) @ x, factors @ weights])
+
+    def along(self, steps: Array, weights: Array, x: Array) -> Array:
+        k = x.shape[1]
+        return steps[:, k:] @ weights.T - steps[:, :k] @ x.T * weights.sum(axis=1)
+
+    def gram(self, middle: Array, x: Array) -> Array:
+        by_cut = middle.sum(axis=2)
+        cross = -(by_cut.T @ x)
+        return np.block([[(x.T * by_cut.sum(axis=1)) @ x, cross.T], [cross, middle.sum(axis=0)]])
 
     def _bounds(self, theta: Array, x: Array, codes: IntArray) -> tuple[Array, Array, Array]:
         index, cuts = self._split(theta, x)
@@ -104,10 +121,7 @@ class OrderedLikelihood(Saved):
         hessian[:k, k:] = hessian[k:, :k].T
         hessian[k:, k:] = np.diag(own_upper[:-1] + own_lower[1:])
         hessian[k:, k:] += np.diag(between[1:-1], 1) + np.diag(between[1:-1], -1)
-        scores = np.empty((len(theta), len(x)))
-        np.multiply(regressors, b - a, out=scores[:k])
-        np.subtract(is_upper * a, is_lower * b, out=scores[k:])
-        return Derivatives(float(log_p.sum()), scores.T, hessian)
+        return Derivatives(float(log_p.sum()), (is_upper * a - is_lower * b).T, hessian)
 
     def margins(self, theta: Array, x: Array) -> tuple[Array, Array]:
         index, cuts = self._split(theta, x)

@@ -83,8 +83,6 @@ def test_derivatives_equal_numerical_ones(kind, seed):
     params = np.sort(np.linspace(-1, 1, count) + np.random.default_rng(seed).uniform(0, 0.1, count))
     assert_allclose(model.score_obs(params), jacobian(model.loglikeobs, params), atol=1e-6)
     assert_allclose(model.hessian(params), jacobian(model.score, params), atol=1e-4)
-    analytic = model._likelihood.probability_derivatives(params, model.exog)
-    assert_allclose(analytic.reshape(-1, count), jacobian(model.predict, params), atol=1e-7)
 
 
 @pytest.mark.parametrize("distr", ["probit", "logit"])
@@ -112,7 +110,13 @@ def test_the_score_protocol_gives_the_first_step_term_of_the_natural_parameters(
     dprob = jacobian(fit.model.predict, fit.params)
     information = (dprob.T / prob.ravel()) @ dprob
     expected = dprob[:50] @ np.linalg.solve(information, fit.model.score_obs(fit.params).T)
-    assert_allclose(score.dprob[:10].reshape(50, -1) @ score.score_obs.T, expected, atol=1e-7)
+    found = score.derivatives(np.arange(10)).reshape(50, -1) @ score.score_obs.T
+    assert_allclose(found, expected, atol=1e-7)
+    rng = np.random.default_rng(0)
+    by_term, by_prob = rng.normal(size=(2, 3, 300)), rng.normal(size=(300, 5))
+    by_term[..., 10:] = 0
+    weights = (by_term[..., :10, None] * by_prob[:10]).reshape(2, 3, 50)
+    assert_allclose(score.first_step(by_term, by_prob), weights @ expected, atol=1e-6)
     assert_allclose(score.innovations, fit.resid)
 
 
