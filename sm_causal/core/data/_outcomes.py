@@ -25,6 +25,9 @@ RESPONSES = {
     "level": "y(t+h)",
     "cumulative": "y(t) + ... + y(t+h)",
 }
+# At a negative horizon, a placebo, the first three read as they stand. The sum covers the periods
+# from t+h up to the decision, and leaves out y(t), which the decision may move.
+PLACEBOS = RESPONSES | {"cumulative": "y(t+h) + ... + y(t-1)"}
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,7 @@ class Outcome(Saved):
         place, low, high = self.locate(decisions, rows)
 
         def ahead(steps: Sequence[int]) -> Array:
-            target = place[:, None] + np.asarray(steps)
+            target = place[:, None] + np.asarray(steps, dtype=int)
             inside = (target >= low[:, None]) & (target < high[:, None])
             values = np.where(inside, self.values[target.clip(0, len(self.values) - 1)], np.nan)
             if (np.abs(values) > LARGEST_VALUE).any():
@@ -99,11 +102,26 @@ class Outcome(Saved):
             return values
 
         if response == "cumulative":
-            check_limit(len(rows) * (max(horizons) + 1), MAX_CELLS, "cells of rows by horizons")
-            return ahead(range(max(horizons) + 1)).cumsum(axis=1)[:, list(horizons)]
+            after, before = range(max(horizons) + 1), range(-1, min(horizons) - 1, -1)
+            cells = len(rows) * (len(after) + len(before))
+            check_limit(cells, MAX_CELLS, "cells of rows by horizons")
+            sums = [ahead(after).cumsum(axis=1), ahead(before).cumsum(axis=1)[:, ::-1]]
+            return np.hstack(sums)[:, list(horizons)]
         if response == "level":
             return ahead(horizons)
         return ahead(horizons) - ahead([0 if response == "change" else -1])
+
+
+def response_kinds(response: Any, names: Sequence[str], default: str) -> list[str]:
+    """The kind of response of each outcome, from one word or from a dict by outcome."""
+    if not isinstance(response, Mapping):
+        return [choice("response", response, RESPONSES)] * len(names)
+    unknown = [name for name in response if name not in names]
+    if unknown:
+        raise InputError(
+            f"response names {listing(unknown)}, but the outcomes are {listing(names, 40)}."
+        )
+    return [choice(f"response[{name!r}]", response.get(name, default), RESPONSES) for name in names]
 
 
 def stack_responses(
@@ -111,15 +129,20 @@ def stack_responses(
     decisions: Timeline,
     rows: IntArray,
     horizons: Sequence[int],
-    response: str,
+    response: Any,
+    default: str = "level",
 ) -> Array:
-    """The responses of all outcomes, with shape (rows, outcomes, horizons)."""
-    choice("response", response, RESPONSES)
+    """The responses of all outcomes, with shape (rows, outcomes, horizons).
+
+    `response` is one kind, or a dict by outcome with `default` for the rest.
+    """
+    kinds = response_kinds(response, [outcome.name for outcome in outcomes], default)
     count = len(outcomes) * len(horizons)
     remedy = "Ask for fewer at a time."
     check_limit(count, MAX_RESPONSES, "outcomes times horizons", remedy)
     check_limit(count * len(rows), MAX_CELLS, "cells of rows by outcomes by horizons", remedy)
-    return np.stack([y.responses(decisions, rows, horizons, response) for y in outcomes], axis=1)
+    each = [y.responses(decisions, rows, horizons, kind) for y, kind in zip(outcomes, kinds)]
+    return np.stack(each, axis=1)
 
 
 def read_outcomes(
