@@ -14,12 +14,16 @@ from sm_causal.core.data._timeline import Timeline
 
 @dataclass(frozen=True)
 class Factor:
-    """Values on the grid: a float matrix with one name per column, or a Categorical."""
+    """Values on the grid: a float matrix with one name per column, or a Categorical.
+
+    `looks_ahead` says that the value at t depends on a later period, as that of `lead(x)` does.
+    """
 
     code: str
     values: Any
     names: list[str]
     contrast: Any = None
+    looks_ahead: bool = False
 
     @property
     def categorical(self) -> bool:

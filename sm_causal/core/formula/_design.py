@@ -16,6 +16,7 @@ from sm_causal.core._limits import MAX_CELLS, MAX_COLUMNS, check_limit
 from sm_causal.core._types import Array, IntArray
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.formula._expression import Memory
+from sm_causal.core.formula._reach import looks_ahead
 from sm_causal.core.storage._stored import Saved
 
 
@@ -55,6 +56,14 @@ class Recipe(Saved):
     blocks: list[list[Coding]]
     memory: Memory | None
 
+    @property
+    def leads(self) -> list[str]:
+        """The factors whose value at t depends on a later period."""
+        if self.memory is None:
+            return []
+        codes = dict.fromkeys(coding.code for block in self.blocks for coding in block)
+        return [code for code in codes if looks_ahead(code, self.memory.bindings.values)]
+
     def build(self, factors: Mapping[str, Factor], rows: IntArray) -> Array:
         built = [np.zeros((len(rows), 0))]
         for block in self.blocks:
@@ -91,6 +100,11 @@ class Terms:
         """The columns of an array, exactly as given."""
         numeric = Factor(factor.code, factor.numbers("The regressor"), factor.names)
         return cls({factor.code: numeric}, ((factor.code,),))
+
+    @property
+    def leads(self) -> list[str]:
+        """The factors whose value at t depends on a later period."""
+        return [code for code, factor in self.factors.items() if factor.looks_ahead]
 
     def design(self, rows: IntArray, *, absorb_intercept: bool = False) -> Design:
         """The matrix on some complete rows; levels that do not occur there get no column.

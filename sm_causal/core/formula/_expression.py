@@ -7,7 +7,7 @@ comparison with a missing value into False, lets one NaN spoil `center`, and can
 import ast
 import difflib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from sm_causal.core._types import BoolArray
 from sm_causal.core.data._columns import clean_column, refuse_numbers_as_text
 from sm_causal.core.data._factor import Factor, as_categorical, column_factor
 from sm_causal.core.data._table import Table, take
+from sm_causal.core.formula._reach import looks_ahead
 from sm_causal.core.formula._scope import DEFAULTS, Bindings
 from sm_causal.core.storage._stored import Saved
 
@@ -47,6 +48,13 @@ def evaluate(code: str, table: Table, scope: Mapping[str, Any], memory: Memory) 
     """The factor that `code` describes. States already in `memory` are used, not learnt again."""
     if table.has(code):
         return column_factor(table.column(code), code, table.timeline)
+    factor = _compute(code, table, scope, memory)
+    return (
+        replace(factor, looks_ahead=True) if looks_ahead(code, memory.bindings.values) else factor
+    )
+
+
+def _compute(code: str, table: Table, scope: Mapping[str, Any], memory: Memory) -> Factor:
     evaluation = _Evaluation(code, table, scope, memory)
     try:
         with np.errstate(all="ignore"):

@@ -1,6 +1,7 @@
 """Split a formula into its parts, and evaluate them on a table."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -72,7 +73,8 @@ def single(code: str, table: Table, scope: Mapping[str, Any], role: str) -> Term
     """One numeric expression, as terms that can be built again for new data."""
     memory = Memory()
     factor = evaluate(code, table, scope, memory)
-    return Terms({code: Factor(code, factor.numbers(role), factor.names)}, ((code,),), memory)
+    numeric = replace(factor, values=factor.numbers(role), contrast=None)
+    return Terms({code: numeric}, ((code,),), memory)
 
 
 def regressors(text: str, table: Table, scope: Mapping[str, Any]) -> Terms:
