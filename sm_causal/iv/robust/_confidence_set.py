@@ -1,15 +1,18 @@
 """A confidence set that may be empty, unbounded or in pieces."""
 
+import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sm_causal.core._errors import InputError
 from sm_causal.core._options import number, strict_keywords
 from sm_causal.core._types import Array
 from sm_causal.core.report._plotting import COLOURS, one_axes, plain
 from sm_causal.core.report._summary import format_number
 from sm_causal.core.storage._stored import Stored
 from sm_causal.iv.robust._inversion import invert
+from sm_causal.iv.robust._quadratic import Intervals
 from sm_causal.iv.robust._tester import Tester
 
 if TYPE_CHECKING:
@@ -46,6 +49,10 @@ class ConfidenceSet(Stored):
     """
 
     _row_attrs = ("_tester", "_curve")
+    # The effect is this multiple of the one that the tester tests.
+    _factor = 1.0
+    _tester: Tester | None
+    _curve: Array | None
 
     def __init__(
         self,
@@ -61,6 +68,44 @@ class ConfidenceSet(Stored):
         self.labels: list[str] | None = None
         self._tester, self._name = tester, name
 
+    @classmethod
+    def _known(
+        cls, intervals: Intervals, alpha: float, test: str, name: str, tester: Tester | None = None
+    ) -> "ConfidenceSet":
+        """A set whose intervals are exact. With no tester it has no p-values to plot."""
+        found = cls.__new__(cls)
+        found.intervals, found.alpha, found.test, found.labels = intervals, alpha, test, None
+        found._tester, found._curve, found._name = tester, None, name
+        return found
+
+    def scale(self, c: float) -> "ConfidenceSet":
+        """
+        The set for `c` times the effect.
+
+        Parameters
+        ----------
+        c : float
+            Any number but zero.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data, _ = smc.datasets.simulate_iv(strength=32, beta=1)
+        >>> found = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit("full").conf_set()
+        >>> -100 in found.scale(-100)
+        True
+        """
+        c = number("c", c)
+        if c == 0:
+            raise InputError("c must not be zero.")
+        scaled, order = copy.copy(self), 1 if c > 0 else -1
+        scaled.intervals = [(min(c * a, c * b), max(c * a, c * b)) for a, b in self.intervals][
+            ::order
+        ]
+        scaled.labels = None if self.labels is None else self.labels[::order]
+        scaled._factor = c * self._factor
+        return scaled
+
     @property
     def is_bounded(self) -> bool:
         """Whether every piece has finite ends; an empty set is bounded."""
@@ -73,8 +118,8 @@ class ConfidenceSet(Stored):
 
     def __contains__(self, value: float) -> bool:
         value = number("The value", value, ends="[]")
-        if self._has_rows:
-            return self._tester(value).pvalue > self.alpha
+        if self._tester is not None:
+            return self._tester(value / self._factor).pvalue > self.alpha
         return any(low <= value <= high for low, high in self.intervals)
 
     def _pieces(self) -> list[str]:
@@ -112,10 +157,13 @@ class ConfidenceSet(Stored):
         self._require_rows("plot()")
         figure, ax = one_axes(ax, (7, 3.6))
         left, right = self._window()
-        extra = [(value, self._tester(value).pvalue) for value in np.linspace(left, right, 81)]
-        curve = np.vstack([self._curve, extra])
-        curve = curve[(curve[:, 0] >= left) & (curve[:, 0] <= right)]
-        ax.plot(*curve[curve[:, 0].argsort()].T, color=COLOURS[0], label=f"{self.test} p-value")
+        if self._tester is not None:
+            values = np.linspace(left, right, 81)
+            curve = np.array([(x, self._tester(x / self._factor).pvalue) for x in values])
+            if self._curve is not None:
+                curve = np.vstack([curve, self._curve * [self._factor, 1]])
+            curve = curve[(curve[:, 0] >= left) & (curve[:, 0] <= right)]
+            ax.plot(*curve[curve[:, 0].argsort()].T, color=COLOURS[0], label=f"{self.test} p-value")
         ax.axhline(
             self.alpha, color=COLOURS[1], linestyle="--", linewidth=1, label=f"{self.alpha:g}"
         )
@@ -133,9 +181,11 @@ class ConfidenceSet(Stored):
 
     def _window(self) -> tuple[float, float]:
         """The finite ends and the best-supported value, with a margin."""
-        values, pvalues = self._curve[1:-1].T
-        marks = np.r_[np.ravel(self.intervals), values[pvalues.argmax()]]
+        marks, wide = np.ravel(self.intervals), np.array([-1.0, 1.0])
+        if self._curve is not None:
+            values, pvalues = (self._curve[1:-1] * [self._factor, 1]).T
+            marks, wide = np.r_[marks, values[pvalues.argmax()]], np.quantile(values, [0.1, 0.9])
         marks = marks[np.isfinite(marks)]
-        if np.ptp(marks) == 0:
-            marks = np.r_[marks, np.quantile(values, [0.1, 0.9])]
+        if len(set(marks)) < 2:
+            marks = np.r_[marks, wide]
         return marks.min() - 0.3 * np.ptp(marks), marks.max() + 0.3 * np.ptp(marks)
