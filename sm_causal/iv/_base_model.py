@@ -14,13 +14,12 @@ from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._outcomes import outcomes_of
 from sm_causal.core.data._sample import Sample, read_mask
 from sm_causal.core.data._table import Table
-from sm_causal.core.inference._covariance import SERIES_TYPES, CovSpec, parse_cov
+from sm_causal.core.inference._covariance import SERIES_TYPES, parse_cov
 from sm_causal.core.inference._linalg import residualise
-from sm_causal.iv._base import Options
-from sm_causal.iv._estimate import Estimate, k_class, log_likelihood
-from sm_causal.iv._problem import Equation, Problem
+from sm_causal.iv._estimate import log_likelihood
+from sm_causal.iv._problem import Problem
+from sm_causal.iv._record import Options, Record
 from sm_causal.iv._results import SubsampleIVResults
-from sm_causal.iv.robust._tester import LinearTester, Tester
 from sm_causal.iv.search import search_fgls, search_ols
 
 
@@ -39,22 +38,40 @@ def refuse_exact_fit(values: Array, x: Array, message: str) -> None:
 
 @strict_keywords
 class IVModel(BaseModel):
-    """`_mask` and `_outside` are those of a fit in the copy that its results hold."""
+    """`_record` is that of all rows; in the view that results hold, it is their own."""
 
-    _row_attrs = ("_problem", "_mask", "_series")
     _init_keys = ("min_share", "share", "max_regimes", "min_regime")
-    _outside = "drop"
     _methods: tuple[str, ...]
-    _title: str
-    _instrument_facts: Facts
-    _instrument_names: list[str]
-    _slope_names: list[str]
+    _record_type: type[Record] = Record
 
-    def _adopt(self, problem: Problem, table: Table, outcome: Factor, treatment: Factor) -> None:
+    def _adopt(
+        self,
+        problem: Problem,
+        outcome: Factor,
+        treatment: Factor,
+        instruments: list[str],
+        facts: Facts,
+    ) -> None:
         problem.limits.check(len(problem.y), problem.fixed)
-        self._problem, self._mask = problem, problem.everything
-        self._series = outcomes_of([outcome, treatment], table.timeline)
+        table = self._table
+        named = table.time is not None and table.time in table.frame
+        self._record = self._record_type(
+            problem,
+            problem,
+            problem.everything,
+            self._sample,
+            table.timeline,
+            pd.Index(table.frame[table.time]) if named else table.frame.index,
+            outcomes_of([outcome, treatment], table.timeline),
+            self.exog_names,
+            instruments,
+            facts,
+        )
         self.__dict__.update(vars(problem.limits))
+
+    @property
+    def _problem(self) -> Problem:
+        return self._record.source
 
     def fit(
         self,
@@ -107,61 +124,25 @@ class IVModel(BaseModel):
             parse_cov(cov_type, cov_kwds, (*SERIES_TYPES, "nonrobust")),
         )
         if options.chosen_by == "full":
-            return self._fit_on(problem.everything, options, False, True)
+            return self._results(self._record.on(problem.everything, options))
         if not named:
             mask = read_mask(self._table, subsample, "subsample", self._sample.rows)
             if not mask.any():
                 raise InputError("The subsample mask selects no rows.")
-            return self._fit_on(mask, options, False, True)
+            return self._results(self._record.on(mask, options))
         whole, limits = problem.linear_form(problem.everything), problem.limits
         if subsample == "ols":
             found = search_ols(whole.z, whole.d, limits, problem.fixed)
         else:
             found = search_fgls(whole.z, whole.d, whole.y, limits, problem.fixed)
         searched = limits.rules(self.nobs, problem.fixed).only_choice() is None
-        return self._fit_on(found.mask, options, searched, found.exact)
+        return self._results(self._record.on(found.mask, options, searched, found.exact))
 
-    def _fit_on(
-        self, mask: BoolArray, options: Options, searched: bool, exact: bool
-    ) -> SubsampleIVResults:
-        # The likelihood depends on the subsample, so each result has a model of its own.
-        model = copy.copy(self)
-        model._mask, model._outside = mask, options.outside
-        return SubsampleIVResults(model, options, searched, exact)
-
-    def _estimate(
-        self, problem: Problem, equation: Equation, mask: BoolArray, options: Options
-    ) -> Estimate:
-        return k_class(equation, options.method, options.spec)
-
-    def _tester(
-        self, problem: Problem, mask: BoolArray | None, options: Options, test: str, residuals: str
-    ) -> Tester:
-        return LinearTester(problem, mask, options.outside, options.spec, test, residuals)
-
-    def _names(self, options: Options) -> list[str]:
-        return self._param_names
-
-    def _mark_unidentified(
-        self, estimate: Estimate, equation: Equation
-    ) -> tuple[Array, Array, list[str]]:
-        """The estimates and their covariance, and warnings about what the subsample cannot tell."""
-        return estimate.params, estimate.cov, []
-
-    def _strengths(self, fvalue: float, spec: CovSpec) -> dict[str, float]:
-        return {"First-stage F": fvalue}
-
-    def _label_pieces(
-        self, intervals: list[tuple[float, float]], params: pd.Series, options: Options
-    ) -> list[str] | None:
-        return None
-
-    def _notes(self, options: Options) -> list[str]:
-        return []
-
-    def _likelihood_arrays(self) -> tuple[Array, Array, Array]:
-        """The outcome, the regressors and all exogenous variables, on the fit's rows."""
-        raise NotImplementedError
+    def _results(self, record: Record) -> SubsampleIVResults:
+        # statsmodels' `loglike` takes the parameters alone, so results hold a view that knows the fit.
+        view = copy.copy(self)
+        view._record = record
+        return SubsampleIVResults(view, record)
 
     def _likelihood(self, params: Any) -> tuple[float, Array, Array]:
         self._require_rows("The likelihood")
@@ -169,7 +150,7 @@ class IVModel(BaseModel):
             raise InputError(
                 f"params must hold one value for each of {listing(self._param_names)}."
             )
-        y, regressors, exogenous = self._likelihood_arrays()
+        y, regressors, exogenous = self._record.likelihood_arrays()
         count, theta = regressors.shape[1], np.asarray(params, dtype=float).copy()
         unknown = np.isnan(theta[:count])
         if unknown.any():

@@ -18,9 +18,8 @@ from sm_causal.core.formula._prediction import Predictor
 from sm_causal.core.formula._scope import capture
 from sm_causal.core.inference._linalg import check_rank, is_constant
 from sm_causal.iv._base_model import IVModel, read_keep, refuse_exact_fit
-from sm_causal.iv._estimate import Estimate, unidentified
 from sm_causal.iv._formula import split_iv_formula
-from sm_causal.iv._problem import Equation, Problem
+from sm_causal.iv._problem import Problem
 from sm_causal.iv.search import Limits
 
 
@@ -64,7 +63,6 @@ class SubsampleIV(IVModel):
     """
 
     _methods = ("2sls", "liml")
-    _title = "Subsample instrumental variables"
 
     def __init__(
         self,
@@ -197,37 +195,10 @@ class SubsampleIV(IVModel):
             read_keep(table, sample, keep),
             limits,
         )
-        self._adopt(problem, table, outcome, next(iter(treatment.factors.values())))
+        facts = [("Instruments", ", ".join(z.names))]
+        self._adopt(problem, outcome, next(iter(treatment.factors.values())), z.names, facts)
         self._predictor = Predictor.of(table, x.recipe, d.recipe)
-        self._instrument_names = self._slope_names = z.names
-        self._instrument_facts = [("Instruments", ", ".join(z.names))]
         self.k_constant = int(is_constant(x.values).any())
-
-    def _used(self) -> Any:
-        return slice(None) if self._outside == "zero" else self._mask
-
-    def _mark_unidentified(
-        self, estimate: Estimate, equation: Equation
-    ) -> tuple[Array, Array, list[str]]:
-        params, cov, cautions = estimate.params.copy(), estimate.cov.copy(), []
-        unknown = np.flatnonzero(unidentified(equation, self._problem.x[self._used()]))
-        if unknown.size:
-            params[unknown] = cov[unknown] = cov[:, unknown] = np.nan
-            cautions.append(
-                f"The coefficients of {listing(np.array(self._param_names)[unknown])} are NaN, because "
-                "those controls are zero or collinear on the subsample. The effect is not affected."
-            )
-        if equation.z.shape[1] < len(self._instrument_names):
-            cautions.append(
-                f"Only {equation.z.shape[1]} of the instruments vary independently on the subsample, "
-                "so the first stage and the tests use that many."
-            )
-        return params, cov, cautions
-
-    def _likelihood_arrays(self) -> tuple[Array, Array, Array]:
-        problem, rows = self._problem, self._used()
-        exogenous = np.hstack([problem.x, problem.z * self._mask[:, None]])
-        return self.endog[rows], self.exog[rows], exogenous[rows]
 
     def _predict(self, params: Any, exog: Any) -> pd.Series:
         x, index = self._predictor.design(exog)

@@ -10,10 +10,10 @@ import pandas as pd
 from sm_causal.core._errors import warn
 from sm_causal.core._options import check_alpha, integer, strict_keywords
 from sm_causal.core.report._summary import Summary
-from sm_causal.iv._base import Options
 from sm_causal.iv._first_stage import first_stage
 from sm_causal.iv._plots import plot_first_stage
 from sm_causal.iv._problem import stranded
+from sm_causal.iv._record import Record
 from sm_causal.iv._regimes import local_slopes, regime_bounds
 from sm_causal.iv._summary import summarise
 from sm_causal.iv.compliers._methods import ComplierMethods
@@ -60,33 +60,27 @@ class SubsampleIVResults(RobustMethods, DynamicMethods, ComplierMethods):
 
     _row_attrs = ("subsample", "resid")
 
-    def __init__(self, model: "IVModel", options: Options, searched: bool, exact: bool) -> None:
-        problem, mask, index = model._problem, model._mask, model._sample.index
-        equation = problem.equation(mask, options.outside)
-        estimate = model._estimate(problem, equation, mask, options)
-        params, cov, self._cautions = model._mark_unidentified(estimate, equation)
-        names = model._names(options)
+    def __init__(self, model: "IVModel", record: Record) -> None:
+        mask, index, spec = record.mask, record.sample.index, record.options.spec
+        equation = record.equation()
+        estimate = record.estimate(equation)
+        params, cov, self._cautions = record.mark_unidentified(estimate, equation)
         super().__init__(
             model,
             params,
             cov,
-            options.spec,
+            spec,
             bandwidth=estimate.bandwidth,
-            names=names,
+            names=record.param_names,
             nobs=len(equation.y),
         )
-        self._options, self._searched, self._effect, self._sets = (
-            options,
-            searched,
-            names[estimate.effect],
-            {},
-        )
-        self.method, self.search_exact = options.method, exact
+        self._record, self._sets = record, {}
+        self.method, self.search_exact = record.options.method, record.exact
         self.subsample = pd.Series(mask, index, name="subsample", copy=True)
         self._kept, self.share = int(mask.sum()), float(mask.mean())
-        self.resid = pd.Series(estimate.resid, index if self.nobs == len(index) else index[mask])
-        self.first_stage = first_stage(equation, options.spec, model._instrument_names, searched)
-        self._strengths = model._strengths(self.first_stage.fvalue, options.spec)
+        self.resid = pd.Series(estimate.resid, index[record.used])
+        self.first_stage = first_stage(equation, spec, record.instruments, record.searched)
+        self._strengths = record.strengths(self.first_stage.fvalue)
         for caution in self._cautions:
             warn(caution)
 
@@ -96,42 +90,38 @@ class SubsampleIVResults(RobustMethods, DynamicMethods, ComplierMethods):
 
     @cached_property
     def _full_sample(self) -> "SubsampleIVResults":
-        problem, _ = self._rows("full_sample")
-        return self.model._fit_on(
-            problem.everything, replace(self._options, chosen_by="full"), False, True
-        )
+        record = self._rows("full_sample")
+        options = replace(record.options, chosen_by="full")
+        return self.model._results(record.on(record.source.everything, options))
 
     @property
     def full_sample(self) -> "SubsampleIVResults":
         """The same fit on all rows."""
-        return self if self._options.chosen_by == "full" else self._full_sample
+        return self if self._record.options.chosen_by == "full" else self._full_sample
 
     @cached_property
     def regimes(self) -> pd.DataFrame:
         """Each kept run's ``start``, ``end`` and ``nobs``, and its first-stage coefficients."""
-        problem, mask = self._rows("regimes")
-        start, stop = regime_bounds(problem, mask)
-        table, rows = self.model._table, self.model._sample.rows
-        named = table.time is not None and table.time in table.frame
-        dates = pd.Index(table.frame[table.time]) if named else table.frame.index
-        first, last = (
-            dates[table.timeline.source[rows[at]]].to_flat_index() for at in (start, stop - 1)
-        )
+        record = self._rows("regimes")
+        problem, places = record.source, record.timeline.source[record.sample.rows]
+        start, stop = regime_bounds(problem, record.mask)
+        first, last = (record.dates[places[at]].to_flat_index() for at in (start, stop - 1))
         slopes = local_slopes(problem.linear_form(problem.everything), start, stop)
         bounds = pd.DataFrame({"start": first, "end": last, "nobs": stop - start})
-        return pd.concat([bounds, pd.DataFrame(slopes, columns=self.model._slope_names)], axis=1)
+        return pd.concat([bounds, pd.DataFrame(slopes, columns=record.slope_names)], axis=1)
 
     @cached_property
     def _regime_dates(self) -> list[tuple[str, str]]:
-        timeline, rows = self.model._table.timeline, self.model._sample.rows
-        bounds = zip(*regime_bounds(*self._rows("regimes")))
+        record = self._rows("regimes")
+        timeline, rows = record.timeline, record.sample.rows
+        bounds = zip(*regime_bounds(record.source, record.mask))
         return [(timeline.when(rows[a]), timeline.when(rows[b - 1])) for a, b in bounds]
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The outcome less ``resid``."""
-        problem, mask = self._rows("fittedvalues")
-        return (problem.y if self.nobs == len(mask) else problem.y[mask]) - self.resid
+        record = self._rows("fittedvalues")
+        return record.problem.y[record.used] - self.resid
 
     def predict(self, exog: Any = None) -> pd.Series:
         """
@@ -191,8 +181,8 @@ class SubsampleIVResults(RobustMethods, DynamicMethods, ComplierMethods):
         >>> data, _ = smc.datasets.simulate_iv()
         >>> figure = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit().plot_subsample()
         """
-        problem, mask = self._rows("plot_subsample()")
-        model, count = self.model, len(mask)
+        record = self._rows("plot_subsample()")
+        problem, mask, count = record.source, record.mask, len(record.mask)
         window = (
             max(count // 8, 8 * problem.z.shape[1])
             if window is None
@@ -202,6 +192,6 @@ class SubsampleIVResults(RobustMethods, DynamicMethods, ComplierMethods):
         slopes = local_slopes(
             problem.linear_form(problem.everything), start.clip(0), (start + window).clip(0, count)
         )
-        times = model._table.timeline.axis(model._sample.rows)
+        times = record.timeline.axis(record.sample.rows)
         kept = mask & ~stranded(mask, problem.fixed)
-        return plot_first_stage(times, slopes, model._slope_names, kept, window, ax)
+        return plot_first_stage(times, slopes, record.slope_names, kept, window, ax)

@@ -15,7 +15,7 @@ _MOST_REGIMES = 12
 
 def robust_pieces(fit: "SubsampleIVResults", alpha: float) -> list[str]:
     """The robust set, one piece per line, or why there is none."""
-    if fit._searched and fit.method == "gmm":
+    if fit._record.searched and fit.method == "gmm":
         return ["none after a search"]
     if not fit._has_rows and (alpha, "clr", "null") not in fit._sets:
         return ["needs the data"]
@@ -62,13 +62,13 @@ def _regimes(fit: "SubsampleIVResults") -> Block:
 
 
 def summarise(fit: "SubsampleIVResults", alpha: float) -> Summary:
-    model, options = fit.model, fit._options
+    model, record, options = fit.model, fit._record, fit._record.options
     whole = options.chosen_by == "full"
     chosen = {"full": "all rows", "mask": "given"}.get(options.chosen_by)
     facts = [
         ("Dep. Variable", model.endog_names),
         ("Treatment", fit._effect),
-        *model._instrument_facts,
+        *record.facts,
         ("Method", fit.method.upper()),
         (
             "Subsample",
@@ -92,7 +92,7 @@ def summarise(fit: "SubsampleIVResults", alpha: float) -> Summary:
         *[_regimes(fit)] * (not whole),
     ]
     notes = []
-    if fit._searched:
+    if fit._record.searched:
         notes.append(
             "After a search, standard errors and Wald intervals hold only under strong instruments, "
             "and the subsample's F is inflated. The robust set searches again for each value; "
@@ -104,4 +104,4 @@ def summarise(fit: "SubsampleIVResults", alpha: float) -> Summary:
         )
     if fit.first_stage.effective_f < fit.first_stage.effective_f_critical:
         notes.append("The effective F is below its critical value: rely on the robust set.")
-    return Summary(model._title, facts, blocks, notes + model._notes(options) + fit._cautions)
+    return Summary(record.title, facts, blocks, notes + record.notes() + fit._cautions)

@@ -24,7 +24,7 @@ class ComplierMethods(IVState):
     """The results' doors to compliers and the exclusion test."""
 
     def _instrument_on(self) -> BoolArray:
-        z = self._rows("Finding compliers")[0].z
+        z = self._rows("Finding compliers").source.z
         count = len(np.unique(z))
         if z.shape[1] != 1 or count != 2:
             has = f"{z.shape[1]} instruments" if z.shape[1] > 1 else f"one with {count} values"
@@ -58,7 +58,7 @@ class ComplierMethods(IVState):
         >>> list(fit.compliers((51, 9)).frame)[:3]
         ['statistic', 'pvalue', 'complier']
         """
-        on, alpha, model = self._instrument_on(), check_alpha(alpha), self.model
+        on, alpha, record = self._instrument_on(), check_alpha(alpha), self._record
         if np.shape(window) != (2,):
             raise InputError(
                 f"window must be a pair of row counts, such as (101, 15), not {window!r}."
@@ -69,7 +69,7 @@ class ComplierMethods(IVState):
         )
         statistic = np.full(len(on), np.nan)
         if (~on).sum() >= sizes[0] and on.sum() >= sizes[1]:
-            treatment = model._problem.local_series()[1]
+            treatment = record.source.local_series()[1]
             off_mean, on_mean, statistic = local_comparison(
                 treatment, on, sizes, flag("two_sided", two_sided)
             )
@@ -93,8 +93,8 @@ class ComplierMethods(IVState):
             ("Sides", "two" if two_sided else "past only"),
             ("Level", f"{alpha:g}"),
         ]
-        times = model._table.timeline.axis(model._sample.rows)
-        return Compliers(pd.DataFrame(columns, model._sample.index), times, alpha, facts)
+        times = record.timeline.axis(record.sample.rows)
+        return Compliers(pd.DataFrame(columns, record.sample.index), times, alpha, facts)
 
     def test_exclusion(
         self,
@@ -126,7 +126,7 @@ class ComplierMethods(IVState):
         """
         choice("among", among, ("all", "always-takers", "never-takers"))
         found, on = self.compliers(window, alpha=alpha, two_sided=two_sided), self._instrument_on()
-        problem, frame = self.model._problem, found.frame
+        problem, frame = self._record.source, found.frame
         y, d = problem.local_series()
         rows = ~frame["complier"].fillna(True).to_numpy(dtype=bool)
         if among != "all":

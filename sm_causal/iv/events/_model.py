@@ -7,7 +7,6 @@ import pandas as pd
 
 from sm_causal.core._errors import InputError, listing
 from sm_causal.core._options import flag, strict_keywords
-from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.data._arrays import side_factor, table_of_arrays
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._sample import select_sample
@@ -15,20 +14,12 @@ from sm_causal.core.data._table import Table
 from sm_causal.core.formula._design import Terms
 from sm_causal.core.formula._parsing import regressors, split_formula, split_top, variable
 from sm_causal.core.formula._scope import capture
-from sm_causal.core.inference._covariance import CovSpec
 from sm_causal.core.inference._linalg import check_rank, is_constant
-from sm_causal.iv._base import Options
 from sm_causal.iv._base_model import IVModel, read_keep, refuse_exact_fit
-from sm_causal.iv._estimate import Estimate
-from sm_causal.iv._first_stage import first_stage_f
 from sm_causal.iv._formula import take_bracket
-from sm_causal.iv._problem import Equation
-from sm_causal.iv.events._gmm import GMMTester, gmm_estimate, label_pieces
 from sm_causal.iv.events._problem import EventProblem
-from sm_causal.iv.robust._tester import Tester
+from sm_causal.iv.events._record import EventRecord, check_groups
 from sm_causal.iv.search import Limits
-
-_FEWEST_DAYS = 5
 
 
 @strict_keywords
@@ -62,8 +53,7 @@ class HeteroskedasticIV(IVModel):
     """
 
     _methods = ("2sls", "gmm")
-    _title = "Identification through heteroskedasticity"
-    _problem: EventProblem
+    _record_type = EventRecord
 
     def __init__(
         self,
@@ -171,7 +161,7 @@ class HeteroskedasticIV(IVModel):
                 f"The event dummy {event.code!r} must be 0 or 1, but is {dummy[wrong.argmax()]:g} at "
                 f"{table.timeline.where(rows[wrong.argmax()])}."
             )
-        _check_groups(dummy == 1, "sample")
+        check_groups(dummy == 1, "sample")
         design = controls.design(rows, absorb_intercept=True)
         varying = ~is_constant(design.values)
         x, names = design.values[:, varying], [n for n, v in zip(design.names, varying) if v]
@@ -192,73 +182,13 @@ class HeteroskedasticIV(IVModel):
             param_names=treatment.names,
         )
         arrays = (y, d, dummy[:, None], x, sample.clock, read_keep(table, sample, keep))
-        self._adopt(EventProblem(*arrays, limits, self.keep_events), table, outcome, treatment)
-        self._instrument_names, self._slope_names = ["instrument"], ["variance gap"]
-        self._instrument_facts = [("Events", f"{dummy.sum():.0f} ({event.code})")]
-        self._instrument_facts += [("Controls", listing(names))] * bool(names)
-
-    def _estimate(
-        self, problem: Any, equation: Equation, mask: BoolArray, options: Options
-    ) -> Estimate:
-        _check_groups(problem.events[mask], "subsample")
-        if options.method != "gmm":
-            return super()._estimate(problem, equation, mask, options)
-        if options.spec.cov_type == "nonrobust":
-            raise InputError(
-                "method='gmm' rests on changing variances; use cov_type='HC0', 'HC1' or 'HAC'."
-            )
-        return gmm_estimate(problem, mask, options.spec)
-
-    def _tester(
-        self, problem: Any, mask: BoolArray | None, options: Options, test: str, residuals: str
-    ) -> Tester:
-        if options.method != "gmm":
-            return super()._tester(problem, mask, options, test, residuals)
-        if mask is None:
-            raise InputError(
-                "GMM has no robust test or set after a search. Use full_sample, a subsample fixed in "
-                "advance, or method='2sls'."
-            )
-        return GMMTester(problem, mask, options.spec)
-
-    def _names(self, options: Options) -> list[str]:
-        (name,) = self._exog_names
-        return (
-            [name, "feedback" + "_" * (name == "feedback")] if options.method == "gmm" else [name]
-        )
-
-    def _strengths(self, fvalue: float, spec: CovSpec) -> dict[str, float]:
-        dummy = first_stage_f(self._problem.linear_form(self._mask), spec)
-        return {"F, one-column instrument": fvalue, "F, event dummy": dummy}
-
-    def _label_pieces(
-        self, intervals: list[tuple[float, float]], params: pd.Series, options: Options
-    ) -> list[str] | None:
-        return label_pieces(intervals, *params) if options.method == "gmm" else None
-
-    def _notes(self, options: Options) -> list[str]:
-        if options.method == "gmm":
-            return [
-                "The treatment's shock is the one whose variance rises more on event days. The robust "
-                "set also holds the solution with the shocks swapped, 1 / feedback. The F statistics "
-                "describe 2SLS, and not GMM."
-            ]
-        return ["Standard errors use the one-column instrument, and robust tests the event dummy."]
-
-    def _likelihood_arrays(self) -> tuple[Array, Array, Array]:
-        equation = self._problem.equation(self._mask)
-        return equation.y, equation.d[:, None], equation.z
+        facts = [("Events", f"{dummy.sum():.0f} ({event.code})")]
+        facts += [("Controls", listing(names))] * bool(names)
+        problem = EventProblem(*arrays, limits, self.keep_events)
+        self._adopt(problem, outcome, treatment, ["instrument"], facts)
 
     def _predict(self, params: Any, exog: Any) -> pd.Series:
         raise InputError(
             "HeteroskedasticIV cannot predict on new data, as it estimates no coefficient but the "
             "effect. Multiply a change in the treatment by params instead."
-        )
-
-
-def _check_groups(events: BoolArray, where: str) -> None:
-    if min(events.sum(), (~events).sum()) < _FEWEST_DAYS:
-        raise InputError(
-            f"Too few events or control days: the {where} has {events.sum()} and {(~events).sum()}, "
-            f"and needs {_FEWEST_DAYS} of each."
         )

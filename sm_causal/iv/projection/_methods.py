@@ -62,11 +62,12 @@ class DynamicMethods(IVState):
         >>> fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit()
         >>> multipliers = fit.impulse_response(8, response="cumulative", cumulate_treatment=True)
         """
-        problem, mask = self._rows("impulse_response()")
-        model, horizons, alpha = self.model, parse_horizons(horizons, 0), check_alpha(alpha)
+        record = self._rows("impulse_response()")
+        problem, mask = record.problem, record.mask
+        horizons, alpha = parse_horizons(horizons, 0), check_alpha(alpha)
         robust, test = flag("robust", robust), choice("test", test, TESTS)
-        outcome, treatment = model._series
-        place = (model._table.timeline, model._sample.rows, horizons)
+        outcome, treatment = record.series
+        place = (record.timeline, record.sample.rows, horizons)
         y = stack_responses([outcome], *place, response)[:, 0]
         d = np.broadcast_to(problem.d[:, None], y.shape)
         if flag("cumulate_treatment", cumulate_treatment):
@@ -83,23 +84,21 @@ class DynamicMethods(IVState):
                 row[1:3] = 0.0, 0.0
                 row[4] = self.first_stage.fvalue
                 continue
-            options = replace(self._options, spec=replace(self._spec, min_lags=horizon + 1))
-            later = problem.with_outcome(y[:, j], d[:, j], present)
+            spec = replace(self._spec, min_lags=horizon + 1)
+            later = record.at_horizon(y[:, j], d[:, j], present, spec)
             try:
                 if not used.any():
                     raise InputError("No row has the outcome.")
-                equation = later.equation(used, options.outside)
-                fit = model._estimate(later, equation, used, options)
+                equation = later.equation()
+                fit = later.estimate(equation)
             except InputError as error:
                 failures[horizon] = str(error)
                 continue
             row[1:3] = fit.params[fit.effect], np.sqrt(fit.cov[fit.effect, fit.effect])
-            row[3:] = len(equation.y), first_stage_f(equation, options.spec)
+            row[3:] = len(equation.y), first_stage_f(equation, spec)
             widths.append(fit.bandwidth)
             if robust:
-                tester = model._tester(
-                    later, None if self._searched else used, options, test, "null"
-                )
+                tester = later.tester(test, "null")
                 sets[horizon] = ConfidenceSet(
                     tester, alpha, hints(*row[1:3]), self._effect, n_jobs, progress
                 )
@@ -107,7 +106,7 @@ class DynamicMethods(IVState):
         facts = [
             ("Response", RESPONSES[response]),
             ("Treatment", "summed from t to t+h" if cumulate_treatment else "at t"),
-            *model._sample_facts,
+            *record.sample.facts,
             *self._spec.facts(np.array(widths) if widths else None),
         ]
         frame = pd.DataFrame(rows, columns=["horizon", "coef", "std_err", "nobs", "fvalue"])

@@ -53,15 +53,12 @@ class RobustMethods(IVState):
     _sets: dict[tuple[float, str, str], ConfidenceSet]
 
     def _tester(self, test: str, residuals: str) -> Tester:
-        problem, mask = self._rows("A robust test or set")
-        return self.model._tester(
-            problem, None if self._searched else mask, self._options, test, residuals
-        )
+        return self._rows("A robust test or set").tester(test, residuals)
 
     def _robust_test(self, test: str, beta0: float, residuals: str) -> RobustTest:
         tester = self._tester(test, choice("residuals", residuals, ("null", "reduced-form")))
         verdict = tester(number("beta0", beta0))
-        rows = pd.Series(verdict.rows, self.model._sample.index, name="subsample", copy=True)
+        rows = pd.Series(verdict.rows, self._record.sample.index, name="subsample", copy=True)
         facts = [
             ("Null", f"{self._effect} = {beta0:g}"),
             ("Rows used", f"{rows.sum()} of {len(rows)}"),
@@ -171,7 +168,7 @@ class RobustMethods(IVState):
             found = ConfidenceSet(
                 self._tester(test, residuals), alpha, near, self._effect, n_jobs, progress
             )
-            found.labels = self.model._label_pieces(found.intervals, self.params, self._options)
+            found.labels = self._record.label_pieces(found.intervals, self.params)
             self._sets[key] = found
         # A copy, so that the user's edits cannot reach the summary.
         found = copy.copy(self._sets[key])
@@ -213,7 +210,7 @@ class RobustMethods(IVState):
         >>> fit.test_identification(reps=99).pvalue < 0.05
         True
         """
-        problem, _ = self._rows("test_identification()")
+        problem = self._rows("test_identification()").source
         whole = problem.linear_form(problem.everything)
         return identification_test(
             whole.z,

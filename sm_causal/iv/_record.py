@@ -1,0 +1,141 @@
+"""What a fit hands to its results."""
+
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from sm_causal.core._errors import listing
+from sm_causal.core._types import Array, BoolArray, Facts
+from sm_causal.core.data._outcomes import Outcome
+from sm_causal.core.data._sample import Sample
+from sm_causal.core.data._timeline import Timeline
+from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.core.storage._stored import Saved, Stored
+from sm_causal.iv._estimate import Estimate, k_class, unidentified
+from sm_causal.iv._problem import Equation, Problem
+from sm_causal.iv.robust._tester import LinearTester, Tester
+
+_R = TypeVar("_R", bound="Record")
+
+
+@dataclass(frozen=True)
+class Options(Saved):
+    """The checked arguments of `fit`. `chosen_by` is "ols", "fgls", "full" or "mask"."""
+
+    chosen_by: str
+    method: str
+    outside: str
+    spec: CovSpec
+
+
+@dataclass(frozen=True, eq=False)
+class Record(Stored):
+    """A problem, the rows and options of one fit to it, and the labels of both.
+
+    `source` is the model's own problem, and `problem` the one that this fit estimates and tests, on
+    the rows of `mask`. `series` holds the outcome and the treatment along the whole `timeline`, and
+    `dates` labels the frame's rows. `searched` is False if the limits left a search no choice.
+    """
+
+    source: Problem
+    problem: Problem
+    mask: BoolArray
+    sample: Sample
+    timeline: Timeline
+    dates: pd.Index
+    series: list[Outcome]
+    regressors: list[str]
+    instruments: list[str]
+    facts: Facts
+    options: Options = Options("full", "2sls", "drop", CovSpec())
+    searched: bool = False
+    exact: bool = True
+
+    _row_attrs = ("source", "problem", "mask", "sample", "timeline", "dates", "series")
+    title = "Subsample instrumental variables"
+
+    @property
+    def effect(self) -> str:
+        """The treatment's name."""
+        return self.regressors[-1]
+
+    @property
+    def param_names(self) -> list[str]:
+        return self.regressors
+
+    @property
+    def slope_names(self) -> list[str]:
+        """The names of the first-stage coefficients of the problem's linear form."""
+        return self.instruments
+
+    @property
+    def used(self) -> BoolArray:
+        """The rows behind the estimate."""
+        return self.problem.everything if self.options.outside == "zero" else self.mask
+
+    def on(
+        self: _R, mask: BoolArray, options: Options, searched: bool = False, exact: bool = True
+    ) -> _R:
+        """The record of a fit of the model's problem to some rows."""
+        return replace(
+            self, problem=self.source, mask=mask, options=options, searched=searched, exact=exact
+        )
+
+    def at_horizon(self: _R, y: Array, d: Array, rows: BoolArray, spec: CovSpec) -> _R:
+        """This fit for another outcome and treatment, on the rows that have them.
+
+        Only the problem, the mask and the options follow: use it to estimate and to test.
+        """
+        problem, options = self.problem.with_outcome(y, d, rows), replace(self.options, spec=spec)
+        return replace(self, problem=problem, mask=self.mask[rows], options=options)
+
+    def equation(self) -> Equation:
+        return self.problem.equation(self.mask, self.options.outside)
+
+    def estimate(self, equation: Equation) -> Estimate:
+        """The coefficients and their usual covariance, from this record's `equation()`."""
+        return k_class(equation, self.options.method, self.options.spec)
+
+    def tester(self, test: str, residuals: str) -> Tester:
+        """A robust test of the effect, which searches again if the fit searched."""
+
+        mask, options = None if self.searched else self.mask, self.options
+        return LinearTester(self.problem, mask, options.outside, options.spec, test, residuals)
+
+    def mark_unidentified(
+        self, estimate: Estimate, equation: Equation
+    ) -> tuple[Array, Array, list[str]]:
+        """The estimates and their covariance, and warnings about what the subsample cannot tell."""
+        params, cov, cautions = estimate.params.copy(), estimate.cov.copy(), []
+        unknown = np.flatnonzero(unidentified(equation, self.problem.x[self.used]))
+        if unknown.size:
+            params[unknown] = cov[unknown] = cov[:, unknown] = np.nan
+            cautions.append(
+                f"The coefficients of {listing(np.array(self.regressors)[unknown])} are NaN, because "
+                "those controls are zero or collinear on the subsample. The effect is not affected."
+            )
+        if equation.z.shape[1] < len(self.instruments):
+            cautions.append(
+                f"Only {equation.z.shape[1]} of the instruments vary independently on the subsample, "
+                "so the first stage and the tests use that many."
+            )
+        return params, cov, cautions
+
+    def likelihood_arrays(self) -> tuple[Array, Array, Array]:
+        """The outcome, the regressors and all exogenous variables, on the fit's rows."""
+        problem, rows = self.problem, self.used
+        exogenous = np.hstack([problem.x, problem.z * self.mask[:, None]])
+        return problem.y[rows], np.column_stack([problem.x, problem.d])[rows], exogenous[rows]
+
+    def strengths(self, fvalue: float) -> dict[str, float]:
+        """The summary's first-stage statistics, given that of `equation()`."""
+        return {"First-stage F": fvalue}
+
+    def label_pieces(self, intervals: list[tuple[float, float]], params: Any) -> list[str] | None:
+        """What each piece of a robust set stands for, where that needs saying."""
+        return None
+
+    def notes(self) -> list[str]:
+        return []

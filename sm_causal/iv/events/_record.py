@@ -1,0 +1,95 @@
+"""A fit that is identified by event days."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sm_causal.core._errors import InputError
+from sm_causal.core._types import Array, BoolArray
+from sm_causal.iv._estimate import Estimate
+from sm_causal.iv._first_stage import first_stage_f
+from sm_causal.iv._problem import Equation
+from sm_causal.iv._record import Record
+from sm_causal.iv.events._gmm import GMMTester, gmm_estimate, label_pieces
+from sm_causal.iv.events._problem import EventProblem
+from sm_causal.iv.robust._tester import Tester
+
+_FEWEST_DAYS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class EventRecord(Record):
+    """Adds Lewis's GMM, and leaves the controls' coefficients out."""
+
+    source: EventProblem
+    problem: EventProblem
+
+    title = "Identification through heteroskedasticity"
+
+    @property
+    def _gmm(self) -> bool:
+        return self.options.method == "gmm"
+
+    @property
+    def param_names(self) -> list[str]:
+        return [self.effect, *["feedback" + "_" * (self.effect == "feedback")] * self._gmm]
+
+    @property
+    def slope_names(self) -> list[str]:
+        return ["variance gap"]
+
+    @property
+    def used(self) -> BoolArray:
+        return self.mask
+
+    def estimate(self, equation: Equation) -> Estimate:
+        check_groups(self.problem.events[self.mask], "subsample")
+        if not self._gmm:
+            return super().estimate(equation)
+        if self.options.spec.cov_type == "nonrobust":
+            raise InputError(
+                "method='gmm' rests on changing variances; use cov_type='HC0', 'HC1' or 'HAC'."
+            )
+        return gmm_estimate(self.problem, self.mask, self.options.spec)
+
+    def tester(self, test: str, residuals: str) -> Tester:
+        if not self._gmm:
+            return super().tester(test, residuals)
+        if self.searched:
+            raise InputError(
+                "GMM has no robust test or set after a search. Use full_sample, a subsample fixed in "
+                "advance, or method='2sls'."
+            )
+        return GMMTester(self.problem, self.mask, self.options.spec)
+
+    def mark_unidentified(
+        self, estimate: Estimate, equation: Equation
+    ) -> tuple[Array, Array, list[str]]:
+        return estimate.params, estimate.cov, []
+
+    def likelihood_arrays(self) -> tuple[Array, Array, Array]:
+        equation = self.equation()
+        return equation.y, equation.d[:, None], equation.z
+
+    def strengths(self, fvalue: float) -> dict[str, float]:
+        dummy = first_stage_f(self.problem.linear_form(self.mask), self.options.spec)
+        return {"F, one-column instrument": fvalue, "F, event dummy": dummy}
+
+    def label_pieces(self, intervals: list[tuple[float, float]], params: Any) -> list[str] | None:
+        return label_pieces(intervals, *params) if self._gmm else None
+
+    def notes(self) -> list[str]:
+        if self._gmm:
+            return [
+                "The treatment's shock is the one whose variance rises more on event days. The robust "
+                "set also holds the solution with the shocks swapped, 1 / feedback. The F statistics "
+                "describe 2SLS, and not GMM."
+            ]
+        return ["Standard errors use the one-column instrument, and robust tests the event dummy."]
+
+
+def check_groups(events: BoolArray, where: str) -> None:
+    if min(events.sum(), (~events).sum()) < _FEWEST_DAYS:
+        raise InputError(
+            f"Too few events or control days: the {where} has {events.sum()} and {(~events).sum()}, "
+            f"and needs {_FEWEST_DAYS} of each."
+        )
