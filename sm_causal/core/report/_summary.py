@@ -1,4 +1,4 @@
-"""Summaries as text, HTML and LaTeX, in which the user's text stays text."""
+"""Summaries as text, HTML, LaTeX and CSV, in which the user's text stays text."""
 
 import html
 import math
@@ -13,22 +13,10 @@ from statsmodels.iolib import summary
 from statsmodels.iolib.table import SimpleTable
 
 from sm_causal.core._types import Facts
+from sm_causal.core.report._escaping import csv_text, escape_latex
 from sm_causal.core.storage._stored import Saved
 
 _WIDTH = 78
-_LATEX = {char: "\\" + char for char in "{}$&#_%"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    '"': "''",
-    "\n": " ",
-}
 STARS_NOTE = "* p < 0.10, ** p < 0.05, *** p < 0.01."
 
 
@@ -41,10 +29,6 @@ def format_number(value: float, digits: int = 4) -> str:
 
 def stars(pvalue: float) -> str:
     return "*" * sum(pvalue < level for level in (0.10, 0.05, 0.01))
-
-
-def escape_latex(text: str) -> str:
-    return "".join(_LATEX.get(char, char) for char in text)
 
 
 @dataclass(frozen=True)
@@ -123,6 +107,11 @@ class Block(Saved):
         lines += [r"\toprule", line(self.head), r"\midrule"] if self.head else [r"\toprule"]
         return "\n".join([*lines, *map(line, self.rows), r"\bottomrule", r"\end{tabular}"])
 
+    def as_csv(self) -> str:
+        return csv_text(
+            [*[[self.title]] * bool(self.title), *[self.head] * bool(self.head), *self.rows]
+        )
+
 
 def _label(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
@@ -156,7 +145,7 @@ def estimates_block(
 
 
 class _EscapedTable(SimpleTable):
-    """A statsmodels table whose HTML and LaTeX escape their text."""
+    """A statsmodels table whose HTML, LaTeX and CSV escape their text."""
 
     def __init__(self, block: Block) -> None:
         super().__init__([block.head, *block.rows] if block.head else block.rows)
@@ -167,6 +156,9 @@ class _EscapedTable(SimpleTable):
 
     def as_html(self, **options: Any) -> str:
         return self._block.as_html()
+
+    def as_csv(self, **options: Any) -> str:
+        return self._block.as_csv()
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
         return self._block.as_latex()
@@ -229,6 +221,11 @@ class Summary(Saved, summary.Summary):
         tables = "\n\n\\medskip\n".join(block.as_latex() for block in self._merged())
         notes = "".join(f"\n\n\\noindent {escape_latex(note)}" for note in self._all_notes())
         return f"\\begin{{center}}\n{tables}\n\\end{{center}}{notes}\n"
+
+    def as_csv(self) -> str:
+        """The tables and then the notes, with a blank line between them."""
+        notes = [csv_text([note] for note in self._all_notes())] * bool(self._all_notes())
+        return "\n".join([*(block.as_csv() for block in self._merged()), *notes])
 
     def __repr__(self) -> str:
         return self.as_text()
