@@ -1,11 +1,16 @@
 """All that reading format 1 needs. Its files name each class by the module that held it."""
 
 import sys
+from collections.abc import Callable
 from functools import partial
 from types import ModuleType
 from typing import Any
 
+import pandas as pd
+
 from sm_causal.core.storage._names import find
+
+State = dict[str, Any]
 
 # Each of these names is also the stable name of what replaced it.
 _MODULES = {
@@ -75,11 +80,64 @@ def _old_name(module: str, names: list[str], name: str) -> Any:
     return find(name)
 
 
-def unwrap(saved: dict[str, Any]) -> dict[str, Any]:
+def unwrap(saved: State) -> State:
     """An object's attributes; models and results kept theirs beside the format's number."""
     return saved["state"] if set(saved) == {"format_version", "state"} else saved
 
 
-def upgrade(name: str, state: dict[str, Any]) -> dict[str, Any]:
+def upgrade(name: str, state: State) -> State:
     """An object's attributes in format 2. What it holds has been upgraded already."""
+    if name in _CHANGES:
+        _CHANGES[name](state)
     return state
+
+
+def _new(name: str, /, **state: Any) -> Any:
+    """An object from its attributes in format 2, which later migrations take from there."""
+    made = object.__new__(find(name))
+    made._adopt_state(2, state)
+    return made
+
+
+def _iv_model(record: str, state: State) -> None:
+    problem, table = state.pop("_problem"), state["_table"]
+    timeline = dates = None
+    if table is not None:
+        named = table.time is not None and table.time in table.frame
+        timeline = table.timeline
+        dates = pd.Index(table.frame[table.time]) if named else table.frame.index
+    outside = state.pop("_outside", "drop")
+    del state["_slope_names"]
+    state["_record"] = _new(
+        record,
+        source=problem,
+        problem=problem,
+        mask=state.pop("_mask"),
+        sample=state["_sample"],
+        timeline=timeline,
+        dates=dates,
+        series=state.pop("_series"),
+        regressors=state["_exog_names"],
+        instruments=state.pop("_instrument_names"),
+        facts=state.pop("_instrument_facts"),
+        options=_new(
+            "Options", chosen_by="full", method="2sls", outside=outside, spec=_new("CovSpec")
+        ),
+        _has_rows=problem is not None,
+    )
+
+
+def _iv_results(state: State) -> None:
+    # Each result had a copy of the model, which held its subsample.
+    record = state["_record"] = state["model"]._record
+    del state["_effect"]
+    vars(record).update(
+        options=state.pop("_options"), searched=state.pop("_searched"), exact=state["search_exact"]
+    )
+
+
+_CHANGES: dict[str, Callable[[State], None]] = {
+    "SubsampleIV": partial(_iv_model, "Record"),
+    "HeteroskedasticIV": partial(_iv_model, "EventRecord"),
+    "SubsampleIVResults": _iv_results,
+}
