@@ -3,9 +3,9 @@
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray
+from sm_causal.paths._layout import Layout
 from sm_causal.propensity._levels import FEW_ROWS
 from sm_causal.propensity._score import Score
-from sm_causal.response._layout import Layout
 from sm_causal.response._weights import Contrast, Weighting
 
 UNLIKELY = 0.025

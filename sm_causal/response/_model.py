@@ -21,12 +21,12 @@ from sm_causal.core.data._table import Table, as_columns, as_frame
 from sm_causal.core.formula._parsing import split_formula, variable
 from sm_causal.core.formula._scope import capture
 from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, parse_cov
+from sm_causal.paths._layout import Layout
+from sm_causal.paths._variance import joint_covariance
 from sm_causal.response import _inputs
 from sm_causal.response._diagnostics import overlap_note
 from sm_causal.response._estimators import estimate_effects
-from sm_causal.response._layout import Layout
 from sm_causal.response._results import IPWImpulseResponseResults
-from sm_causal.response._variance import joint_covariance
 from sm_causal.response._weights import METHODS, Contrast, Weighting
 
 

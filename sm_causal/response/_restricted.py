@@ -11,8 +11,8 @@ from sm_causal.core._options import choice, strict_keywords
 from sm_causal.core._types import Array, BoolArray, Seed
 from sm_causal.core.inference._linalg import inverse_psd
 from sm_causal.core.report._hypothesis import HypothesisTest
+from sm_causal.paths._results import ResponseResults
 from sm_causal.paths._simultaneous import REPS, LargestT
-from sm_causal.response._base import ResponseResults
 from sm_causal.response._distance import linear_distance, nonlinear_distance, whitener
 from sm_causal.response._restrictions import restriction_matrix, starting_values
 

@@ -8,7 +8,7 @@ import numpy as np
 from sm_causal.core._errors import InputError
 from sm_causal.core._options import choice
 from sm_causal.core._types import Array
-from sm_causal.response._layout import Layout
+from sm_causal.paths._layout import Layout
 
 
 def restriction_matrix(how: Any, layout: Layout) -> tuple[Array, list[str]]:

@@ -11,9 +11,9 @@ from sm_causal.core.inference._constraints import combine
 from sm_causal.core.inference._covariance import CovSpec
 from sm_causal.core.inference._linalg import is_constant
 from sm_causal.core.report._hypothesis import HypothesisTable
+from sm_causal.paths._results import ResponseResults
 from sm_causal.paths._simultaneous import REPS, LargestT
 from sm_causal.response import _diagnostics
-from sm_causal.response._base import ResponseResults
 from sm_causal.response._restricted import RestrictedResponseResults
 from sm_causal.response._weights import METHODS, Weighting
 

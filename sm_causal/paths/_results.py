@@ -14,9 +14,9 @@ from sm_causal.core._types import Array, Facts, IntArray, Seed
 from sm_causal.core.data._outcomes import RESPONSES
 from sm_causal.core.report._hypothesis import HypothesisTable
 from sm_causal.core.report._summary import Summary, estimates_block
+from sm_causal.paths._layout import Layout
+from sm_causal.paths._plot import BANDS, plot_responses
 from sm_causal.paths._simultaneous import REPS, LargestT
-from sm_causal.response._layout import Layout
-from sm_causal.response._plot import BANDS, plot_responses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

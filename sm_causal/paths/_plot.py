@@ -6,7 +6,7 @@ import pandas as pd
 
 from sm_causal.core._errors import InputError
 from sm_causal.core.report._plotting import COLOURS, grid_axes, legend_below, plain
-from sm_causal.response._layout import Layout
+from sm_causal.paths._layout import Layout
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
