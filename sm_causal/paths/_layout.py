@@ -1,75 +1,111 @@
 """How responses are arranged in the flat vector of parameters."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from sm_causal.core._errors import InputError, listing
-from sm_causal.core._types import Array, IntArray
+from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.storage._stored import Saved
-from sm_causal.propensity._levels import Levels
+
+
+def label_text(label: Any) -> str:
+    return f"{label:g}" if isinstance(label, float) else str(label)
 
 
 @dataclass(frozen=True)
 class Layout(Saved):
-    """Outcomes vary slowest and horizons fastest. `base` and `chosen` are positions in `levels`."""
+    """Outcomes vary slowest, then states, then levels, and horizons fastest.
+
+    `states` are the values of the expression `by`, and `levels` those of the treatment; either may be
+    empty. `texts` spells the levels, `baseline` what they are compared with, and `doses` holds their
+    distances from it if they are numbers.
+    """
 
     outcomes: list[str]
-    policy: str
-    levels: Levels
-    base: int
-    chosen: list[int]
+    treatment: str
     horizons: list[int]
+    by: str | None = None
+    states: list[Any] = field(default_factory=list)
+    levels: list[Any] = field(default_factory=list)
+    texts: list[str] = field(default_factory=list)
+    baseline: str = ""
+    doses: Array | None = None
+
+    @property
+    def axes(self) -> dict[str, list[Any]]:
+        """The labels that tell one path from another."""
+        found = {"outcome": self.outcomes, "state": self.states, "level": self.levels}
+        return {name: labels for name, labels in found.items() if labels}
 
     @property
     def positions(self) -> IntArray:
-        """Each parameter's position, by outcome, chosen level and horizon."""
-        shape = (len(self.outcomes), len(self.chosen), len(self.horizons))
+        """Each parameter's position, by outcome, state, level and horizon; always four axes."""
+        axes = (self.outcomes, self.states, self.levels, self.horizons)
+        shape = [max(len(labels), 1) for labels in axes]
         return np.arange(np.prod(shape)).reshape(shape)
 
     @property
-    def labels(self) -> list[object]:
-        return [self.levels.labels[j] for j in self.chosen]
+    def placebo(self) -> BoolArray:
+        return np.array(self.horizons) < 0
 
-    @property
-    def texts(self) -> list[str]:
-        return [self.levels.text(j) for j in self.chosen]
+    def groups(self, *axes: str) -> Iterator[tuple[dict[str, Any], IntArray]]:
+        """The labels on those of `axes` that exist, with their positions as (paths, horizons)."""
+        kept = {name: labels for name, labels in self.axes.items() if name in axes}
+        places = [("outcome", "state", "level").index(name) for name in kept]
+        positions = np.moveaxis(self.positions, places, range(len(places)))
+        for at in np.ndindex(positions.shape[: len(places)]):
+            labels = {name: kept[name][j] for name, j in zip(kept, at)}
+            yield labels, positions[at].reshape(-1, len(self.horizons))
+
+    def paths(self) -> Iterator[tuple[dict[str, Any], IntArray]]:
+        """Each path's labels and positions."""
+        return ((labels, found[0]) for labels, found in self.groups(*self.axes))
+
+    def _stems(self) -> list[tuple[str, list[str]]]:
+        parts = [[f"state={label_text(s)}" for s in self.states], [f"d={d}" for d in self.texts]]
+        return [(y, rest) for y, *rest in product(self.outcomes, *filter(None, parts))]
 
     def names(self) -> list[str]:
         return [
-            f"{y}[d={d},h={h}]" for y, d, h in product(self.outcomes, self.texts, self.horizons)
+            f"{y}[{','.join([*rest, f'h={h}'])}]"
+            for y, rest in self._stems()
+            for h in self.horizons
         ]
 
     def terms(self) -> list[str]:
-        return [f"{y}[d={d}]" for y, d, _ in product(self.outcomes, self.texts, self.horizons)]
+        return [
+            f"{y}[{','.join(rest)}]" if rest else y
+            for y, rest in self._stems()
+            for _ in self.horizons
+        ]
 
     def keys(self) -> dict[str, Any]:
-        """Each parameter's outcome, level and horizon."""
-        columns = zip(*product(self.outcomes, self.labels, self.horizons))
-        return dict(zip(["outcome", "level", "horizon"], map(list, columns)))
+        """Each parameter's outcome, state, level and horizon, as columns."""
+        columns = zip(*product(*self.axes.values(), self.horizons))
+        return dict(zip([*self.axes, "horizon"], map(list, columns)))
 
-    def contrast(self, j: int) -> str:
-        return f"{self.policy} = {self.texts[j]} against {self.levels.text(self.base)}"
+    def columns(self) -> pd.Index:
+        """One label per path."""
+        if len(self.axes) == 1:
+            return pd.Index(self.outcomes, name="outcome")
+        return pd.MultiIndex.from_product(list(self.axes.values()), names=list(self.axes))
 
-    def doses(self, purpose: str) -> Array:
-        """Each chosen level's distance from the baseline."""
-        values = self.levels.values
-        if values is None:
-            raise InputError(
-                f"{purpose} needs numeric policy levels, but they are {listing(self.levels.labels)}."
-            )
-        return values[self.chosen] - values[self.base]
+    def contrast(self, level: Any = None) -> str:
+        """The shock in words."""
+        if not self.levels:
+            return self.treatment
+        return f"{self.treatment} = {self.texts[self.levels.index(level)]} against {self.baseline}"
 
-    def mirror_pairs(self) -> list[tuple[int, int]]:
-        """The chosen levels that lie equally far above and below the baseline."""
-        doses = self.doses("Symmetry")
-        mirrored = np.abs(doses[:, None] + doses) < 1e-5 * np.abs(doses).max()
-        pairs = [(up, down) for up, down in np.argwhere(mirrored).tolist() if doses[up] > 0]
-        if not pairs:
-            raise InputError(
-                "Symmetry needs two levels equally far above and below the baseline, "
-                f"{self.levels.text(self.base)}, but the levels are {', '.join(self.texts)}."
-            )
-        return pairs
+    def condition(self, state: Any) -> str:
+        """A state in words."""
+        by = str(self.by)
+        return f"{by if by.isidentifier() else f'({by})'} = {label_text(state)}"
+
+    def title(self, labels: dict[str, Any]) -> str:
+        """A path in words."""
+        when = f", when {self.condition(labels['state'])}" if "state" in labels else ""
+        return f"Response of {labels['outcome']} to {self.contrast(labels.get('level'))}{when}"

@@ -1,80 +1,69 @@
-"""What unrestricted and restricted responses share."""
+"""What every response result has."""
 
+import copy
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from sm_causal.core._errors import InputError, warn
-from sm_causal.core._options import check_alpha, choice, strict_keywords
-from sm_causal.core._results import BaseResults
-from sm_causal.core._types import Array, Facts, IntArray, Seed
-from sm_causal.core.data._outcomes import RESPONSES
-from sm_causal.core.report._hypothesis import HypothesisTable
-from sm_causal.core.report._summary import Summary, estimates_block
-from sm_causal.paths._layout import Layout
-from sm_causal.paths._plot import BANDS, plot_responses
+from sm_causal.core._errors import InputError, listing
+from sm_causal.core._options import check_alpha, choice, number, strict_keywords
+from sm_causal.core._types import Array, Seed
+from sm_causal.core.report._summary import Block, Summary, estimates_block
+from sm_causal.paths._model import NO_PREDICTION
+from sm_causal.paths._plot import Band, Drawing, plot_paths
+from sm_causal.paths._scale import AlsoOne
 from sm_causal.paths._simultaneous import REPS, LargestT
+from sm_causal.paths._tests import PathTests
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from sm_causal.propensity import PropensityResults
+_R = TypeVar("_R", bound="PathResults")
 
 
 @strict_keywords
-class ResponseResults(BaseResults):
-    """Responses by outcome, level and horizon. `_label` names them in a legend."""
+class PathResults(PathTests):
+    """Responses by outcome, state, level and horizon, with their joint covariance.
 
-    _counts: IntArray
-    _title: str
-    _label: str
-    _facts: Facts
-    _notes: list[str]
+    `_BANDS` maps the choices of `plot(bands=)` to kinds of band, each of which `_band` can give.
+    """
 
-    @property
-    def _layout(self) -> Layout:
-        return self.model._layout
-
-    @property
-    def propensity(self) -> "PropensityResults":
-        """The fitted score."""
-        return self.model.propensity
+    _BANDS: ClassVar[dict[str, tuple[str, ...]]] = {
+        "both": ("simultaneous", "pointwise"),
+        "pointwise": ("pointwise",),
+        "simultaneous": ("simultaneous",),
+        "none": (),
+    }
 
     @property
     def irf(self) -> pd.DataFrame:
-        """The responses: horizons by (outcome, level)."""
-        layout = self._layout
-        columns = pd.MultiIndex.from_product(
-            [layout.outcomes, layout.labels], names=["outcome", "level"]
-        )
+        """The responses: a row per horizon, and a column per outcome, state and level."""
+        columns, horizons = self._layout.columns(), pd.Index(self._layout.horizons, name="horizon")
         values = self.params.to_numpy().reshape(len(columns), -1).T.copy()
-        return pd.DataFrame(values, pd.Index(layout.horizons, name="horizon"), columns)
+        return pd.DataFrame(values, horizons, columns)
 
-    def predict(self, exog: Any = None) -> Any:
+    def predict(self, exog: Any = None) -> NoReturn:
         """
-        Not available: weighting has no model of the outcome. Use ``propensity.predict``.
+        Not available: responses are no model of the outcome. They are in ``irf``.
 
         Examples
         --------
         >>> import sm_causal as smc
         >>> data = smc.datasets.load_policy()
         >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
-        >>> probabilities = fit.propensity.predict(data)
+        >>> responses = fit.irf
         """
-        raise InputError(
-            "Weighted responses have no model of the outcome, so they cannot predict. The responses "
-            "are in irf, and propensity.predict gives the probabilities of the policy."
-        )
+        raise InputError(f"{NO_PREDICTION}.")
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """
         One row per response, with pointwise intervals at level ``1 - alpha``.
 
-        The columns are ``outcome``, ``level``, ``horizon``, ``coef``, ``std_err``, ``z``,
-        ``pvalue``, ``lower``, ``upper`` and ``nobs``, the number of rows behind the estimate.
+        The columns are ``outcome``, ``state`` and ``level`` where the model has them, ``horizon``,
+        ``coef``, ``std_err``, ``z``, ``pvalue``, ``lower``, ``upper`` and ``nobs``, the number of
+        rows behind the estimate. With an instrument, ``fvalue`` is the first stage's F.
 
         Examples
         --------
@@ -85,11 +74,6 @@ class ResponseResults(BaseResults):
         190
         """
         return self._frame(self._inference(alpha))
-
-    def _frame(self, inference: dict[str, Array]) -> pd.DataFrame:
-        return pd.DataFrame(
-            self._layout.keys() | inference | {"nobs": self._counts}, self.params.index
-        )
 
     def conf_band(
         self,
@@ -103,8 +87,9 @@ class ResponseResults(BaseResults):
         """
         :meth:`summary_frame`, with ``lower`` and ``upper`` simultaneous over horizons.
 
-        Each band covers the whole path of one outcome after one level with probability
-        ``1 - alpha``. Its critical value is that of the largest absolute t statistic.
+        Each band covers the whole path of one outcome, in one state and after one level, with
+        probability ``1 - alpha``. Its critical value is that of the largest absolute t statistic.
+        Negative horizons get a band of their own.
 
         Parameters
         ----------
@@ -122,92 +107,109 @@ class ResponseResults(BaseResults):
         True
         """
         largest, found = LargestT.of(reps, seed, n_jobs, progress), self._inference(alpha)
-        paths = self._layout.positions.reshape(-1, len(self._layout.horizons))
-        critical = [np.quantile(largest.draws(self._cov[np.ix_(p, p)]), 1 - alpha) for p in paths]
-        critical = np.maximum(critical, -special.ndtri(alpha / 2)).repeat(paths.shape[1])
-        margin = critical * found["std_err"]
+        margin, placebo = found["std_err"].copy(), self._layout.placebo
+        for _, path in self._layout.paths():
+            for part in filter(len, (path[placebo], path[~placebo])):
+                cov = self._cov[np.ix_(part, part)]
+                margin[part] *= largest.critical(cov, alpha, self._student(part))
         return self._frame(
             found | {"lower": found["coef"] - margin, "upper": found["coef"] + margin}
         )
 
-    def _test_table(
-        self,
-        title: str,
-        null: str,
-        tests: Sequence[tuple[dict[str, Any], Array, Array]],
-        largest: LargestT,
-    ) -> HypothesisTable:
-        """One row per (labels, values, covariance), where the values run over horizons fastest."""
-        horizons, rows = self._layout.horizons, []
-        for labels, values, cov in tests:
-            statistic, pvalue, at = largest.test(values, cov)
-            peak = horizons[at % len(horizons)]
-            rows.append(labels | {"statistic": statistic, "pvalue": pvalue, "peak_horizon": peak})
-        frame = pd.DataFrame(rows)
-        if frame["pvalue"].isna().any():
-            warn("A test is NaN, because none of its responses has a standard error.")
-        notes = [
-            f"Null: {null} The statistic is the largest |t|, reached at peak_horizon; its p-value "
-            f"comes from {largest.reps} normal draws with the estimated correlations."
-        ]
-        return HypothesisTable(frame, title, self._all_facts(), notes)
+    def _derive(self: _R, params: Array, cov: Array) -> _R:
+        """A copy with other estimates. It is the same fit, so it keeps its likelihood."""
+        _ = self.llf
+        other = copy.copy(self)
+        other.params, other._cov = pd.Series(params, self.params.index), cov
+        return other
 
-    def test_no_effect(
-        self,
-        *,
-        by: str = "outcome",
-        reps: int = REPS,
-        seed: Seed = 0,
-        n_jobs: int | None = 1,
-        progress: bool | None = None,
-    ) -> HypothesisTable:
+    def _scaled(self: _R, c: float) -> _R:
+        other = self._derive(self.params.to_numpy() * c + 0.0, self._cov * c**2)
+        other._shock = self._shock * c
+        return other
+
+    @AlsoOne
+    @strict_keywords
+    def scale(self, c: float) -> Any:
         """
-        Test that an outcome responds at no horizon, by the largest absolute t statistic.
+        The results for a shock `c` times as large, or in units `c` times as small.
 
-        A Wald test over many horizons rejects far too often in samples of the usual size.
+        Used as a number, ``scale`` is 1, as for statsmodels' other likelihood models.
 
         Parameters
         ----------
-        by : {"outcome", "level"}
-            One test per outcome, over all levels; or one per outcome and level.
-        reps, seed, n_jobs, progress : optional
-            As for :meth:`conf_band`.
+        c : float
+            What multiplies every response: 0.25 for a quarter point, or -1 for a cut.
 
         Examples
         --------
         >>> import sm_causal as smc
         >>> data = smc.datasets.load_policy()
         >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
-        >>> len(fit.test_no_effect(by="level").summary_frame())
-        2
+        >>> fit.scale(2).params.equals(2 * fit.params)
+        True
         """
-        layout, params = self._layout, self.params.to_numpy()
-        choice("by", by, ("outcome", "level"))
-        parts: list[tuple[dict[str, Any], IntArray]] = []
-        for outcome, block in zip(layout.outcomes, layout.positions):
-            if by == "outcome":
-                parts.append(({"outcome": outcome}, block.ravel()))
-            else:
-                parts += [
-                    ({"outcome": outcome, "level": d}, p) for d, p in zip(layout.labels, block)
-                ]
-        tests = [(labels, params[p], self._cov[np.ix_(p, p)]) for labels, p in parts]
-        largest = LargestT.of(reps, seed, n_jobs, progress)
-        return self._test_table("Test of no effect", "every response is zero.", tests, largest)
+        if number("c", c) == 0:
+            raise InputError("c must not be 0: a shock of no size has no response.")
+        return self._scaled(float(c))
 
-    def _all_facts(self) -> Facts:
-        layout = self._layout
-        return [
-            ("Policy", layout.policy),
-            ("Baseline", layout.levels.text(layout.base)),
-            ("Response", RESPONSES[self.model.response]),
-            *self._common_facts(),
-            *self._facts,
-        ]
+    def cumulate(self: _R) -> _R:
+        """
+        The results for the running sum of the responses over horizons, with its covariance.
+
+        The sum starts at the first horizon, which must be 0 or 1, and no horizon may be skipped.
+        Placebos are summed backwards from -1. ``nobs`` and ``fvalue`` become the smallest in each
+        sum. By contrast, ``response="cumulative"`` sums the outcome's levels before the fit.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data = smc.datasets.load_policy()
+        >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
+        >>> bool(abs(fit.cumulate().irf - fit.irf.cumsum()).max(axis=None) < 1e-12)
+        True
+        """
+        horizons, count = np.array(self._layout.horizons), len(self.params)
+        skipped = sorted(set(range(min(horizons.min(), 1), horizons.max() + 1)) - {0, *horizons})
+        skipped += list(range(horizons.max() + 1, 0))
+        if skipped:
+            raise InputError(
+                f"cumulate() needs every horizon up to the last, but the fit lacks {listing(skipped)}."
+            )
+        order = np.argsort(np.abs(horizons))
+        sides = [order[horizons[order] < 0], order[horizons[order] >= 0]]
+
+        def running(values: Array, how: np.ufunc = np.add) -> Array:
+            found = values.reshape(-1, len(horizons), values.size // count).copy()
+            for side in sides:
+                found[:, side] = how.accumulate(found[:, side], axis=1)
+            return found.reshape(values.shape)
+
+        other = self._derive(running(self.params.to_numpy()), running(running(self._cov).T))
+        other._cumulated, other._counts = True, running(self._counts, np.minimum)
+        if self._df is not None:
+            other._df = running(self._df, np.minimum)
+        if self._fvalues is not None:
+            other._fvalues = running(self._fvalues, np.fmin)
+        return other
+
+    def _blocks(self, alpha: float) -> list[Block]:
+        layout, frame, blocks = self._layout, self._frame(self._inference(alpha)), []
+        for labels, path in layout.paths():
+            stubs, title = list(map(str, layout.horizons)), layout.title(labels)
+            block = estimates_block(
+                stubs, frame.iloc[path], alpha, title, "horizon", use_t=self.use_t
+            )
+            block.head.extend(["nobs"] if self._fvalues is None else ["nobs", "F"])
+            for row, at in zip(block.rows, path):
+                row.append(str(self._counts[at]))
+                row.extend([] if self._fvalues is None else [f"{self._fvalues[at]:.1f}"])
+            blocks.append(block)
+        return blocks
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """
-        One table per outcome and level, under the sample, the estimator and the covariance.
+        One table per path, under the sample, the estimator and the covariance.
 
         Parameters
         ----------
@@ -222,36 +224,46 @@ class ResponseResults(BaseResults):
         >>> "Response of gdp to move = 0.5 against 0" in fit.summary().as_text()
         True
         """
-        layout, frame, blocks = self._layout, self.summary_frame(alpha), []
-        for outcome, paths in zip(layout.outcomes, layout.positions):
-            for j, path in enumerate(paths):
-                title = f"Response of {outcome} to {layout.contrast(j)}"
-                labels = list(map(str, layout.horizons))
-                block = estimates_block(labels, frame.iloc[path], alpha, title, "horizon")
-                block.head.append("nobs")
-                for row, count in zip(block.rows, self._counts[path]):
-                    row.append(str(count))
-                blocks.append(block)
-        return Summary(self._title, self._all_facts(), blocks, self._notes)
+        return Summary(self._title, self._all_facts(), self._blocks(alpha), self._notes)
+
+    def _band(self, kind: str, alpha: float) -> pd.DataFrame:
+        """A frame with `lower` and `upper`, which may be infinite, in the order of the parameters."""
+        return (
+            self.conf_band(alpha) if kind == "simultaneous" else self._frame(self._inference(alpha))
+        )
+
+    def _drawing(self, label: str, alpha: Any, bands: str = "pointwise") -> Drawing:
+        """This fit for `plot_paths`. Of two kinds of band, the outer is drawn at one level only."""
+        listed = list(alpha) if np.ndim(alpha) == 1 and len(alpha) else [alpha]
+        levels = sorted(set(map(check_alpha, listed)))
+        kinds = self._BANDS[choice("bands", bands, self._BANDS)]
+        shaded = [
+            Band(kind, level, *self._band(kind, level)[["lower", "upper"]].to_numpy().T)
+            for kind in kinds
+            for level in (levels if kind == kinds[-1] else levels[:1])
+        ]
+        return Drawing(label, self._layout, self.params.to_numpy(), shaded)
 
     def plot(
         self,
-        alpha: float = 0.05,
+        alpha: float | Sequence[float] = 0.05,
         *,
         bands: str = "both",
-        other: "ResponseResults | None" = None,
+        other: "PathResults | None" = None,
         labels: Sequence[str] | None = None,
         fig: "Figure | None" = None,
     ) -> "Figure":
         """
-        Plot the responses: one row per outcome, on one scale, and one column per level.
+        Plot the responses: a panel per outcome and level, and a line per state.
 
         Parameters
         ----------
-        alpha : float
-            All bands have level ``1 - alpha``.
+        alpha : float or list of float
+            The bands have level ``1 - alpha``; ``[0.32, 0.10]`` shades 68% and 90% bands.
         bands : {"both", "pointwise", "simultaneous", "none"}
-            Which bands to shade.
+            Which bands to shade. "both" adds one simultaneous band, at the smallest `alpha`, to the
+            pointwise ones; states and `other` get the pointwise ones alone. With an
+            instrument, "robust" shades the weak-instrument-robust sets.
         other : results, optional
             A second fit, drawn dashed wherever it has the same outcome and level.
         labels : pair of str, optional
@@ -266,8 +278,8 @@ class ResponseResults(BaseResults):
         >>> model = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl")
         >>> figure = model.fit("aipw").plot(0.10, other=model.fit("ipw"))
         """
-        alpha, shaded = check_alpha(alpha), BANDS[choice("bands", bands, BANDS)]
-        if other is not None and not isinstance(other, ResponseResults):
+        choice("bands", bands, self._BANDS)
+        if other is not None and not isinstance(other, PathResults):
             raise InputError(f"other must be fitted responses, not {type(other).__name__}.")
         fits = [self] if other is None else [self, other]
         if labels is None:
@@ -275,9 +287,9 @@ class ResponseResults(BaseResults):
             labels = labels if len(set(labels)) == len(labels) else ["This fit", "Other fit"]
         elif isinstance(labels, str) or len(labels) != len(fits):
             raise InputError(f"labels must be a list of {len(fits)} name(s), one per fit.")
-        frames = {
-            kind: self.conf_band(alpha) if kind == "simultaneous" else self.summary_frame(alpha)
-            for kind in shaded
-        }
-        curves = [(label, fit.summary_frame(alpha)) for label, fit in zip(labels, fits)]
-        return plot_responses(self._layout, curves, frames, alpha, fig)
+        fewer = "pointwise" if bands == "both" else bands
+        kinds = [fewer if self._layout.states else bands, fewer]
+        drawings = [fit._drawing(name, alpha, kind) for fit, name, kind in zip(fits, labels, kinds)]
+        if other is not None and not set(drawings[0].panels) & set(drawings[1].panels):
+            raise InputError("The other fit shares no outcome and level with this one.")
+        return plot_paths(drawings, fig, panels=drawings[0].panels)

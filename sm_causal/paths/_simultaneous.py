@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import special
 
 from sm_causal.core._types import Array, Seed
 from sm_causal.core.inference._resampling import seed_sequence, simulate, simulated_pvalue
@@ -14,7 +15,11 @@ REPS = 9999
 
 @dataclass(frozen=True)
 class LargestT:
-    """Simulates its null law. Every call uses the same draws, so no answer depends on another."""
+    """Simulates its null law. Every call uses the same draws, so no answer depends on another.
+
+    Under Student's law, each t is replaced by the normal value with the same tail. That is exact both
+    for independent and for identical estimates, and lets each have its own degrees of freedom.
+    """
 
     reps: int
     seed: int
@@ -42,13 +47,22 @@ class LargestT:
             label="Simulating the largest |t|",
         )
 
-    def test(self, values: Array, cov: Array) -> tuple[float, float, int]:
+    def critical(self, cov: Array, alpha: float, df: Array | None = None) -> Array:
+        """For each estimate, the multiple of its error that gives a band over all of them."""
+        normal = max(np.quantile(self.draws(cov), 1 - alpha), -special.ndtri(alpha / 2))
+        if df is None:
+            return np.full(len(cov), normal)
+        return -special.stdtrit(df, special.ndtr(-normal))
+
+    def test(self, values: Array, cov: Array, df: Array | None = None) -> tuple[float, float, int]:
         """For the null that all values are zero: the statistic, its p-value, and where it arose."""
         known = np.flatnonzero(cov.diagonal() > 0)
         if not known.size:
             return np.nan, np.nan, 0
         t = np.abs(values[known]) / np.sqrt(cov.diagonal()[known])
-        return float(t.max()), float(simulated_pvalue(t.max(), self.draws(cov))), known[t.argmax()]
+        normal = t if df is None else -special.ndtri(special.stdtr(df[known], -t))
+        at = np.lexsort((t, normal))[-1]
+        return float(t[at]), float(simulated_pvalue(normal[at], self.draws(cov))), known[at]
 
 
 def _draw(root: Array, rng: np.random.Generator, size: int) -> Array:

@@ -1,4 +1,10 @@
-"""The joint covariance of more responses than there are rows."""
+"""The joint covariance of more responses than there are rows.
+
+It is D R D. Each error in D comes from its own series, and the correlations R from a bandwidth that
+depends on the sample alone, so no entry changes when another response is added.
+"""
+
+from typing import Any
 
 import numpy as np
 
@@ -6,30 +12,31 @@ from sm_causal.core._types import Array
 from sm_causal.core.inference._covariance import (
     Clock,
     CovSpec,
-    correction,
     long_run_correlation,
     long_run_variances,
 )
-from sm_causal.response._estimators import Effects
 
 
-def joint_covariance(effects: Effects, clock: Clock, spec: CovSpec) -> tuple[Array, Array]:
-    """V = D R D in the order of `effects.coef.ravel()`, and each variance's bandwidth.
+def joint_covariance(
+    series: Array, clock: Clock, spec: CovSpec, factor: Any = 1.0, floor: Any = 0.0
+) -> tuple[Array, Array]:
+    """The covariance of the column sums of `series` (rows by responses), and each one's bandwidth.
 
-    Each variance comes from its own series, and the correlations from a bandwidth that depends on
-    the sample alone, so no entry changes when another response is added.
+    A response is zero on the rows that it does not use. Its variance is multiplied by `factor`, which
+    is NaN if it has no estimate, and then raised to `floor`.
     """
-    series = effects.influence.reshape(-1, effects.influence.shape[-1]).T
     variances, bandwidths = long_run_variances(series, clock, spec)
-    groups = 1 if clock.unit is None else len(np.unique(clock.unit))
-    factor = correction(spec, effects.nobs.ravel(), effects.n_params.ravel(), groups)
-    errors = np.sqrt(np.maximum(variances * factor, effects.floor.ravel()))
-    unknown = np.isnan(effects.coef.ravel())
-    errors[unknown] = bandwidths[unknown] = np.nan
-    common = spec.maxlags
-    if common is None:
-        common = int(4 * ((np.ptp(clock.step) + 1) / 100) ** (2 / 9))
-    cov = long_run_correlation(series, clock, spec, common)
+    errors = np.sqrt(np.maximum(variances * factor, floor))
+    bandwidths[np.isnan(errors)] = np.nan
+    return correlate(series, errors, clock, spec), bandwidths
+
+
+def correlate(series: Array, errors: Array, clock: Clock, spec: CovSpec) -> Array:
+    """The covariance with these standard errors, and the correlations of `series`."""
+    lags = spec.maxlags
+    if lags is None:
+        lags = int(4 * ((np.ptp(clock.step) + 1) / 100) ** (2 / 9))
+    cov = long_run_correlation(series, clock, spec, lags)
     cov *= errors
     cov *= errors[:, None]
-    return cov, bandwidths
+    return cov

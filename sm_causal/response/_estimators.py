@@ -69,7 +69,7 @@ def estimate_effects(
                 batch = _weighted_mean(values, design, used, contrast)
             else:
                 batch = _regression(values, design, used, contrast, method)
-            total = batch.own + batch.by_weight @ contrast.log_slope @ score.score_obs.T
+            total = batch.own + score.first_step(batch.by_weight, contrast.log_slope)
             good, columns = batch.identified, columns[batch.identified]
             coef[j, columns], influence[j, columns] = batch.coef[good], total[good]
             n_params[j, columns] = batch.n_params[good, None]

@@ -18,6 +18,7 @@ from sm_causal.core.formula._design import Terms
 from sm_causal.core.formula._parsing import regressors
 from sm_causal.core.formula._scope import capture
 from sm_causal.core.inference._linalg import check_rank, is_constant
+from sm_causal.paths._layout import Layout
 from sm_causal.propensity._adapters import adopt
 from sm_causal.propensity._matching import locate_score
 from sm_causal.propensity._model import OrderedPropensity
@@ -75,6 +76,27 @@ def read_score(
     if not eligible.any():
         raise InputError("subset selects none of the rows of the propensity fit.")
     return score, places, eligible
+
+
+def lay_out(
+    outcomes: list[str],
+    policy: str,
+    horizons: list[int],
+    score: PropensityResults,
+    base: int,
+    chosen: list[int],
+) -> Layout:
+    """The responses to the `chosen` levels of the score, against the one at `base`."""
+    levels = score.model._levels
+    return Layout(
+        outcomes,
+        policy,
+        horizons,
+        levels=[levels.labels[j] for j in chosen],
+        texts=[levels.text(j) for j in chosen],
+        baseline=levels.text(base),
+        doses=None if levels.values is None else levels.values[chosen] - levels.values[base],
+    )
 
 
 def read_adjust(

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ import pandas as pd
 
 from sm_causal.core._errors import InputError, OverlapWarning, listing, warn
 from sm_causal.core._limits import MAX_CELLS, MAX_RESPONSES, check_limit
-from sm_causal.core._model import BaseModel
 from sm_causal.core._options import choice, number, parse_horizons, strict_keywords
 from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.data._arrays import side_factor
@@ -20,8 +18,8 @@ from sm_causal.core.data._sample import sample_of
 from sm_causal.core.data._table import Table, as_columns, as_frame
 from sm_causal.core.formula._parsing import split_formula, variable
 from sm_causal.core.formula._scope import capture
-from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, parse_cov
-from sm_causal.paths._layout import Layout
+from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, correction, parse_cov
+from sm_causal.paths._model import PathModel
 from sm_causal.paths._variance import joint_covariance
 from sm_causal.response import _inputs
 from sm_causal.response._diagnostics import overlap_note
@@ -31,7 +29,7 @@ from sm_causal.response._weights import METHODS, Contrast, Weighting
 
 
 @strict_keywords
-class IPWImpulseResponse(BaseModel):
+class IPWImpulseResponse(PathModel):
     """
     The response of outcomes to each level of a policy, by weighting with a propensity score.
 
@@ -164,7 +162,7 @@ class IPWImpulseResponse(BaseModel):
         return model
 
     def _read_options(self, horizons: Any, response: str, sample: str) -> None:
-        self.horizons = parse_horizons(horizons)
+        self.horizons = parse_horizons(horizons, negative=True)
         self.response = choice("response", response, RESPONSES)
         self.sample = choice("sample", sample, ("horizon", "common"))
 
@@ -185,14 +183,14 @@ class IPWImpulseResponse(BaseModel):
         count, remedy = len(names) * len(chosen) * len(self.horizons), "Ask for fewer at a time."
         check_limit(count, MAX_RESPONSES, "outcomes times levels times horizons", remedy)
         check_limit(count * len(places), MAX_CELLS, "cells of rows by responses", remedy)
-        layout = Layout(names, policy.names[0], score.model._levels, base, chosen, self.horizons)
+        layout = _inputs.lay_out(names, policy.names[0], self.horizons, score, base, chosen)
         y = stack_responses(outcomes, table.timeline, places, self.horizons, self.response)
         if self.sample == "common":
             y[np.isnan(y).any(axis=2)] = np.nan
         _inputs.warn_of_missing_outcomes(outcomes, table, places, max(self.horizons))
         # A copy, so that remove_data() on the user's own results cannot empty this model.
         self.propensity, self._score_fit, self._layout = score, copy.copy(score), layout
-        self.baseline, self.levels = layout.levels.labels[base], layout.labels
+        self.baseline, self.levels = score.model._levels.labels[base], layout.levels
         self._attach(
             table,
             sample_of(table.timeline, places),
@@ -213,8 +211,8 @@ class IPWImpulseResponse(BaseModel):
         self.nobs, self._sample_facts = int(eligible.sum()), facts + self._outcome_facts
 
     def _contrasts(self, weighting: Weighting) -> list[Contrast]:
-        score, layout = self._score_fit._score, self._layout
-        return [Contrast.of(score, level, layout.base, weighting) for level in layout.chosen]
+        base, chosen = self._score_fit.model._levels.contrasts(self.baseline, self.levels)
+        return [Contrast.of(self._score_fit._score, level, base, weighting) for level in chosen]
 
     def fit(
         self,
@@ -277,7 +275,12 @@ class IPWImpulseResponse(BaseModel):
         contrasts = self._contrasts(weighting)
         effects = estimate_effects(self.endog, x, eligible, score, contrasts, method)
         self._refuse_nothing(effects.coef, effects.nobs, weighting)
-        cov, bandwidths = joint_covariance(effects, clock, spec)
+        groups = 1 if clock.unit is None else len(np.unique(clock.unit))
+        factor = correction(spec, effects.nobs, effects.n_params, groups) + 0 * effects.coef
+        series = effects.influence.reshape(-1, len(x)).T
+        cov, bandwidths = joint_covariance(
+            series, clock, spec, factor.ravel(), effects.floor.ravel()
+        )
         # The estimators run level by level; the parameters run outcome by outcome.
         by_level = np.arange(len(cov)).reshape(len(contrasts), len(layout.outcomes), -1)
         order = by_level.transpose(1, 0, 2).ravel()
@@ -320,63 +323,3 @@ class IPWImpulseResponse(BaseModel):
                 f"The outcome is constant, or fitted exactly, for {listing(names[exact], 4)}. "
                 "Those standard errors are 0."
             )
-
-    @cached_property
-    def _moments(self) -> tuple[Array, Array]:
-        """The estimates and variances behind `loglike`; before any fit, those of the defaults."""
-        return self.fit().model._moments
-
-    def _gaps(self, params: Any) -> tuple[Array, Array]:
-        estimates, variances = self._moments
-        if np.shape(params) != estimates.shape:
-            raise InputError(f"params must hold {len(estimates)} values, one per response.")
-        known = variances > 0
-        return np.where(known, estimates - np.asarray(params), 0), known / np.where(
-            known, variances, 1
-        )
-
-    def loglike(self, params: Any) -> float:
-        """
-        The Gaussian quasi-likelihood of the moment conditions, each taken by itself.
-
-        It is largest at the estimates: those of ``fit()``, or for ``results.model`` those results'.
-
-        Examples
-        --------
-        >>> import sm_causal as smc
-        >>> data = smc.datasets.load_policy()
-        >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
-        >>> fit.model.loglike(fit.params + 0.1) < fit.llf
-        True
-        """
-        gaps, precision = self._gaps(params)
-        return float(np.log(precision[precision > 0] / (2 * np.pi)).sum() - gaps**2 @ precision) / 2
-
-    def score(self, params: Any) -> Array:
-        """
-        The gradient of :meth:`loglike`.
-
-        Examples
-        --------
-        >>> import sm_causal as smc
-        >>> data = smc.datasets.load_policy()
-        >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
-        >>> bool(fit.model.score(fit.params).any())
-        False
-        """
-        gaps, precision = self._gaps(params)
-        return gaps * precision
-
-    def hessian(self, params: Any) -> Array:
-        """
-        The Hessian of :meth:`loglike`.
-
-        Examples
-        --------
-        >>> import sm_causal as smc
-        >>> data = smc.datasets.load_policy()
-        >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
-        >>> fit.model.hessian(fit.params).shape
-        (24, 24)
-        """
-        return -np.diag(self._gaps(params)[1])

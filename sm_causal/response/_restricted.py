@@ -11,8 +11,8 @@ from sm_causal.core._options import choice, strict_keywords
 from sm_causal.core._types import Array, BoolArray, Seed
 from sm_causal.core.inference._linalg import inverse_psd
 from sm_causal.core.report._hypothesis import HypothesisTest
-from sm_causal.paths._results import ResponseResults
 from sm_causal.paths._simultaneous import REPS, LargestT
+from sm_causal.response._base import ResponseResults
 from sm_causal.response._distance import linear_distance, nonlinear_distance, whitener
 from sm_causal.response._restrictions import restriction_matrix, starting_values
 
@@ -81,7 +81,8 @@ class RestrictedResponseResults(ResponseResults):
         self._df = len(theta) - len(found.free)
         self._distance = float(np.sum((root @ self._gap) ** 2)) if weights == "full" else None
         kind = how if isinstance(how, str) else "a function" if callable(how) else "a matrix"
-        self.method, self._counts = fit.method, fit._counts
+        self.method, self._counts, self._layout = fit.method, fit._counts, fit._layout
+        self._shock, self._cumulated = fit._shock, fit._cumulated
         self._title, self._label = "Restricted impulse responses", f"{fit.method}, restricted"
         self._facts = [*fit._facts, ("Restriction", kind), ("Distance weights", weights)]
         self._notes = [
@@ -141,5 +142,5 @@ def _weight_root(fit: ResponseResults, known: BoolArray, cov: Array, weights: st
             )
         return whitener(cov, [np.arange(len(cov))])
     place = np.cumsum(known) - 1
-    blocks = fit._layout.positions.transpose(0, 2, 1).reshape(-1, len(fit._layout.chosen))
+    blocks = fit._layout.positions.swapaxes(2, 3).reshape(-1, len(fit._layout.levels))
     return whitener(cov, [place[block[known[block]]] for block in blocks if known[block].any()])

@@ -7,14 +7,14 @@ import pandas as pd
 
 from sm_causal.core._options import strict_keywords
 from sm_causal.core._types import Array, IntArray, Seed
-from sm_causal.core.inference._constraints import combine
 from sm_causal.core.inference._covariance import CovSpec
 from sm_causal.core.inference._linalg import is_constant
 from sm_causal.core.report._hypothesis import HypothesisTable
-from sm_causal.paths._results import ResponseResults
 from sm_causal.paths._simultaneous import REPS, LargestT
 from sm_causal.response import _diagnostics
+from sm_causal.response._base import ResponseResults
 from sm_causal.response._restricted import RestrictedResponseResults
+from sm_causal.response._restrictions import mirror_pairs
 from sm_causal.response._weights import METHODS, Weighting
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class IPWImpulseResponseResults(ResponseResults):
     ) -> None:
         widths = pd.Series(bandwidths, model._param_names)
         super().__init__(model, params, cov, spec, bandwidth=widths, df_resid=model.nobs - 1)
-        self._counts, self._weighting = counts, weighting
+        self._layout, self._counts, self._weighting = model._layout, counts, weighting
         self.method = self._label = weighting.method
         self._title = f"Impulse responses: {METHODS[self.method].lower()}"
         self._facts = [
@@ -117,18 +117,12 @@ class IPWImpulseResponseResults(ResponseResults):
         >>> fit.test_symmetry().summary_frame()["outcome"].tolist()
         ['gdp']
         """
-        layout, params = self._layout, self.params.to_numpy()
-        sums = np.eye(len(layout.chosen))[layout.mirror_pairs(), :].sum(axis=1)
-        matrix = np.kron(sums, np.eye(len(layout.horizons)))
-        tests = [
-            ({"outcome": outcome}, *combine(matrix, params[p], self._cov[np.ix_(p, p)]))
-            for outcome, p in zip(
-                layout.outcomes, layout.positions.reshape(len(layout.outcomes), -1)
-            )
-        ]
+        layout = self._layout
+        sums = np.eye(len(layout.levels))[mirror_pairs(layout), :].sum(axis=1)
+        tests = [(labels, sums, paths) for labels, paths in layout.groups("outcome", "state")]
         null = "a rise and an equal cut have opposite effects at every horizon."
         largest = LargestT.of(reps, seed, n_jobs, progress)
-        return self._test_table("Test of symmetry", null, tests, largest)
+        return self._test_table("Test of symmetry", null, tests, ~layout.placebo, largest)
 
     def restrict(
         self, how: Any, *, weights: str = "block", start: Any = None
@@ -186,16 +180,17 @@ class IPWImpulseResponseResults(ResponseResults):
         [54, 81, 67]
         """
         self._require_rows("overlap()")
-        layout, rows, score = self._layout, self.model._eligible, self.model._score_fit._score
+        rows, score = self.model._eligible, self.model._score_fit._score
         trimmed = {
             c.level: int((rows & ~c.kept).sum()) for c in self.model._contrasts(self._weighting)
         }
-        shown = sorted([layout.base, *layout.chosen])
+        levels = self.model._score_fit.model._levels
+        shown = sorted([levels.find(self.model.baseline, "The baseline"), *trimmed])
         table = [
             _diagnostics.level_overlap(score, j, rows) | {"trimmed": trimmed.get(j, 0)}
             for j in shown
         ]
-        return pd.DataFrame(table, pd.Index([layout.levels.labels[j] for j in shown], name="level"))
+        return pd.DataFrame(table, pd.Index([levels.labels[j] for j in shown], name="level"))
 
     def balance(self) -> pd.DataFrame:
         """

@@ -30,7 +30,7 @@ class Contrast:
     """One level against the baseline.
 
     `sign` is 1 at the level, -1 at the baseline and 0 elsewhere. `weight` is positive on every row,
-    and `log_slope` is the derivative of its logarithm in the score's parameters.
+    and `log_slope` is the derivative of its logarithm in each level's probability.
     """
 
     level: int
@@ -50,13 +50,11 @@ class Contrast:
             kept = (realised > weighting.trim) | (sign == 0)
         else:
             kept = np.minimum(p1, p0) > weighting.trim
-        weight, log_slope = 1 / realised, -score.score_obs
+        weight, log_slope = 1 / realised, np.zeros_like(prob)
+        log_slope[np.arange(len(prob)), score.codes] = -weight
         if weighting.method == "overlap":
             share = p0 / (p1 + p0)
             weight = weight * np.maximum(p1 * share, SMALLEST_PROBABILITY)
-            log_slope = (
-                log_slope
-                + score.dprob[:, level] * (share / p1)[:, None]
-                + score.dprob[:, base] * ((1 - share) / p0)[:, None]
-            )
+            log_slope[:, level] += share / p1
+            log_slope[:, base] += (1 - share) / p0
         return cls(level, base, kept, sign, weight, log_slope)

@@ -1,0 +1,46 @@
+"""What the methods of a response result may read."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_causal.core._results import BaseResults
+from sm_causal.core._types import Array, Facts, IntArray
+from sm_causal.paths._layout import Layout
+
+
+class PathState(BaseResults):
+    """Responses in the order of `_layout`, and the words that describe them.
+
+    `_counts` holds each response's rows and `_fvalues` its first-stage F, if it has one. `_label` names
+    the fit in a legend. `_shock` and `_cumulated` say what `scale` and `cumulate` have done to it.
+    """
+
+    _layout: Layout
+    _counts: IntArray
+    _title: str
+    _label: str
+    _facts: Facts
+    _notes: list[str]
+    _fvalues: Array | None = None
+    _shock = 1.0
+    _cumulated = False
+
+    def _all_facts(self) -> Facts:
+        facts = [*self._common_facts(), *self._facts]
+        facts += [("States", str(self._layout.by))] * bool(self._layout.states)
+        facts += [("Scaled by", f"{self._shock:g}")] * (self._shock != 1)
+        return facts + [("Cumulated", "over horizons")] * self._cumulated
+
+    def _frame(self, inference: dict[str, Any]) -> pd.DataFrame:
+        columns = self._layout.keys() | inference | {"nobs": self._counts}
+        if self._fvalues is not None:
+            columns["fvalue"] = self._fvalues
+        return pd.DataFrame(columns, self.params.index)
+
+    def _student(self, positions: Any) -> Array | None:
+        """The degrees of freedom at some positions; None under the normal law."""
+        if not self.use_t:
+            return None
+        return np.broadcast_to(self._degrees(), len(self.params))[positions]

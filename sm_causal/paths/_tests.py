@@ -1,0 +1,209 @@
+"""Joint tests on responses."""
+
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from sm_causal.core._errors import InputError, warn
+from sm_causal.core._options import choice, strict_keywords
+from sm_causal.core._types import Array, BoolArray, IntArray, Seed
+from sm_causal.core.inference._constraints import combine, hotelling
+from sm_causal.core.inference._linalg import inverse_psd
+from sm_causal.core.report._hypothesis import HypothesisTable
+from sm_causal.paths._base import PathState
+from sm_causal.paths._simultaneous import REPS, LargestT
+
+
+@strict_keywords
+class PathTests(PathState):
+    """The results' door to tests over many horizons."""
+
+    def _across(self, weights: Array | None, paths: IntArray) -> tuple[Array, Array, Array | None]:
+        """Weighted sums of paths at each horizon, or the paths: values, covariance and df."""
+        places = paths.ravel()
+        values, cov = self.params.to_numpy()[places], self._cov[np.ix_(places, places)]
+        df = self._student(places)
+        if weights is None:
+            return values, cov, df
+        matrix = np.kron(weights, np.eye(paths.shape[1]))
+        sums, variance = combine(matrix, values, cov)
+        # What a restriction has made equal differs by rounding noise alone.
+        noise = variance.diagonal() < 1e-12 * (matrix**2 @ np.nan_to_num(cov.diagonal()))
+        variance[noise] = variance[:, noise] = 0
+        return sums, variance, None if df is None else np.where(matrix, df, np.inf).min(axis=1)
+
+    def _test_table(
+        self,
+        title: str,
+        null: str,
+        tests: Sequence[tuple[dict[str, Any], Array | None, IntArray]],
+        wanted: BoolArray,
+        largest: LargestT,
+    ) -> HypothesisTable:
+        """One row for each (labels, weights, paths), over the horizons that are `wanted`."""
+        horizons, rows = np.array(self._layout.horizons)[wanted].tolist(), []
+        if not horizons:
+            raise InputError("Every horizon is negative, so only test_placebo() applies.")
+        for labels, weights, paths in tests:
+            statistic, pvalue, at = largest.test(*self._across(weights, paths[:, wanted]))
+            peak = horizons[at % len(horizons)]
+            rows.append(labels | {"statistic": statistic, "pvalue": pvalue, "peak_horizon": peak})
+        note = (
+            f"Null: {null} The statistic is the largest |t|, reached at peak_horizon; its p-value "
+            f"comes from {largest.reps} normal draws with the estimated correlations."
+        )
+        frame = pd.DataFrame(rows)
+        _warn_of_nan(frame["pvalue"])
+        return HypothesisTable(frame, title, self._all_facts(), [note])
+
+    def _split(self, by: str) -> list[tuple[dict[str, Any], None, IntArray]]:
+        axes = list(self._layout.axes)
+        kept = axes[: axes.index(choice("by", by, axes)) + 1]
+        return [(labels, None, paths) for labels, paths in self._layout.groups(*kept)]
+
+    def test_no_effect(
+        self,
+        *,
+        by: str = "outcome",
+        reps: int = REPS,
+        seed: Seed = 0,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> HypothesisTable:
+        """
+        Test that an outcome responds at no horizon, by the largest absolute t statistic.
+
+        A Wald test over many horizons rejects far too often in samples of the usual size. Negative
+        horizons are left to :meth:`test_placebo`.
+
+        Parameters
+        ----------
+        by : {"outcome", "state", "level"}
+            One test per outcome; per outcome and state; or per outcome, state and level.
+        reps, seed, n_jobs, progress : optional
+            As for :meth:`conf_band`.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data = smc.datasets.load_policy()
+        >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
+        >>> len(fit.test_no_effect(by="level").summary_frame())
+        2
+        """
+        largest, wanted = LargestT.of(reps, seed, n_jobs, progress), ~self._layout.placebo
+        null = "every response is zero."
+        return self._test_table("Test of no effect", null, self._split(by), wanted, largest)
+
+    def test_placebo(
+        self,
+        *,
+        by: str = "outcome",
+        reps: int = REPS,
+        seed: Seed = 0,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> HypothesisTable:
+        """
+        Test that an outcome does not move before the shock, by the largest absolute t statistic.
+
+        A rejection means that the shock can be foreseen from the outcome's past, given the controls.
+        A placebo that the controls fit exactly is zero, and is left out.
+
+        Parameters
+        ----------
+        by, reps, seed, n_jobs, progress : optional
+            As for :meth:`test_no_effect`.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data = smc.datasets.load_policy()
+        >>> model = smc.IPWImpulseResponse.from_formula(
+        ...     "gdp ~ move", data, propensity="infl", horizons=range(-4, 9)
+        ... )
+        >>> len(model.fit("aipw").test_placebo().summary_frame())
+        1
+        """
+        largest, wanted = LargestT.of(reps, seed, n_jobs, progress), self._layout.placebo
+        if not wanted.any():
+            raise InputError(
+                "test_placebo() needs negative horizons. Create the model with, for example, "
+                "horizons=range(-4, 13)."
+            )
+        null = "every response at a negative horizon is zero."
+        return self._test_table("Placebo test", null, self._split(by), wanted, largest)
+
+    def test_states(
+        self,
+        *,
+        reps: int = REPS,
+        seed: Seed = 0,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> HypothesisTable:
+        """
+        Test that the responses are the same in every state of ``by``.
+
+        There is a Wald test at each horizon. The row whose ``horizon`` is "all" tests every horizon
+        from 0 on at once, by the largest squared t statistic of a difference between two states. With
+        two states, ``difference`` is the second's response less the first's.
+
+        Parameters
+        ----------
+        reps, seed, n_jobs, progress : optional
+            As for :meth:`conf_band`.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data = smc.datasets.load_policy()
+        >>> model = smc.IPWImpulseResponse.from_formula(
+        ...     "gdp ~ move", data, propensity="infl", horizons=2, levels=0.5, by="lag(unemp) > 6"
+        ... )
+        >>> model.fit("aipw").test_states().summary_frame()["horizon"].tolist()
+        [1, 2, 'all']
+        """
+        layout, largest = self._layout, LargestT.of(reps, seed, n_jobs, progress)
+        if not layout.states:
+            raise InputError("test_states() needs states. Name them with by= in the model.")
+        unit, rows = np.eye(len(layout.states)), []
+        pairs = np.array([second - first for first, second in combinations(unit, 2)])
+        for labels, paths in layout.groups("outcome", "level"):
+            for horizon, column in zip(layout.horizons, paths.T):
+                gaps, cov, df = self._across(unit[1:] - unit[0], column[:, None])
+                row = labels | {"horizon": horizon}
+                if len(gaps) == 1:
+                    row |= {"difference": gaps[0], "std_err": np.sqrt(cov[0, 0])}
+                rows.append(row | _wald(gaps, cov, df))
+            if not layout.placebo.all():
+                t, pvalue, _ = largest.test(*self._across(pairs, paths[:, ~layout.placebo]))
+                rows.append(labels | {"horizon": "all", "statistic": t**2, "pvalue": pvalue})
+        frame = pd.DataFrame(rows)
+        _warn_of_nan(frame.loc[frame["horizon"] == "all", "pvalue"])
+        note = (
+            "Null: the response is the same in every state. Each horizon has a Wald statistic. Under "
+            "'all' it is the largest squared t of a difference from horizon 0 on, and its p-value "
+            f"comes from {largest.reps} normal draws with the estimated correlations."
+        )
+        return HypothesisTable(frame, "Test of equal states", self._all_facts(), [note])
+
+
+def _wald(gaps: Array, cov: Array, df: Array | None) -> dict[str, float]:
+    if np.isnan(cov).any() or not cov.any():
+        return {"statistic": np.nan, "pvalue": np.nan}
+    inverse, rank = inverse_psd(cov)
+    form = float(gaps @ inverse @ gaps)
+    if df is None or np.isinf(df).all():
+        return {"statistic": form, "pvalue": special.chdtrc(rank, form)}
+    fvalue, left = hotelling(form, rank, float(df.min()))
+    return {"statistic": form, "pvalue": special.fdtrc(rank, left, fvalue)}
+
+
+def _warn_of_nan(pvalues: pd.Series) -> None:
+    if pvalues.isna().any():
+        warn("A test is NaN, because none of its responses has a standard error.")
