@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from sm_causal.core._errors import InputError
 from sm_causal.iv.search import Limits, _additive, _relaxed, search_fgls, search_ols
 from sm_causal.iv.search._additive import Additive
-from sm_causal.iv.search._criterion import Criterion, orthonormal, unit
+from sm_causal.iv.search._criterion import Criterion, instrument_basis, unit
 from sm_causal.iv.search._lattice import solve_lattice
 from sm_causal.iv.search._limits import cumulate, sum_over
 from sm_causal.iv.search._single import search_single
@@ -143,7 +143,7 @@ def test_strong_instruments_reveal_the_subsample(n, q):
 @pytest.mark.parametrize("slope", [0, 0.2])
 def test_the_long_search_is_close_to_the_exact_one(limits, slope):
     z, d, _, _ = design(0, 4001, slope=slope)
-    sums = Criterion.of(orthonormal(z), unit(d, "d"), np.ones(4001, dtype=bool))
+    sums = Criterion.of(instrument_basis(z), unit(d, "d"), np.ones(4001, dtype=bool))
     best = sums.fit(search_single(sums, limits.rules(4001))[:, None])[0][0] * (d @ d)
     assert 0.98 < search_ols(z, d, limits).value / best < 1 + 1e-8
 

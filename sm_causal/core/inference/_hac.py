@@ -10,8 +10,9 @@ import numpy as np
 from scipy import fft
 
 from sm_causal.core._types import Array
+from sm_causal.core.inference._linalg import whiten
 
-_MAX_ROOT = 0.97
+MAX_ROOT = 0.97
 _PERIODS_PER_SERIES = 10
 _MOST_DIRECT_LAGS = 12
 
@@ -112,17 +113,21 @@ def joint_hac(
     prewhiten = prewhiten and x.shape[1] > 2
     colour = np.eye(x.shape[2])
     if prewhiten or bandwidth is None:
-        whiten, colour = _orthonormalise(x)
-        if whiten.shape[1] == 0:
+        # The basis only guides the filter and the bandwidth, so ten digits are enough.
+        basis, back, colour = whiten(x.reshape(-1, x.shape[2]), absent=1e-11, trusted=1e-6)
+        if basis.shape[1] == 0:
             return np.zeros((len(colour), len(colour))), float(bandwidth or least)
-        x = x @ whiten
-        guide = x if guide is None else guide @ whiten
+        x = basis.reshape(*x.shape[:2], -1)
+        guide = x if guide is None else guide @ back
         if prewhiten:
-            slope = _autoregression(guide)
-            x, guide = _innovations(x, slope), guide[:, 1:] - guide[:, :-1] @ slope.T
+            slope = cap_roots(autoregression(guide))
+            rest = surprises(x, slope)
+            x, guide = rest, (rest if guide is x else surprises(guide, slope))[:, 1:]
             colour = colour @ np.linalg.inv(np.eye(len(slope)) - slope)
         if bandwidth is None:
             bandwidth = automatic_bandwidth(guide, kernel, prewhiten, pooled=True)[0]
+        if prewhiten:
+            _taper(x, slope)
     bandwidth = float(max(bandwidth, least))
     total = colour @ kernel_sum(x, kernel_weights(kernel, bandwidth, x.shape[1])) @ colour.T
     return (total + total.T) / 2, bandwidth
@@ -138,66 +143,62 @@ def separate_hac(
         past, present = x[:, :-1], x[:, 1:]
         size = np.einsum("gtk,gtk->k", past, past)
         np.divide(np.einsum("gtk,gtk->k", past, present), size, out=root, where=size > 0)
-        root = root.clip(-_MAX_ROOT, _MAX_ROOT)
-        x, guide = _innovations(x, root), present - root * past
+        root = root.clip(-MAX_ROOT, MAX_ROOT)
+        x = surprises(x, root)
+        guide = x[:, 1:]
     if bandwidth is None:
         widths = automatic_bandwidth(guide, kernel, prewhiten, pooled=False)
     else:
         widths = np.full(x.shape[2], float(bandwidth))
+    if prewhiten:
+        _taper(x, root)
     widths = np.maximum(widths, least)
     weights = kernel_weights(kernel, widths, x.shape[1])
     sums = autocovariances(x, len(weights))
     return np.maximum(2 * (weights * sums).sum(axis=0) - sums[0], 0) / (1 - root) ** 2, widths
 
 
-def _innovations(x: Array, slope: Array) -> Array:
-    """Each period's surprise, scaled so that all of them add up to (I - slope) times the sum of x.
-
-    `slope` is a matrix, or one root per series. The first period is all surprise. A surprise k periods
-    from the end has no time to play out, and keeps the share I - slope^k: in a short panel, that is
-    every one of them.
-    """
-    own = slope.ndim == 1
-    surprises = x.copy()
-    surprises[:, 1:] -= x[:, :-1] * slope if own else x[:, :-1] @ slope.T
-    powers = slope[None]
-    while len(powers) < x.shape[1] and np.abs(powers[-1]).max() > 1e-12:
-        powers = np.concatenate([powers, powers * powers[-1] if own else powers @ powers[-1]])
-    last = surprises[:, ::-1][:, : len(powers)]
-    powers = powers[: last.shape[1]]
-    last -= last * powers if own else np.einsum("tij,gtj->gti", powers, last)
-    return surprises
-
-
-def _orthonormalise(x: Array) -> tuple[Array, Array]:
-    """W and C such that w = x @ W is orthonormal and x = w @ C.T; redundant series drop out."""
-    flat = x.reshape(-1, x.shape[2])
-    gram = flat.T @ flat
-    size = np.sqrt(gram.diagonal())
-    size[size == 0] = 1
-    values, vectors = np.linalg.eigh(gram / np.outer(size, size))
-    if values[0] > 1e-6:
-        roots = np.sqrt(values)
-    else:
-        # Cross-products have lost too many digits to tell a small direction from an absent one.
-        _, roots, transposed = np.linalg.svd(flat / size, full_matrices=False)
-        present = roots > 1e-11
-        roots, vectors = roots[present], transposed[present].T
-    return vectors / roots / size[:, None], size[:, None] * vectors * roots
-
-
-def _autoregression(x: Array) -> Array:
-    """The slope matrix of a first-order autoregression, with its roots capped."""
+def autoregression(x: Array) -> Array:
+    """The slope matrix of a first-order autoregression: x_t is near slope @ x_(t-1)."""
     units, periods, k = x.shape
     past, present = x[:, :-1].reshape(-1, k), x[:, 1:].reshape(-1, k)
     gram, cross = past.T @ past, past.T @ present
     if k == 1 or units * periods < _PERIODS_PER_SERIES * k:
         # With few periods a full matrix would fit the noise and shrink the variance.
-        root = cross.trace() / gram.trace() if gram.trace() > 0 else 0.0
-        return np.eye(k) * min(max(root, -_MAX_ROOT), _MAX_ROOT)
-    slope = np.linalg.lstsq(gram, cross, rcond=1e-12)[0].T
-    roots, vectors = np.linalg.eig(slope)
-    if np.abs(roots).max() <= _MAX_ROOT:
+        return np.eye(k) * (cross.trace() / gram.trace() if gram.trace() > 0 else 0.0)
+    return np.linalg.lstsq(gram, cross, rcond=1e-12)[0].T
+
+
+def cap_roots(slope: Array) -> Array:
+    """The slope matrix with no root above `MAX_ROOT` in size."""
+    if np.abs(slope).sum(axis=1).max() <= MAX_ROOT:
         return slope
-    capped = roots * (_MAX_ROOT / np.maximum(np.abs(roots), _MAX_ROOT))
+    roots, vectors = np.linalg.eig(slope)
+    if np.abs(roots).max() <= MAX_ROOT:
+        return slope
+    capped = roots * (MAX_ROOT / np.maximum(np.abs(roots), MAX_ROOT))
     return (vectors * capped @ np.linalg.pinv(vectors)).real
+
+
+def surprises(x: Array, slope: Array) -> Array:
+    """x less its forecast from the period before. The first period is all surprise.
+
+    `slope` is a matrix, or one root per series.
+    """
+    rest = x.copy()
+    rest[:, 1:] -= x[:, :-1] * slope if slope.ndim == 1 else x[:, :-1] @ slope.T
+    return rest
+
+
+def _taper(rest: Array, slope: Array) -> None:
+    """Scale the surprises in place, so that they add up to (I - slope) times the series' sum.
+
+    A surprise k periods from the end has no time to play out, and keeps the share I - slope^k: in a
+    short panel, that is every one of them.
+    """
+    own, powers = slope.ndim == 1, slope[None]
+    while len(powers) < rest.shape[1] and np.abs(powers[-1]).max() > 1e-12:
+        powers = np.concatenate([powers, powers * powers[-1] if own else powers @ powers[-1]])
+    last = rest[:, ::-1][:, : len(powers)]
+    powers = powers[: last.shape[1]]
+    last -= last * powers if own else np.einsum("tij,gtj->gti", powers, last)

@@ -11,6 +11,8 @@ from sm_causal.core._types import Array, BoolArray
 # Data that went through a text file or float32 are collinear only to about seven digits.
 _CENTRED_TOLERANCE = 3e-7
 _UNCENTRED_TOLERANCE = 1e-10
+# Cross-products, which are much faster than QR, keep twelve digits above this eigenvalue.
+_WELL_CONDITIONED = 1e-4
 
 
 def is_constant(x: Array) -> BoolArray:
@@ -24,8 +26,8 @@ def is_constant(x: Array) -> BoolArray:
     return high - low <= 1e-13 * np.maximum(np.abs(high), np.abs(low))
 
 
-def _standardise(x: Array) -> tuple[Array, Array, float]:
-    """Unit-length columns s = x @ back, centred if x holds a constant, and the rank tolerance."""
+def _centre(x: Array) -> tuple[Array, Array, float]:
+    """Columns c = x @ back, centred if x holds a constant, and the rank tolerance."""
     back = np.eye(x.shape[1])
     constant = is_constant(x)
     ones = np.flatnonzero(constant & (x[0] != 0))
@@ -37,15 +39,36 @@ def _standardise(x: Array) -> tuple[Array, Array, float]:
         x = x - mean
         constant[one] = False
         x[:, constant] = 0
-    size = np.sqrt(np.einsum("tk,tk->k", x, x))
+    return x, back, _CENTRED_TOLERANCE if ones.size else _UNCENTRED_TOLERANCE
+
+
+def _correlations(gram: Array) -> tuple[Array, Array]:
+    """Cross-products scaled to a unit diagonal, and the lengths that did it."""
+    size = np.sqrt(np.maximum(gram.diagonal(), 0))
     size[size == 0] = 1
-    return x / size, back / size, _CENTRED_TOLERANCE if ones.size else _UNCENTRED_TOLERANCE
+    return gram / (size[:, None] * size), size
 
 
-def _well_conditioned(scaled: Array) -> Array | None:
-    """The Cholesky factor of the cross-products, if it is accurate: much faster than QR."""
-    gram = scaled.T @ scaled
-    return linalg.cholesky(gram) if np.linalg.eigvalsh(gram)[0] > 1e-4 else None
+def whiten(
+    x: Array, absent: float, trusted: float = _WELL_CONDITIONED
+) -> tuple[Array, Array, Array]:
+    """An orthonormal q = x @ back with x = q @ forth.T, whatever the units of the columns.
+
+    Directions with a singular value below `absent` drop out. Cross-products are used if their
+    eigenvalues exceed `trusted`.
+    """
+    if x.shape[1] == 1 and (length := np.linalg.norm(x)) > 0:
+        return x / length, np.array([[1 / length]]), np.array([[length]])
+    correlations, size = _correlations(x.T @ x)
+    if np.linalg.eigvalsh(correlations)[0] > trusted:
+        factor = linalg.lapack.dpotrf(correlations)[0]
+        back = linalg.lapack.dtrtri(factor)[0] / size[:, None]
+        return x @ back, back, (factor * size).T
+    # Cross-products have lost too many digits to tell a small direction from an absent one.
+    left, roots, right = np.linalg.svd(x / size, full_matrices=False)
+    present = roots > absent
+    roots, axes = roots[present], right[present].T
+    return left[:, present], axes / roots / size[:, None], size[:, None] * axes * roots
 
 
 def orthonormal(x: Array) -> tuple[Array, Array]:
@@ -55,16 +78,11 @@ def orthonormal(x: Array) -> tuple[Array, Array]:
     """
     if x.size == 0:
         return np.zeros((len(x), 0)), np.zeros((x.shape[1], 0))
-    if x.shape[1] == 1 and (size := np.linalg.norm(x)) > 0:
-        return x / size, np.array([[1 / size]])
-    scaled, back, tolerance = _standardise(x)
-    factor = _well_conditioned(scaled)
-    if factor is not None:
-        inverse = np.linalg.inv(factor)
-        return scaled @ inverse, back @ inverse
-    left, values, right = np.linalg.svd(scaled, full_matrices=False)
-    kept = values > tolerance / 10
-    return left[:, kept], back @ right[kept].T / values[kept]
+    if x.shape[1] == 1:
+        return whiten(x, _UNCENTRED_TOLERANCE)[:2]
+    centred, shift, tolerance = _centre(x)
+    basis, back, _ = whiten(centred, tolerance / 10)
+    return basis, shift @ back
 
 
 def residualise(y: Array, x: Array) -> Array:
@@ -83,10 +101,12 @@ def check_rank(x: Array, names: Sequence[str], what: str = "regressors") -> None
         )
     if k == 0:
         return
-    scaled, back, tolerance = _standardise(x)
-    if _well_conditioned(scaled) is not None:
+    centred, back, tolerance = _centre(x)
+    correlations, size = _correlations(centred.T @ centred)
+    if np.linalg.eigvalsh(correlations)[0] > _WELL_CONDITIONED:
         return
-    factor = np.asarray(np.linalg.qr(scaled, mode="r"))
+    back = back / size
+    factor = np.asarray(np.linalg.qr(centred / size, mode="r"))
     redundant = np.flatnonzero(np.abs(factor.diagonal()) < tolerance)
     if not redundant.size:
         return
@@ -109,9 +129,8 @@ def check_rank(x: Array, names: Sequence[str], what: str = "regressors") -> None
 
 def inverse_root(matrix: Array, tolerance: float = 1e-12) -> Array:
     """W with W' matrix W = I, and as many columns as the correlations in `matrix` have rank."""
-    size = np.sqrt(np.maximum(matrix.diagonal(), 0))
-    size[size == 0] = 1
-    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
+    correlations, size = _correlations(matrix)
+    values, vectors = np.linalg.eigh(correlations)
     kept = values > tolerance * max(values[-1], 0)
     return vectors[:, kept] / np.sqrt(values[kept]) / size[:, None]
 

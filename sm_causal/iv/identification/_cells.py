@@ -6,13 +6,13 @@ import numpy as np
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.iv.search._criterion import orthonormal, unit
+from sm_causal.core.inference._hac import MAX_ROOT, autoregression, cap_roots, surprises
+from sm_causal.iv.search._criterion import instrument_basis, unit
 
 _MIN_ROWS = 20
 # Shares in steps of 0.05 are whole numbers of these cells, and of half as many.
 _CELLS = 40
 _BLOCK_COUNTS = (20, 40, 80, 160)
-_LARGEST_ROOT = 0.97
 _SEGMENTS = 8
 # Standard deviation of the window that smooths the variances, as a share of the cells.
 _SMOOTHING = 0.05
@@ -68,7 +68,7 @@ Cells = FlippedCells | RotatedCells
 
 def flipped_cells(z: Array, d: Array, free: BoolArray) -> FlippedCells:
     """Prewhiten the scores z * d, sum them into cells, and estimate each cell's variance."""
-    basis, d = orthonormal(z), unit(d, "treatment")
+    basis, d = instrument_basis(z), unit(d, "treatment")
     n, q = basis.shape
     fewest, most = max(_MIN_ROWS, 2 * q), _BLOCK_COUNTS[-1] // 2
     if n < fewest or q > most:
@@ -131,26 +131,23 @@ def _prewhiten(basis: Array, d: Array) -> tuple[Array, float]:
     segments = min(_SEGMENTS, len(d) // _MIN_ROWS)
     for segment in np.array_split(noise, segments):
         segment -= segment.mean(axis=0)
-    slope = _autoregression(noise, segments)
-    roots = np.linalg.eigvals(slope)
-    slope *= _LARGEST_ROOT / max(np.abs(roots).max(), _LARGEST_ROOT)
-    scores[1:] -= scores[:-1] @ slope
-    root = float(np.clip(roots.real.max(), 0.0, _LARGEST_ROOT))
-    remaining = _last_correlated_lag(noise[1:] - noise[:-1] @ slope)
-    return scores, max(2 * (1 + root) / (1 - root), 5 * remaining)
+    # A closing zero makes this the Yule-Walker fit, whose bias `_shrink` undoes.
+    fitted = autoregression(np.pad(noise, ((0, 1), (0, 0)))[None])
+    slope = cap_roots(_shrink(fitted, noise, segments))
+    root = float(np.clip(np.linalg.eigvals(slope).real.max(), 0.0, MAX_ROOT))
+    remaining = _last_correlated_lag(surprises(noise[None], slope)[0, 1:])
+    return surprises(scores[None], slope)[0], max(2 * (1 + root) / (1 - root), 5 * remaining)
 
 
-def _autoregression(noise: Array, means: int) -> Array:
-    """The slope matrix, shrunk toward a common root by as much as sampling error explains.
+def _shrink(slope: Array, noise: Array, means: int) -> Array:
+    """Move a slope matrix toward a common root, by as much as sampling error explains.
 
     With several instruments the unshrunk matrix adds more dependence than it removes.
     """
     n, q = noise.shape
-    inverse = np.linalg.pinv(noise.T @ noise, rcond=1e-12, hermitian=True)
-    slope = inverse @ (noise[:-1].T @ noise[1:])
-    common = slope.trace() / q
+    gram, common = noise.T @ noise, slope.trace() / q
     rest = slope - common * np.eye(q)
-    spread = (inverse * ((noise @ rest).T @ (noise @ rest))).sum()
+    spread = (np.linalg.pinv(gram, rcond=1e-12, hermitian=True) * (rest @ gram @ rest.T)).sum()
     weight = max(1 - 2 * q * q / n / spread, 0.0) if spread > 0 else 0.0
     # The last term undoes the downward bias of a root estimated after removing means.
     return weight * rest + (common + (means + (means + 3) * common) / n) * np.eye(q)

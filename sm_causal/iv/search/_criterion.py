@@ -9,6 +9,7 @@ import numpy as np
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array
+from sm_causal.core.inference._linalg import orthonormal
 from sm_causal.iv.search._limits import cumulate, sum_over
 
 #: A direction of the instruments that keeps less than this share of its variation in a
@@ -16,18 +17,16 @@ from sm_causal.iv.search._limits import cumulate, sum_over
 NEGLIGIBLE = 1e-12
 
 
-def orthonormal(z: Array) -> Array:
+def instrument_basis(z: Array) -> Array:
     """An orthonormal basis of the instruments, which frees the search of their units."""
     z = np.asarray(z, dtype=float).reshape(len(z), -1)
     if not np.isfinite(z).all():
         raise InputError("The instruments hold missing or infinite values.")
-    size = np.abs(z).max(axis=0)
-    z = z / np.where(size > 0, size, 1.0)
-    _, singular, axes = np.linalg.svd(z, full_matrices=False)
-    if len(singular) < z.shape[1] or singular[-1] <= 1e-12 * singular[0]:
+    back = orthonormal(z)[1]
+    if back.shape[1] < z.shape[1]:
         raise InputError("The instruments are collinear, or one of them is zero.")
-    # Unlike the left singular vectors, this product keeps rows of zeros exactly zero.
-    return z @ (axes.T / singular)
+    # Unlike singular vectors, this product keeps rows of zeros exactly zero.
+    return z @ back
 
 
 def unit(values: Array, name: str) -> Array:

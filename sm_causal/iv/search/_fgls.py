@@ -4,7 +4,7 @@ import numpy as np
 
 from sm_causal.core._types import Array
 from sm_causal.iv.search._alternate import alternate, fitted_on
-from sm_causal.iv.search._criterion import orthonormal, unit
+from sm_causal.iv.search._criterion import instrument_basis, unit
 from sm_causal.iv.search._limits import Found, Limits, free_rows
 from sm_causal.iv.search._ols import search_ols
 
@@ -26,7 +26,7 @@ def search_fgls(
     """
     n = len(d)
     start = search_ols(z, d, limits, keep).mask
-    rules, basis = limits.rules(n, keep), orthonormal(z)
+    rules, basis = limits.rules(n, keep), instrument_basis(z)
     pair, singular, _ = np.linalg.svd(
         np.column_stack([unit(y, "outcome"), unit(d, "treatment")]), full_matrices=False
     )

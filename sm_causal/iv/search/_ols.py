@@ -2,7 +2,7 @@
 
 from sm_causal.core._types import Array
 from sm_causal.iv.search._alternate import alternate, best_mask, fitted_on
-from sm_causal.iv.search._criterion import Criterion, orthonormal, unit
+from sm_causal.iv.search._criterion import Criterion, instrument_basis, unit
 from sm_causal.iv.search._limits import Found, Limits, Rules, free_rows, to_mask
 from sm_causal.iv.search._long import EXACT_ROWS
 from sm_causal.iv.search._several import search_several
@@ -16,7 +16,7 @@ def search_ols(z: Array, d: Array, limits: Limits, keep: Array | None = None) ->
     that fall, (z'd)' (z'z)^-1 (z'd) on the rows found.
     """
     rules, free = limits.rules(len(d), keep), free_rows(len(d), keep)
-    basis, target = orthonormal(z), unit(d, "treatment")
+    basis, target = instrument_basis(z), unit(d, "treatment")
 
     def fit(mask: Array) -> tuple[float, Array]:
         fitted = fitted_on(basis, target, mask)
