@@ -26,7 +26,8 @@ def shape(chosen):
 def _allowed(size, runs, shortest, n, limits):
     wanted = rows(limits.share or limits.min_share, n)
     fits = size == wanted if limits.share else size >= wanted
-    return fits & (runs <= limits.max_regimes) & (shortest >= rows(limits.min_regime, n))
+    counted = runs == limits.n_regimes if limits.n_regimes else runs <= limits.max_regimes
+    return fits & counted & (shortest >= rows(limits.min_regime, n))
 
 
 def is_admissible(mask, limits, keep=None):
@@ -59,7 +60,7 @@ def criterion(z, d, masks):
     return np.einsum("si,sij,sj->s", cross, inverse, cross)
 
 
-def small_case(rng, *, instruments=1, with_keep=False, with_share=False):
+def small_case(rng, *, instruments=1, with_keep=False, with_share=False, with_count=False):
     """Random data and limits that some subsample satisfies, with all that do."""
     while True:
         n = int(rng.integers(8, 15))
@@ -69,6 +70,7 @@ def small_case(rng, *, instruments=1, with_keep=False, with_share=False):
             share=int(rng.integers(3, 10)) / 10 if with_share else None,
             max_regimes=int(rng.integers(1, 6)),
             min_regime=int(rng.integers(0, 6)) / 20,
+            n_regimes=int(rng.integers(1, 5)) if with_count else None,
         )
         masks = admissible_sets(n, limits, keep)
         if len(masks):

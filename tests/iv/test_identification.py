@@ -31,16 +31,20 @@ def run(z, d, keep=None, limits=None, **options):
     return identification_test(z, d, limits or Limits(), keep, **options)
 
 
-@pytest.mark.parametrize("min_regime", [0, 0.1, 0.2, 0.45])
-@pytest.mark.parametrize("min_share", [0.25, 0.6, 0.9])
-def test_the_batched_lattice_equals_brute_force(min_share, min_regime):
-    limits = Limits(min_share=min_share, max_regimes=4, min_regime=min_regime)
+@pytest.mark.parametrize(
+    "limits",
+    [
+        *(Limits(share, None, 4, run) for share in (0.25, 0.6, 0.9) for run in (0, 0.1, 0.2, 0.45)),
+        *(Limits(0.5, None, 4, run, count) for run in (0, 0.1) for count in (1, 2, 3)),
+    ],
+)
+def test_the_batched_lattice_equals_brute_force(limits):
     rules, gains = limits.rules(12), np.random.default_rng(0).standard_normal((12, 40))
     best = (admissible_sets(12, limits) @ gains).max(axis=0)
     prefix = cumulate(gains)
-    assert_allclose(sweep(prefix, rules).max(axis=(0, 1)), best)
+    assert_allclose(sweep(prefix, rules)[-rules.exact :].max(axis=(0, 1)), best)
     done = sweep(prefix, rules, history=True)
-    edges = trace(done, prefix, rules.run, np.full(40, 12 - rules.least))
+    edges = trace(done, prefix, rules, np.full(40, 12 - rules.least))
     for lane in range(40):
         mask = to_mask(edges[:, lane], np.ones(12, dtype=bool))
         assert is_admissible(mask, limits)
@@ -71,6 +75,34 @@ def test_the_statistic_is_close_below_the_brute_force_maximum(q, kept):
                 # Alternation follows the reported statistic, which has the most runs.
                 assert ratio.mean() > (0.97 if runs == 3 else 0.9)
     assert_allclose(found[:, -1, 0], (scores.sum(axis=0) ** 2).sum(axis=0) / q)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+@pytest.mark.parametrize("q", [1, 2])
+def test_the_statistic_for_a_number_of_regimes_is_close_below_brute_force(q, count):
+    rng, shares = np.random.default_rng(q), (0.5, 0.75)
+    scores = np.pad(rng.standard_normal((12, q, 60)) / 12**0.5, ((0, 1), (0, 0), (0, 0)))
+    variances = np.eye(q) * (np.arange(13) < 12)[:, None, None] / 12
+    found = Maximum.of(variances, Limits(n_regimes=count), 12, None, shares)(scores)
+    for row, share in enumerate(shares):
+        masks = admissible_sets(12, Limits(share, n_regimes=count))
+        g = np.tensordot(masks, scores[:12], 1)
+        best = ((g**2).sum(axis=1) / masks.mean(axis=1)[:, None]).max(axis=0) / q
+        ratio = (found[:, row, 0] / best)[best > 1]
+        assert ratio.max() < 1 + 1e-4
+        assert (ratio.min() if q == 1 else ratio.mean()) > 0.97
+
+
+def test_shares_without_room_for_the_regimes_are_left_out_or_refused():
+    z, d = first_stage(0)
+    test = run(z, d, limits=Limits(n_regimes=4))
+    assert test.summary_frame()["min_share"].tolist() == [0.6, 0.7, 0.8, 1.0]
+    text = " ".join(test.summary().as_text().split())
+    assert "exactly 4" in text and "Shares of 0.9 or more" in text
+    with pytest.raises(InputError, match=r"Every one of min_shares.*n_regimes to 3"):
+        run(z, d, limits=Limits(n_regimes=4), min_shares=(0.9, 1))
+    with pytest.raises(InputError, match="at most 20 regimes"):
+        run(z, d, limits=Limits(min_regime=0, n_regimes=21))
 
 
 def test_draws_have_the_long_run_variance_of_persistent_scores():

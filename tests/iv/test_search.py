@@ -1,5 +1,7 @@
 """The subsample search, against brute force and a plain dynamic programme."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -37,7 +39,7 @@ def best_sum(gains, rules):
             before = ends[max(start - rules.run, 0), :-1, : rules.n + 1 - (end - start)]
             after = ends[end, 1:, end - start :]
             np.maximum(after, before + prefix[end] - prefix[start], out=after)
-    return ends[-1, :, rules.least : rules.most + 1].max()
+    return ends[-1, rules.runs * rules.exact :, rules.least : rules.most + 1].max()
 
 
 @pytest.fixture(params=["listing", "lattice"])
@@ -48,12 +50,15 @@ def solver(request, monkeypatch):
         monkeypatch.setattr(_additive, "_FIRST_CANDIDATES", 1)
 
 
+@pytest.mark.parametrize("with_count", [False, True])
 @pytest.mark.parametrize("with_share", [False, True])
 @pytest.mark.parametrize("with_keep", [False, True])
-def test_one_instrument_equals_brute_force(with_keep, with_share, solver):
-    rng = np.random.default_rng([with_keep, with_share])
-    for _ in range(125):
-        z, d, limits, keep, masks = small_case(rng, with_keep=with_keep, with_share=with_share)
+def test_one_instrument_equals_brute_force(with_keep, with_share, with_count, solver):
+    rng = np.random.default_rng([with_keep, with_share, with_count])
+    for _ in range(100):
+        z, d, limits, keep, masks = small_case(
+            rng, with_keep=with_keep, with_share=with_share, with_count=with_count
+        )
         found, values = search_ols(z, d, limits, keep), criterion(z, d, masks)
         assert found.exact
         assert_array_equal(found.mask, masks[values.argmax()])
@@ -63,7 +68,9 @@ def test_one_instrument_equals_brute_force(with_keep, with_share, solver):
 def test_ties_and_rows_without_an_instrument(solver):
     rng = np.random.default_rng(0)
     for case in range(150):
-        z, d, limits, keep, masks = small_case(rng, with_keep=case % 2, with_share=case % 3 == 0)
+        z, d, limits, keep, masks = small_case(
+            rng, with_keep=case % 2, with_share=case % 3 == 0, with_count=case % 5 < 2
+        )
         z, d = np.trunc(z), np.round(d) if case % 10 else 0 * d
         z[0] = 1
         found = search_ols(z, d, limits, keep)
@@ -72,7 +79,16 @@ def test_ties_and_rows_without_an_instrument(solver):
 
 
 @pytest.mark.parametrize(
-    "limits", [Limits(), Limits(share=0.8), Limits(0.3, None, 8, 0), Limits(share=0.35)]
+    "limits",
+    [
+        Limits(),
+        Limits(share=0.8),
+        Limits(0.3, None, 8, 0),
+        Limits(share=0.35),
+        Limits(n_regimes=4),
+        Limits(0.1, n_regimes=6),
+        Limits(share=0.5, n_regimes=3),
+    ],
 )
 def test_the_additive_solver_equals_a_plain_recursion(limits, solver):
     rng, rules = np.random.default_rng(0), limits.rules(70)
@@ -100,9 +116,9 @@ def test_the_full_lattice_finds_nothing_better_at_a_realistic_size(limits, slope
 
 def test_several_instruments_give_an_admissible_set_and_its_criterion():
     rng = np.random.default_rng(0)
-    for case in range(40):
+    for case in range(80):
         z, d, limits, keep, masks = small_case(
-            rng, instruments=3, with_keep=case % 2, with_share=case % 4 > 1
+            rng, instruments=3, with_keep=case % 2, with_share=case % 4 > 1, with_count=case >= 40
         )
         found = search_ols(z, d, limits, keep)
         assert is_admissible(found.mask, limits, keep)
@@ -139,7 +155,7 @@ def test_strong_instruments_reveal_the_subsample(n, q):
     assert search_ols(z, d, Limits()).exact == (q == 1 and n == 400)
 
 
-@pytest.mark.parametrize("limits", [Limits(), Limits(share=0.777)])
+@pytest.mark.parametrize("limits", [Limits(), Limits(share=0.777), Limits(n_regimes=4)])
 @pytest.mark.parametrize("slope", [0, 0.2])
 def test_the_long_search_is_close_to_the_exact_one(limits, slope):
     z, d, _, _ = design(0, 4001, slope=slope)
@@ -163,10 +179,35 @@ def test_the_long_search_respects_any_limits(n, share, fixed, regimes, length, k
     assert is_admissible(search_ols(z, d, limits, keep).mask, limits, keep)
 
 
+@given(
+    st.sampled_from([150, 777, 2001, 20_011]),
+    st.integers(1, 12),
+    st.sampled_from([0.02, 0.5, 0.99, 1]),
+    st.sampled_from([0, 0.5, 1]),
+    st.booleans(),
+    st.integers(1, 2),
+)
+def test_every_search_finds_the_number_of_regimes_however_tight(n, count, length, size, fixed, q):
+    z, d, y, _ = design(n, n, q, slope=0.2)
+    run = max(int(length * (n // (2 * count - 1))), 1)
+    share = (count * run + int(size * (n - (2 * count - 1) * run))) / n
+    limits = Limits(share, share if fixed else None, 1, run / n, count)
+    assert is_admissible(search_fgls(z, d, y, limits).mask, limits)
+
+
+def test_the_best_number_of_regimes_gives_the_free_search():
+    z, d, _, _ = design(1, 300, slope=0.2)
+    each = [search_ols(z, d, Limits(n_regimes=count)) for count in range(1, 6)]
+    assert_array_equal(
+        max(each, key=lambda found: found.value).mask, search_ols(z, d, Limits()).mask
+    )
+
+
+@pytest.mark.parametrize("count", [None, 3])
 @pytest.mark.parametrize("q", [1, 2])
-def test_fgls_is_a_fixed_point_of_the_literal_alternation(q):
+def test_fgls_is_a_fixed_point_of_the_literal_alternation(q, count):
     z, d, y, _ = design(4, 14, q, slope=0.7)
-    limits = Limits(0.5, max_regimes=3, min_regime=0.1)
+    limits = Limits(0.5, max_regimes=3, min_regime=0.1, n_regimes=count)
 
     def residuals(parameters, mask):
         fitted = mask * (z @ parameters[1:])
@@ -215,6 +256,8 @@ def test_shares_round_up_to_whole_rows(share, n, rows):
         {"share": True},
         {"max_regimes": 0},
         {"max_regimes": 2.5},
+        {"n_regimes": 0},
+        {"n_regimes": 1.5},
         {"min_regime": 10},
         {"min_regime": "0.1"},
     ],
@@ -233,6 +276,33 @@ def test_limits_are_refused_exactly_when_nothing_satisfies_them(tenths, fixed, l
     else:
         with pytest.raises(InputError, match="No subsample satisfies"):
             limits.check(10, keep)
+
+
+@pytest.mark.parametrize("kept", [0, 3])
+@pytest.mark.parametrize("fixed", [False, True])
+def test_a_number_of_regimes_is_refused_exactly_when_nothing_has_it(fixed, kept):
+    keep = np.arange(10) % 3 < (np.arange(10) < 3 * kept)
+    for tenths, length, count in product(range(1, 11), range(5), range(1, 7)):
+        limits = Limits(tenths / 10, tenths / 10 if fixed else None, 2, length / 10, count)
+        if len(admissible_sets(10, limits, keep)):
+            assert is_admissible(search_ols(*design(0, 10)[:2], limits, keep).mask, limits, keep)
+        else:
+            with pytest.raises(InputError, match="No subsample satisfies"):
+                limits.check(10, keep)
+
+
+@pytest.mark.parametrize(
+    ("limits", "message"),
+    [
+        (Limits(0.9, n_regimes=4), "15 rows for its gaps.*n_regimes to 3.*lower min_share"),
+        (Limits(share=0.1, n_regimes=3), "15 rows, and share=0.1 leaves 10.*raise share"),
+        (Limits(0.1, n_regimes=11), "105 rows with its gaps, of 100.*n_regimes to 10"),
+        (Limits(0.1, min_regime=0, n_regimes=51), "at most 50 regimes"),
+    ],
+)
+def test_a_refused_number_of_regimes_names_what_is_in_its_way(limits, message):
+    with pytest.raises(InputError, match=message):
+        limits.check(100)
 
 
 def test_other_refusals():

@@ -35,14 +35,16 @@ def sweep(prefix: Array, rules: Rules, *, history: bool = False) -> Array:
     return done if history else done[n % depth]
 
 
-def trace(done: Array, prefix: Array, run: int, dropped: IntArray) -> IntArray:
+def trace(done: Array, prefix: Array, rules: Rules, dropped: IntArray) -> IntArray:
     """Boundaries of the best set of each lane that drops at most `dropped[lane]` cells.
 
     `done` is a sweep with its history. Unused runs are (0, 0).
     """
-    length, runs, width, lanes = done.shape
+    (length, runs, width, lanes), run = done.shape, rules.run
     steps, places = np.arange(width)[:, None], np.arange(length)[:, None]
     allowed = np.where(steps <= dropped, done[-1], -np.inf)
+    if rules.exact:
+        allowed[:-1] = -np.inf
     last, count = np.divmod(allowed.reshape(-1, lanes).argmax(axis=0), width)
     time = np.full(lanes, length - 1)
     edges = np.zeros((2 * runs, lanes), dtype=np.intp)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.iv.identification._lattice import sweep, trace
 from sm_causal.iv.search._limits import Limits, Rules
@@ -26,7 +27,10 @@ _BATCH_ENTRIES = 9000
 
 @dataclass(frozen=True)
 class Maximum:
-    """The largest g' V^-1 g / q, for each share and each limit on the number of runs."""
+    """The largest g' V^-1 g / q, for each share and each limit on the number of runs.
+
+    With an exact number of runs there is one such limit, which a share of 1 ignores.
+    """
 
     variances: Array  #: (cells + 1, q, q), adding up to the identity; the last cell is kept
     rules: Rules  #: in cells, for the smallest share
@@ -47,6 +51,11 @@ class Maximum:
         for i, share in enumerate(shares):
             if share < 1 and cells:
                 rules = replace(limits, min_share=share, share=None).rules(n, keep)
+                if rules.exact and 2 * rules.runs - 1 > cells:
+                    raise InputError(
+                        f"The identification test cuts this sample into {cells} cells, which "
+                        f"hold at most {(cells + 1) // 2} regimes, but n_regimes={rules.runs}."
+                    )
                 each[i] = rules.on_cells(cells)[1]
         least = np.array([rules.least for rules in each])
         return cls(variances, each[least.argmin()], cells - least)
@@ -59,13 +68,19 @@ class Maximum:
     def __call__(self, scores: Array) -> Array:
         """From (cells + 1, q, draws) scores to (draws, shares + 1, runs) statistics."""
         q = scores.shape[1]
-        best = np.empty((max(self.rules.runs, 1), len(self.dropped), scores.shape[2]))
+        limits = 1 if self.rules.exact else max(self.rules.runs, 1)
+        best = np.empty((limits, len(self.dropped), scores.shape[2]))
         best[:] = (scores.sum(axis=0) ** 2).sum(axis=0)
         if self.rules.runs and self.dropped.any():
             found = self._on_grid(scores[:, 0]) if q == 1 else self._by_alternation(scores)
-            found = np.maximum.accumulate(np.maximum.accumulate(found, axis=0), axis=1)
+            found = np.maximum.accumulate(found, axis=1)[:, self.dropped]
+            if self.rules.exact:
+                # The full sample is a set of one run, and of no other number.
+                found = np.maximum(found[-1:], best * (self.rules.runs == 1))
+            else:
+                found = np.maximum(np.maximum.accumulate(found, axis=0), best)
             searched = self.dropped > 0
-            best[:, searched] = np.maximum(best, found[:, self.dropped])[:, searched]
+            best[:, searched] = found[:, searched]
         alone = self.dropped == self.rules.n
         if alone.any():
             inverse = np.linalg.pinv(self.variances[-1], rcond=1e-10, hermitian=True)
@@ -113,7 +128,7 @@ class Maximum:
                 break
             done = sweep(prefix, self.rules, history=True)
             found.append(self._best(done[-1], gains))
-            edges = trace(done, prefix, self.rules.run, targets)
+            edges = trace(done, prefix, self.rules, targets)
             inside = np.logical_xor.reduce(edges[:, :, None] > np.arange(n + 1), axis=0)
             inside[:, -1] = True
             chosen = inside.reshape(-1, draws, n + 1).astype(float)

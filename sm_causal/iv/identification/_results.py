@@ -16,14 +16,18 @@ from sm_causal.iv.identification._bootstrap import bootstrap_identification
 from sm_causal.iv.identification._cells import RotatedCells
 from sm_causal.iv.search import Limits, search_ols
 
-_NOTES = (
+_NULL_NOTE = (
     "Null hypothesis: the instruments are irrelevant at every date. A rejection does not show "
-    "that they are strong.",
+    "that they are strong."
+)
+_ROWS_NOTE = (
     "Each row searches the subsamples of at least that share, and its pvalue refers to its "
-    "statistic. The overall p-value allows for having looked at every row. It also tries fewer "
-    "regimes, so it can be below them all.",
+    "statistic. The overall p-value allows for having looked at every row."
+)
+_FEWER_NOTE = " It also tries fewer regimes, so it can be below them all."
+_FSTAR_NOTE = (
     "fstar is the first-stage F on the subsample that the fit would choose. The search inflates "
-    "it, so no table of critical values applies.",
+    "it, so no table of critical values applies."
 )
 _EVENTS_NOTE = (
     "Under this null an event day is distributed like the control days near it. The statistic "
@@ -86,6 +90,7 @@ def identification_test(
     dummy and `d` a squared change.
     """
     shares, reps = _check_shares(min_shares), check_reps(reps)
+    shares, notes = _with_room(shares, limits, len(d), keep)
     found = bootstrap_identification(
         z, d, limits, keep, shares,
         events=events, reps=reps, seed=seed, n_jobs=n_jobs, progress=progress,
@@ -107,12 +112,35 @@ def identification_test(
     facts = [
         ("No. observations", str(len(d))),
         ("Instruments", str(found.cells.variances.shape[1])),
-        ("Regimes", f"at most {int(limits.max_regimes)}"),
+        ("Regimes", limits.describe_regimes()),
         ("Bootstrap", found.cells.describe()),
         ("Draws", str(reps)),
     ]
-    notes = (*_NOTES, _EVENTS_NOTE) if isinstance(found.cells, RotatedCells) else _NOTES
+    if isinstance(found.cells, RotatedCells):
+        notes.append(_EVENTS_NOTE)
     return IdentificationTest(frame, found.pvalue, facts, notes)
+
+
+def _with_room(
+    shares: list[float], limits: Limits, n: int, keep: BoolArray | None
+) -> tuple[list[float], list[str]]:
+    """The shares that leave room for an exact number of regimes, and the summary's notes."""
+    if limits.n_regimes is None:
+        return shares, [_NULL_NOTE, _ROWS_NOTE + _FEWER_NOTE, _FSTAR_NOTE]
+    refused = {}
+    for share in shares:
+        try:
+            if share < 1:
+                replace(limits, min_share=share, share=None).check(n, keep)
+        except InputError as error:
+            refused[share] = error
+    left = [share for share in shares if share not in refused]
+    if refused and min(left, default=1) == 1:
+        raise InputError(f"Every one of min_shares is too large. {refused[min(refused)]}")
+    note = " A share of 1 is the full sample, whatever the number of regimes."
+    if refused:
+        note += f" Shares of {min(refused):g} or more leave no room for the gaps between regimes."
+    return left, [_NULL_NOTE, _ROWS_NOTE + note, _FSTAR_NOTE]
 
 
 def _check_shares(given: Any) -> list[float]:

@@ -56,7 +56,10 @@ class Additive:
         self._positions = np.arange(rules.n + 1.0)
         self._price = 0.0
         # The latest relaxed optima that were too small, and large enough.
-        self._bracket: list[list[int]] = [[], [0, rules.n]]
+        self._bracket: list[list[int]] = [
+            rules.packed(0).tolist() if rules.exact else [],
+            rules.packed(rules.n).tolist(),
+        ]
 
     def maximise(self, prefix: Array) -> Array:
         """Boundaries of the best admissible set."""
@@ -80,11 +83,13 @@ class Additive:
         if lowest.bound <= floor:
             return Above(NO_RUNS[:, None][:, :0], True)
         refund = lowest.price * rules.least
-        ahead, bounds = bounds_through(lowest.paid, lowest.table, rules.run)
+        ahead, bounds = bounds_through(lowest.paid, lowest.table, rules)
         edges = list_relaxed(lowest.paid, ahead, bounds, rules.run, floor + refund)
         if edges is None:
             edges = self._close_gap(prefix, bounds - refund, floor, tolerance)
             return Above(edges, edges.shape[1] == 0)
+        if rules.exact:
+            edges = edges[:, edges[-1] > 0]
         sizes = (edges[1::2] - edges[::2]).sum(axis=0)
         edges = edges[:, (sizes >= rules.least) & (sizes <= rules.most)]
         return Above(edges[:, sum_over(prefix, edges) > floor], True)
@@ -105,7 +110,7 @@ class Additive:
             price = self._price
             paid = prefix + price * self._positions
             table = relaxed_pass(paid, rules.run, rules.runs)
-            payoff, edges = best_relaxed(table, rules.run)
+            payoff, edges = best_relaxed(table, rules)
             passes.append(_Pass(payoff - price * rules.least, price, paid, table))
             bound = min(entry.bound for entry in passes)
             if bound <= floor:

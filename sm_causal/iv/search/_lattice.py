@@ -43,7 +43,8 @@ def solve_lattice(prefix: Array, rules: Rules, candidates: Sequence[Array]) -> t
         _running_maximum(table)
         layers.append((positions, table, low))
         skip = max(rules.least - low, 0)
-        if is_end and skip < table.shape[1]:
+        may_finish = i == 2 * rules.runs - 1 if rules.exact else is_end
+        if may_finish and skip < table.shape[1]:
             column = skip + int(table[-1, skip:].argmax())
             if table[-1, column] > best:
                 best, finish = float(table[-1, column]), (i, low + column)

@@ -33,6 +33,7 @@ class Rules(NamedTuple):
     runs: int  #: most runs
     least: int  #: fewest rows chosen
     most: int  #: most rows chosen
+    exact: bool = False  #: whether a set must have all of `runs` runs
 
     def tightened(self) -> Rules:
         """The same admissible sets, without the runs that cannot fit."""
@@ -50,12 +51,29 @@ class Rules(NamedTuple):
             -(-rows * cells // self.n) for rows in (self.run, self.least, self.most)
         )
         cuts = np.arange(cells + 1) * self.n // cells
-        return cuts, Rules(cells, run, self.runs, least, most).tightened()
+        if self.exact:
+            # Rounding up may leave no room for every run and gap, and must then give way.
+            run = min(run, cells // (2 * self.runs - 1))
+            least = min(max(least, self.runs * run), cells - (self.runs - 1) * run)
+            most = least if self.most == self.least else max(most, least)
+        return cuts, Rules(cells, run, self.runs, least, most, self.exact).tightened()
+
+    def packed(self, size: int) -> Array:
+        """The boundaries of `size` rows in the fewest runs allowed, as early as they can lie.
+
+        The size is moved to the nearest that so many runs can have.
+        """
+        runs = self.runs if self.exact else 1
+        edges = np.arange(2 * runs) * self.run
+        edges[-1] = min(edges[-1] + max(size - runs * self.run, 0), self.n)
+        return edges
 
     def only_choice(self) -> Array | None:
         """The boundaries of the admissible set, if there is just one."""
         if self.runs == 0:
             return NO_RUNS
+        if self.exact and (2 * self.runs - 1) * self.run == self.n:
+            return self.packed(self.n)
         return np.array([0, self.n]) if self.least == self.n else None
 
 
@@ -63,14 +81,15 @@ class Rules(NamedTuple):
 class Limits(Saved):
     """Limits on the subsample, as shares of all rows. Shares are rounded up to rows.
 
-    `share` fixes the size, and `min_share` is then not used. Kept rows count toward
-    the size, but not toward the length of a run or of a gap.
+    `share` fixes the size, and `min_share` is then not used; likewise `n_regimes` and
+    `max_regimes`. Kept rows count toward the size, but not toward the length of a run or of a gap.
     """
 
     min_share: float = 0.6
     share: float | None = None
     max_regimes: int = 5
     min_regime: float = 0.05
+    n_regimes: int | None = None
 
     def __post_init__(self) -> None:
         number("min_share", self.min_share, 0, 1, "(]")
@@ -78,6 +97,14 @@ class Limits(Saved):
             number("share", self.share, 0, 1, "(]")
         integer("max_regimes", self.max_regimes, 1)
         number("min_regime, a share of the rows,", self.min_regime, 0, 1, "[]")
+        if self.n_regimes is not None:
+            integer("n_regimes", self.n_regimes, 1)
+
+    def describe_regimes(self) -> str:
+        """The limit on their number, for a summary."""
+        if self.n_regimes is None:
+            return f"at most {int(self.max_regimes)}"
+        return f"exactly {int(self.n_regimes)}"
 
     def check(self, n: int, keep: Array | None = None) -> None:
         """Raise `InputError` unless some subsample of `n` rows is admissible."""
@@ -106,6 +133,8 @@ class Limits(Saved):
                 f"{self.min_regime:g} asks for regimes of at least {run} rows, but with "
                 f"{asked} the subsample has room for {most}{beside}. Lower min_regime."
             )
+        if self.n_regimes is not None:
+            return self._exactly(Rules(free, run, int(self.n_regimes), least, most, True), asked)
         rules = Rules(free, run, int(self.max_regimes), least, most).tightened()
         if rules.runs > MAX_RUNS:
             raise InputError(
@@ -113,6 +142,28 @@ class Limits(Saved):
                 f"{rules.runs}. Lower max_regimes or raise min_regime."
             )
         return rules
+
+    def _exactly(self, rules: Rules, asked: str) -> Rules:
+        """Refuse a number of runs that does not fit, naming the limit that is in its way."""
+        n, run, runs, least, most, _ = rules
+        if runs > MAX_RUNS:
+            raise InputError(f"The search handles at most {MAX_RUNS} regimes, not {runs}.")
+        room = rules.tightened().runs
+        if room == runs:
+            return rules._replace(least=max(least, runs * run))
+        if (2 * runs - 1) * run > n:
+            need, other = f"{(2 * runs - 1) * run} rows with its gaps, of {n} searched", ""
+        elif runs * run > most:
+            need, other = f"{runs * run} rows, and {asked} leaves {most}", ", or raise share"
+        else:
+            need = f"{(runs - 1) * run} rows for its gaps, and {asked} lets {n - least} be dropped"
+            other = f", or lower {asked.partition('=')[0]}"
+        fewer = f"n_regimes to {room} or " if room else ""
+        raise InputError(
+            f"No subsample satisfies the search limits: with regimes and gaps of at least {run} "
+            f"rows (min_regime={self.min_regime:g}), n_regimes={runs} needs {need}. Lower "
+            f"{fewer}min_regime{other}."
+        )
 
 
 @dataclass(frozen=True)

@@ -29,8 +29,8 @@ def solve_additive(prefix: Array, rules: Rules) -> Array:
     value, edges = solve_lattice(
         prefix, rules, [row[(row >= 0) & (row <= rules.n)] for row in near]
     )
-    # One run is admissible even where rounding to cells left nothing admissible nearby.
-    size = max(rules.least, rules.run)
-    single = prefix[size:] - prefix[:-size]
-    start = int(single.argmax())
-    return edges if value >= single[start] else np.array([start, start + size])
+    # A packed set is admissible even where rounding to cells left nothing admissible nearby.
+    packed = rules.packed(rules.least)
+    shifts = rules.n - packed[-1] + 1
+    sums = sum(prefix[b : b + shifts] - prefix[a : a + shifts] for a, b in packed.reshape(-1, 2))
+    return edges if value >= np.max(sums) else packed + np.argmax(sums)

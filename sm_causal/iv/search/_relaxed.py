@@ -3,6 +3,7 @@
 import numpy as np
 
 from sm_causal.core._types import Array
+from sm_causal.iv.search._limits import Rules
 
 # Listing gives way to the lattice above this many positions per boundary, or sets.
 _LIST_POSITIONS = 12
@@ -26,49 +27,52 @@ def relaxed_pass(prefix: Array, run: int, runs: int) -> Array:
     return table
 
 
-def best_relaxed(table: Array, run: int) -> tuple[float, list[int]]:
+def best_relaxed(table: Array, rules: Rules) -> tuple[float, list[int]]:
     """The sum and boundaries of the best set of one problem, which may be empty."""
-    last = 2 * int(table[1::2, -1].argmax()) + 1
+    last = len(table) - 1 if rules.exact else 2 * int(table[1::2, -1].argmax()) + 1
     value = float(table[last, -1])
-    if value <= 0:
+    if value <= 0 and not rules.exact:
         return 0.0, []
     edges = []
     stop = table.shape[1]
     for i in range(last, -1, -1):
         edges.append(int(table[i, :stop].argmax()))
-        stop = edges[-1] - run + 1
+        stop = edges[-1] - rules.run + 1
     return value, edges[::-1]
 
 
-def best_relaxed_batch(table: Array, run: int) -> Array:
+def best_relaxed_batch(table: Array, rules: Rules) -> Array:
     """Boundaries of each problem's best set, one column each; unused runs are (0, 0)."""
     layers, problems, length = table.shape
     last = 2 * table[1::2, :, -1].argmax(axis=0) + 1
+    if rules.exact:
+        last[:] = layers - 1
     edges = np.zeros((layers, problems), dtype=np.intp)
     latest, each = np.full(problems, length - 1), np.arange(problems)
     for i in range(last.max(), -1, -1):
         edge = (table[i] >= table[i, each, latest][:, None]).argmax(axis=1)
         used = i <= last
         edges[i] = edge * used
-        latest = np.where(used, edge - run, latest)
+        latest = np.where(used, edge - rules.run, latest)
     return edges
 
 
-def bounds_through(prefix: Array, forward: Array, run: int) -> tuple[Array, Array]:
+def bounds_through(prefix: Array, forward: Array, rules: Rules) -> tuple[Array, Array]:
     """Best sums of the sets whose boundary `i` is exactly `t`, at entry `[i, t]`.
 
     Returns the part from that boundary on, and the whole sum.
     """
-    layers = len(forward)
+    layers, run = len(forward), rules.run
     # In reversed time ends are starts, so layer k holds what k + 1 later boundaries add.
     backward = relaxed_pass(-prefix[::-1], run, layers // 2)
-    np.maximum(backward[1], 0.0, out=backward[1])
-    for k in range(2, layers - 1):
-        np.maximum(backward[k], backward[k - 2], out=backward[k])
+    if not rules.exact:
+        np.maximum(backward[1], 0.0, out=backward[1])
+        for k in range(2, layers - 1):
+            np.maximum(backward[k], backward[k - 2], out=backward[k])
     ahead = np.empty_like(forward)
     ahead[::2], ahead[1::2] = -prefix, prefix
     ahead[:-1, :-run] += backward[-2::-1, -run - 1 :: -1]
-    ahead[::2, -run:] = -np.inf
+    ahead[: -1 : 1 if rules.exact else 2, -run:] = -np.inf
     whole = ahead.copy()
     whole[1:, :run] = -np.inf
     whole[1:, run:] += forward[:-1, :-run]

@@ -40,7 +40,7 @@ _SHORT_ROWS, _THOROUGH = 100, _Effort((1.0, 3.0), 12, 0.999, 0.01)
 def search_several(criterion: Criterion, rules: Rules) -> Array:
     """Boundaries of the best admissible set found."""
     solver = Additive(rules)
-    best, top = np.array([0, rules.most]), -np.inf
+    best, top = rules.packed(rules.most), -np.inf
     effort = _THOROUGH if rules.n < _SHORT_ROWS else _USUAL
     starts = np.vstack([scale * _starts(criterion, rules.n) for scale in effort.scales])
     for theta in _finalists(*_screen(criterion, rules, starts), effort):
@@ -88,7 +88,7 @@ def _screen(criterion: Criterion, rules: Rules, theta: Array) -> tuple[Array, Ar
     for step in range(_SCREEN_ROUNDS):
         gains = criterion.weights(theta) @ criterion.prefix.T + price[:, None] * shares
         table = relaxed_pass(gains, rules.run, rules.runs)
-        edges = best_relaxed_batch(table, rules.run)
+        edges = best_relaxed_batch(table, rules)
         value, theta = criterion.fit(edges)
         spare = sum_over(shares, edges) - rules.least / rules.n
         # A damped step toward the price at which the set has the right size.

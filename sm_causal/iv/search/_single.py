@@ -31,7 +31,7 @@ def search_single(criterion: Criterion, rules: Rules) -> Array:
         return edges[:, i], float(roots[i]), float(heights[i])
 
     solvers = {1.0: Additive(rules), -1.0: Additive(rules)}
-    best, _, height = strongest(np.array([[0], [rules.most]]))
+    best, _, height = strongest(rules.packed(rules.most)[:, None])
     smallest = np.sort(np.diff(square))[: rules.least].sum()
     low, high = math.sqrt(kept_square + smallest), math.sqrt(kept_square + square[-1])
     likely = 1.0 if kept_cross + cross[-1] >= 0 else -1.0
