@@ -136,8 +136,28 @@ def _iv_results(state: State) -> None:
     )
 
 
+def _layout(state: State) -> None:
+    levels, base, chosen = (state.pop(name) for name in ("levels", "base", "chosen"))
+    state.update(
+        treatment=state.pop("policy"),
+        by=None,
+        states=[],
+        levels=[levels.labels[j] for j in chosen],
+        texts=[levels.text(j) for j in chosen],
+        baseline=levels.text(base),
+        doses=None if levels.values is None else levels.values[chosen] - levels.values[base],
+    )
+
+
+def _responses(state: State) -> None:
+    state["_layout"] = state["model"]._layout
+
+
 _CHANGES: dict[str, Callable[[State], None]] = {
     "SubsampleIV": partial(_iv_model, "Record"),
     "HeteroskedasticIV": partial(_iv_model, "EventRecord"),
     "SubsampleIVResults": _iv_results,
+    "Layout": _layout,
+    "IPWImpulseResponseResults": _responses,
+    "RestrictedResponseResults": _responses,
 }

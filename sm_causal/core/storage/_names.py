@@ -7,6 +7,11 @@ import importlib
 from typing import Any
 
 HOMES = {
+    "Comparison": "sm_causal.comparison._comparison:Comparison",
+    "Entry": "sm_causal.comparison._sheet:Entry",
+    "Row": "sm_causal.comparison._sheet:Row",
+    "Sheet": "sm_causal.comparison._sheet:Sheet",
+    "ComparisonTable": "sm_causal.comparison._table:ComparisonTable",
     "Calendar": "sm_causal.core.data._calendar:Calendar",
     "Outcome": "sm_causal.core.data._outcomes:Outcome",
     "Sample": "sm_causal.core.data._sample:Sample",
@@ -56,6 +61,7 @@ HOMES = {
     "RobustTest": "sm_causal.iv.robust._methods:RobustTest",
     "LinearTester": "sm_causal.iv.robust._tester:LinearTester",
     "Limits": "sm_causal.iv.search._limits:Limits",
+    "Layout": "sm_causal.paths._layout:Layout",
     "Estimate": "sm_causal.propensity._estimation:Estimate",
     "Levels": "sm_causal.propensity._levels:Levels",
     "MarginalEffects": "sm_causal.propensity._margins:MarginalEffects",
@@ -66,7 +72,6 @@ HOMES = {
     "PropensityResults": "sm_causal.propensity._results:PropensityResults",
     "Path": "sm_causal.propensity.independence._plots:Path",
     "PropensityTests": "sm_causal.propensity.independence._table:PropensityTests",
-    "Layout": "sm_causal.response._layout:Layout",
     "IPWImpulseResponse": "sm_causal.response._model:IPWImpulseResponse",
     "RestrictedResponseResults": "sm_causal.response._restricted:RestrictedResponseResults",
     "IPWImpulseResponseResults": "sm_causal.response._results:IPWImpulseResponseResults",
