@@ -1,0 +1,42 @@
+"""Static estimates side by side."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from sm_causal.core.report._plotting import COLOURS, grid_axes, legend_below, plain
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_COLUMNS = 3
+_MARKERS = "osD^v"
+
+
+def plot_estimates(
+    fits: Mapping[str, Any], params: Mapping[str, str], levels: list[float], fig: "Figure | None"
+) -> "Figure":
+    """A panel for each parameter, under its print name, with a line per fit. `levels` ascend."""
+    rows = -(-len(params) // _MOST_COLUMNS)
+    columns = -(-len(params) // rows)
+    figure, grid = grid_axes(fig, rows, columns, (3.2, 0.7 + 0.35 * len(fits)), sharey=True)
+    keys = {}
+    for (name, title), ax in zip(params.items(), grid.flat):
+        for at, fit in enumerate(fits.values()):
+            if name not in fit.params.index:
+                continue
+            colour = COLOURS[at % len(COLOURS)]
+            for depth, alpha in enumerate(levels):
+                ends = fit.conf_int(alpha).loc[name].tolist()
+                style = {"lw": 1.3 + 2 * depth, "solid_capstyle": "butt"}
+                ax.plot(ends, [at, at], color=colour, **style)
+                (keys[f"{100 * (1 - alpha):g}% interval"],) = ax.plot([], color="0.3", **style)
+            ax.plot(fit.params[name], at, _MARKERS[at % len(_MARKERS)], color=colour, mfc="white")
+        ax.axvline(0, color="black", linewidth=0.7)
+        ax.set_yticks(range(len(fits)), list(map(plain, fits)))
+        ax.set_ylim(len(fits) - 0.5, -0.5)
+        ax.set_title(plain(title), fontsize="medium")
+        ax.spines[["top", "right"]].set_visible(False)
+    for spare in grid.ravel()[len(params) :]:
+        spare.remove()
+    legend_below(figure, list(keys.values()), list(keys))
+    return figure.figure
