@@ -1,6 +1,7 @@
 """Causal inference in time series, as an extension of statsmodels."""
 
 from sm_causal import _version, datasets
+from sm_causal.comparison import Comparison, ComparisonTable, compare, register_stargazer
 from sm_causal.core import DataWarning, InputError, OverlapWarning, discretize
 from sm_causal.core.report._hypothesis import HypothesisTable, HypothesisTest
 from sm_causal.core.storage import _format1, _stored
@@ -31,6 +32,8 @@ from sm_causal.response import (
 __version__ = _version.VERSION
 
 __all__ = [
+    "Comparison",
+    "ComparisonTable",
     "Compliers",
     "ConfidenceSet",
     "DataWarning",
@@ -53,8 +56,10 @@ __all__ = [
     "RobustTest",
     "SubsampleIV",
     "SubsampleIVResults",
+    "compare",
     "datasets",
     "discretize",
+    "register_stargazer",
 ]
 
 # Saved files call these names.
