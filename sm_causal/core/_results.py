@@ -60,9 +60,12 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {len(self.params)} parameters, {self.nobs} observations>"
 
+    def _sample_facts(self) -> Facts:
+        return self.model._sample_facts
+
     def _common_facts(self) -> Facts:
         """The lines of a summary on the sample and the covariance."""
-        facts = [*self.model._sample_facts, *self._spec.facts(self.bandwidth)]
+        facts = [*self._sample_facts(), *self._spec.facts(self.bandwidth)]
         if self.use_t:
             ends = dict.fromkeys(f"{f(self._degrees()):.0f}" for f in (np.nanmin, np.nanmax))
             facts.append(("P-values", f"Student's t, {' to '.join(ends)} df"))
@@ -314,6 +317,22 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         ]
         table = pd.DataFrame(rows, list(tests), columns)
         return WaldTestResults(None, "F" if use_f else "chi2", None, table=table)
+
+    def initialize(self, model: Any, params: Any, **kwargs: Any) -> None:
+        """
+        Set the model and the estimates again, as in statsmodels. The covariance stays as it is.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> fit = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy()).fit()
+        >>> fit.initialize(fit.model, [0, -0.5, 0.5])
+        """
+        if np.shape(params) != self.params.shape:
+            raise InputError(
+                f"params must hold one value for each of {listing(self.params.index)}."
+            )
+        super().initialize(model, pd.Series(np.array(params, float), self.params.index), **kwargs)
 
     def t_test_pairwise(self, *args: Any, **kwargs: Any) -> NoReturn:
         """
