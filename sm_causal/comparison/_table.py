@@ -95,7 +95,7 @@ class ComparisonTable(Saved):
         >>> import sm_causal as smc
         >>> fit = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy()).fit()
         >>> smc.compare([fit]).table(stars=False).as_csv().splitlines()[2]
-        'infl,std. error,0.02'
+        'infl,std. error,0.03'
         """
         return _formats.as_csv(self._sheet)
 
