@@ -6,8 +6,6 @@ from ivmodels import tests as peer
 from ivmodels.confidence_set import ConfidenceSet
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
-from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import sm_causal as smc
 from sm_causal.iv.robust._statistics import clr_pvalue
@@ -61,28 +59,14 @@ def test_nonrobust_sets_equal_ivmodels(test, count, strength, monkeypatch):
     assert_allclose(shared, sorted(expected.boundaries), rtol=1e-3, atol=1e-4)
 
 
-@pytest.mark.parametrize("residuals", ["null", "reduced-form"])
-def test_robust_statistics_equal_their_formulas(residuals):
-    model, _, _ = design(3, 4)
-    fit, problem = model.fit("full", cov_kwds={"maxlags": 3}), model._problem
-    maker = np.eye(200) - problem.x @ np.linalg.pinv(problem.x)
-    z, d, u = maker @ problem.z, maker @ problem.d, maker @ (problem.y - 0.4 * problem.d)
-    rest = np.eye(200) - z @ np.linalg.pinv(z)
-    zu = z * (u if residuals == "null" else rest @ u)[:, None]
-    v = S_hac_simple(np.hstack([zu, z * (rest @ d)[:, None]]), 3)
-    inverse, g1 = np.linalg.inv(v[:3, :3]), z.T @ u
-    h = z.T @ d - v[3:, :3] @ inverse @ g1
-    ar, lm = g1 @ inverse @ g1, (g1 @ inverse @ h) ** 2 / (h @ inverse @ h)
-    r = h @ np.linalg.solve(v[3:, 3:] - v[3:, :3] @ inverse @ v[:3, 3:], h)
-    lr = (ar - r + np.sqrt((ar - r) ** 2 + 4 * lm * r)) / 2
-    expected_ar = (ar, stats.chi2.sf(ar, 3))
-    if residuals == "null":
-        ar = g1 @ np.linalg.solve(S_hac_simple(zu - zu.mean(axis=0), 3), g1)
-        count = 200 / (1 + 2 * (0.75**2 + 0.5**2 + 0.25**2))
-        expected_ar = (ar, stats.f.sf(ar * (count - 2) / (3 * count), 3, count - 2))
-    assert_allclose([*fit.test_ar(0.4, residuals=residuals)], expected_ar)
-    assert_allclose([*fit.test_lm(0.4, residuals=residuals)], [lm, stats.chi2.sf(lm, 1)])
-    assert_allclose([*fit.test_clr(0.4, residuals=residuals)], [lr, clr_pvalue(lr, r, 3)])
+@pytest.mark.parametrize(
+    ("residuals", "expected"),
+    [("null", (-0.009631, 0.126706)), ("reduced-form", (-0.008994, 0.124916))],
+)
+def test_clr_sets_equal_those_of_statas_weakiv(real_data, residuals, expected):
+    formula = "lwage ~ exper + expersq + [educ ~ fatheduc + motheduc]"
+    fit = smc.SubsampleIV.from_formula(formula, real_data("mroz.csv")).fit("full", cov_type="HC0")
+    assert_allclose(fit.conf_set(residuals=residuals).intervals, [expected], atol=5e-7)
 
 
 @pytest.mark.parametrize(("r", "q"), [(0.01, 2), (3, 2), (10, 5), (1e6, 4)])

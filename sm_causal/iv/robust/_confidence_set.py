@@ -12,8 +12,9 @@ from sm_causal.core.report._plotting import COLOURS, one_axes, plain
 from sm_causal.core.report._summary import format_number
 from sm_causal.core.storage._stored import Stored
 from sm_causal.iv.robust._inversion import invert
+from sm_causal.iv.robust._moments import standardise
 from sm_causal.iv.robust._quadratic import Intervals
-from sm_causal.iv.robust._tester import Tester
+from sm_causal.iv.robust._tester import LinearTester, Tester
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,19 +64,20 @@ class ConfidenceSet(Stored):
         n_jobs: int | None,
         progress: bool | None,
     ) -> None:
-        self.intervals, self._curve = invert(tester, alpha, hints, n_jobs, progress)
+        solved = tester.solve(alpha) if isinstance(tester, LinearTester) else None
+        self.intervals, self._curve = (
+            invert(tester, alpha, hints, n_jobs, progress) if solved is None else (solved, None)
+        )
         self.alpha, self.test = alpha, tester.label
         self.labels: list[str] | None = None
         self._tester, self._name = tester, name
 
     @classmethod
-    def _known(
-        cls, intervals: Intervals, alpha: float, test: str, name: str, tester: Tester | None = None
-    ) -> "ConfidenceSet":
-        """A set whose intervals are exact. With no tester it has no p-values to plot."""
+    def _known(cls, intervals: Intervals, alpha: float, test: str, name: str) -> "ConfidenceSet":
+        """A set whose intervals are given. It has no p-values to plot."""
         found = cls.__new__(cls)
         found.intervals, found.alpha, found.test, found.labels = intervals, alpha, test, None
-        found._tester, found._curve, found._name = tester, None, name
+        found._tester, found._curve, found._name = None, None, name
         return found
 
     def scale(self, c: float) -> "ConfidenceSet":
@@ -181,10 +183,13 @@ class ConfidenceSet(Stored):
 
     def _window(self) -> tuple[float, float]:
         """The finite ends and the best-supported value, with a margin."""
-        marks, wide = np.ravel(self.intervals), np.array([-1.0, 1.0])
+        marks, wide = np.ravel(self.intervals), np.array([-3.0, 3.0])
+        if self._tester is not None:
+            centre, scale, _ = standardise(self._tester.reference.y, self._tester.reference.d)
+            wide = self._factor * (centre + scale * wide)
         if self._curve is not None:
-            values, pvalues = (self._curve[1:-1] * [self._factor, 1]).T
-            marks, wide = np.r_[marks, values[pvalues.argmax()]], np.quantile(values, [0.1, 0.9])
+            values, pvalues = self._curve[1:-1].T
+            marks = np.r_[marks, self._factor * values[pvalues.argmax()]]
         marks = marks[np.isfinite(marks)]
         if len(set(marks)) < 2:
             marks = np.r_[marks, wide]

@@ -14,6 +14,7 @@ from sm_causal.iv._base import IVState
 from sm_causal.iv._first_stage import first_stage_f
 from sm_causal.iv.identification._results import IdentificationTest, identification_test
 from sm_causal.iv.robust._confidence_set import ConfidenceSet
+from sm_causal.iv.robust._moments import tested_spec
 from sm_causal.iv.robust._tester import TESTS, Tester
 
 
@@ -63,7 +64,7 @@ class RobustMethods(IVState):
             ("Null", f"{self._effect} = {beta0:g}"),
             ("Rows used", f"{rows.sum()} of {len(rows)}"),
             ("Residuals", "reduced-form" if self.cov_type == "nonrobust" else residuals),
-            *self._spec.facts(verdict.bandwidth),
+            *tested_spec(self._spec).facts(verdict.bandwidth),
         ]
         notes = ["The subsample was searched for again under the null."] * tester.searches
         if isinstance(verdict.df, tuple):

@@ -1,5 +1,6 @@
 """The AR, LM and CLR tests on given rows."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -7,10 +8,10 @@ import numpy as np
 from scipy import special
 
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._covariance import CovSpec, long_run
-from sm_causal.core.inference._hac import kernel_weights
+from sm_causal.core.inference._constraints import hotelling
 from sm_causal.core.inference._linalg import inverse_psd
-from sm_causal.iv._problem import Equation
+from sm_causal.iv.robust._moments import Moments
+from sm_causal.iv.robust._quadratic import Intervals, ar_intervals
 
 
 @dataclass(frozen=True)
@@ -36,53 +37,60 @@ def rotate(y: Array, d: Array, beta0: float) -> tuple[Array, Array]:
     return np.cos(angle) * y - np.sin(angle) * d, np.sin(angle) * y + np.cos(angle) * d
 
 
-def robust_test(
-    equation: Equation, beta0: float, test: str, residuals: str, spec: CovSpec
-) -> Verdict:
-    """Test that the effect is beta0. Rows that hold no information reject nothing."""
-    z, (rows, q) = equation.z, equation.z.shape
-    if equation.flaw is not None:
-        return Verdict(0.0, 1.0, max(q, 1))
-    u, other = rotate(equation.y, equation.d, beta0)
-    under_null = residuals == "null" and spec.cov_type != "nonrobust"
-    # With reduced-form residuals, adding a multiple of u to the treatment changes no statistic.
-    d = equation.d if under_null else other
-    g1, g2 = z.T @ u, z.T @ d
-    errors = np.column_stack([u if under_null else u - z @ g1, d - z @ g2])
-    if test == "ar" or q == 1:
-        errors = errors[:, :1]
-    small_sample = under_null and test == "ar" and q > 1
-    bandwidth = 0.0
-    if spec.cov_type == "nonrobust":
-        cov = np.kron(errors.T @ errors / (rows - equation.n_params), np.eye(q))
-    else:
-        scores = (errors[:, :, None] * z[:, None, :]).reshape(rows, -1)
-        # A false null gives z u a mean, which an automatic bandwidth or filter would take for
-        # persistence: the variance would grow with the evidence, and the test lose its power.
-        centred = scores - scores.mean(axis=0)
-        summed = centred if small_sample else scores
-        cov, bandwidth = long_run(summed, equation.clock, spec, equation.n_params, guide=centred)
-    inverse = inverse_psd(cov[:q, :q])[0]
-    ar = float(g1 @ inverse @ g1)
-    if small_sample:
-        weights = kernel_weights(spec.kernel, bandwidth, rows)
-        count = max(equation.size / (2 * weights @ weights - 1), q)
-        pvalue = special.fdtrc(q, count - q + 1, ar * (count - q + 1) / (q * count))
-        return Verdict(ar, float(pvalue), (q, float(count - q + 1)), g1 @ inverse @ g2, bandwidth)
-    if errors.shape[1] == 1:
-        score = g1[0] if q == 1 else g1 @ inverse @ g2
-        return Verdict(ar, float(special.chdtrc(q, ar)), q, score, bandwidth)
-    slope = cov[q:, :q] @ inverse
+def robust_test(moments: Moments, beta0: float, test: str) -> Verdict:
+    """Test that the effect is beta0, which may be infinite."""
+    q, df = moments.sums.shape[1], moments.df
+    angle = math.atan((beta0 - moments.centre) / moments.scale)
+    # The first row makes u. Adding a multiple of u to the treatment changes no statistic.
+    mix = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
+    g1, g2 = mix @ moments.sums
+    if q == 1:
+        variance = max(mix[0] @ v @ mix[0] for v in (moments.cov, moments.least) if v is not None)
+        ar = float(g1[0] ** 2 / variance) if variance > 0 else 0.0
+        return Verdict(ar, *_law(ar, 1, df), g1[0], moments.bandwidth)
+    cov = np.einsum("ai,ijkl,bk->abjl", mix, moments.cov.reshape(2, q, 2, q), mix)
+    inverse = inverse_psd(cov[0, 0])[0]
+    slope = cov[1, 0] @ inverse
     h = g2 - slope @ g1
-    score = g1 @ inverse @ h
+    ar, score = float(g1 @ inverse @ g1), float(g1 @ inverse @ h)
+    if test == "ar" or (test == "clr" and df is not None and df < 2 * q):
+        return Verdict(ar, *_law(ar, q, df), score, moments.bandwidth)
     lm = float(score**2 / max(h @ inverse @ h, 1e-300))
+    rest = max(ar - lm, 0.0)
+    if df is not None:
+        # Hwang and Sun (2017): so scaled, LM is F(1, df - q + 1) and independent of the rest of AR.
+        lm *= (df - q + 1) / (df + rest)
+    lm_law = _law(lm, 1, None if df is None else df - q + 1)
     if test == "lm":
-        return Verdict(lm, float(special.chdtrc(1, lm)), 1, score, bandwidth)
-    r = float(h @ inverse_psd(cov[q:, q:] - slope @ cov[:q, q:])[0] @ h)
-    root = np.sqrt((ar - r) ** 2 + 4 * lm * r)
+        return Verdict(lm, *lm_law, score, moments.bandwidth)
+    r = float(h @ inverse_psd(cov[1, 1] - slope @ cov[0, 1])[0] @ h)
+    if df is not None:
+        # CLR combines the chi-squared values that have the two parts' p-values.
+        tails = np.maximum([lm_law[0], _law(rest, q - 1, df)[0]], 1e-300)
+        lm, rest = special.chdtri([1, q - 1], tails)
+        r *= (df - 2 * q + 1) / (df + ar)
+    gap = lm + rest - r
+    root = math.sqrt(gap**2 + 4 * lm * r)
     # The second form avoids cancellation when the instruments are strong.
-    lr = float((ar - r + root) / 2 if ar >= r else 2 * lm * r / (root + r - ar))
-    return Verdict(lr, clr_pvalue(lr, r, q), None, score, bandwidth)
+    lr = float((gap + root) / 2 if gap >= 0 else 2 * lm * r / (root - gap))
+    return Verdict(lr, clr_pvalue(lr, r, q), None, score, moments.bandwidth)
+
+
+def _law(form: float, count: int, df: float | None) -> tuple[float, float | tuple[float, float]]:
+    """A quadratic form's p-value and degrees of freedom, by the chi-squared law or Hotelling's."""
+    if df is None:
+        return float(special.chdtrc(count, form)), count
+    scaled, below = hotelling(form, count, df)
+    return float(special.fdtrc(count, below, scaled)), (count, below)
+
+
+def exact_intervals(moments: Moments, alpha: float) -> Intervals:
+    """The values that the test accepts, with one instrument."""
+    df, least = moments.df, None if moments.least is None else moments.least[None]
+    quantile = special.ndtri(alpha / 2) if df is None else special.stdtrit(df, alpha / 2)
+    (found,) = ar_intervals(moments.sums.T, moments.cov[None], quantile**2, least)
+    centre, scale = moments.centre, moments.scale
+    return [(centre + scale * low, centre + scale * high) for low, high in found]
 
 
 @cache

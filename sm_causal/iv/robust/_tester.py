@@ -8,8 +8,10 @@ from sm_causal.core._types import BoolArray
 from sm_causal.core.inference._covariance import CovSpec
 from sm_causal.core.storage._stored import Saved
 from sm_causal.iv._problem import Equation, Problem
+from sm_causal.iv.robust._moments import Moments, moments_of
 from sm_causal.iv.robust._null_search import purged
-from sm_causal.iv.robust._statistics import Verdict, robust_test, rotate
+from sm_causal.iv.robust._quadratic import Intervals
+from sm_causal.iv.robust._statistics import Verdict, exact_intervals, robust_test, rotate
 from sm_causal.iv.search import search_ols
 
 TESTS = {"ar": "AR", "lm": "LM", "clr": "CLR"}
@@ -45,7 +47,7 @@ class LinearTester(Saved):
     test: str
     residuals: str
 
-    _transient = ("reference",)
+    _transient = ("reference", "_moments")
 
     @property
     def label(self) -> str:
@@ -65,15 +67,24 @@ class LinearTester(Saved):
         mask = self.problem.everything if self.mask is None else self.mask
         return self.problem.linear_form(mask, self.outside)
 
+    @cached_property
+    def _moments(self) -> Moments:
+        return moments_of(self.reference, self.test, self.residuals, self.spec)
+
     def __call__(self, beta0: float) -> Verdict:
         if self.mask is None:
             rows = self.problem.tested_rows(self._search_under_null(beta0))
             equation = self.problem.linear_form(rows, self.outside)
+            moments = moments_of(equation, self.test, self.residuals, self.spec)
         else:
-            rows, equation = self.mask, self.reference
-        return replace(
-            robust_test(equation, beta0, self.test, self.residuals, self.spec), rows=rows
-        )
+            rows, moments = self.mask, self._moments
+        return replace(robust_test(moments, beta0, self.test), rows=rows)
+
+    def solve(self, alpha: float) -> Intervals | None:
+        """The accepted values, if they have a closed form: with one instrument on given rows."""
+        if self.searches or self._moments.sums.shape[1] > 1:
+            return None
+        return exact_intervals(self._moments, alpha)
 
     def _search_under_null(self, beta0: float) -> BoolArray:
         whole, fixed = self.reference, self.problem.fixed

@@ -1,0 +1,57 @@
+"""The long-run covariance of z y and z d, with a filter for each instrument's pair of series.
+
+One filter for all 2 q series has 4 q^2 coefficients, whose noise makes the tests reject too often.
+"""
+
+import numpy as np
+
+from sm_causal.core._types import Array
+from sm_causal.core.inference._covariance import Clock, CovSpec
+from sm_causal.core.inference._covariance import _arrange as arrange
+from sm_causal.core.inference._hac import (
+    _taper,
+    automatic_bandwidth,
+    autoregression,
+    cap_roots,
+    kernel_sum,
+    kernel_weights,
+    surprises,
+)
+from sm_causal.core.inference._linalg import inverse_root
+
+
+def persistence_basis(z: Array, clock: Clock, spec: CovSpec) -> Array:
+    """Rotate orthonormal instruments so that none predicts another, whatever their order or units."""
+    x = arrange(z, clock, spec)
+    lagged = x[:, 1:].reshape(-1, z.shape[1]).T @ x[:, :-1].reshape(-1, z.shape[1])
+    # Instruments that are never nonzero twice running tie; their average dates then decide.
+    dates = (clock.step - clock.step.min()) / (np.ptp(clock.step) + 1)
+    return np.linalg.eigh(lagged + lagged.T + 1e-3 * (z.T * dates) @ z)[1]
+
+
+def paired_long_run(scores: Array, clock: Clock, spec: CovSpec) -> tuple[Array, float]:
+    """The covariance of the sums of q columns z y and then q columns z d, and the bandwidth."""
+    x, k = arrange(scores, clock, spec), scores.shape[1]
+    total = scores.sum(axis=0)
+    # The scores have a mean, which a bandwidth or a filter would take for persistence: the variance
+    # would grow with the evidence, and the test lose its power.
+    guide = arrange(scores - total / len(scores), clock, spec)
+    prewhiten = spec.prewhiten and x.shape[1] > 2
+    if prewhiten:
+        slope, q = np.zeros((k, k)), k // 2
+        for j in range(q):
+            slope[j::q, j::q] = cap_roots(autoregression(guide[:, :, j::q]))
+        x, guide = surprises(x, slope), surprises(guide, slope)[:, 1:]
+        _taper(x, slope)
+        x = x @ np.linalg.inv(np.eye(k) - slope).T
+    bandwidth = spec.maxlags
+    if bandwidth is None:
+        flat = guide.reshape(-1, k)
+        white = guide @ inverse_root(flat.T @ flat)
+        bandwidth = automatic_bandwidth(white, spec.kernel, prewhiten, pooled=True)[0]
+    bandwidth = float(max(bandwidth, spec.min_lags))
+    weights = kernel_weights(spec.kernel, bandwidth, x.shape[1])
+    # An uncentred sum holds the tested sum's own square. As much of that stays as offsets the
+    # sum's noise, as it does exactly with no lags; the rest would make the tests conservative.
+    excess = 2 * max(weights @ (1 - weights), 0) / (x.shape[0] * (x.shape[1] + len(weights)))
+    return kernel_sum(x, weights) - excess * np.outer(total, total), bandwidth
