@@ -28,8 +28,8 @@ def check_usable(equation: Equation) -> None:
         raise InputError(f"The subsample cannot be used: {equation.flaw}. Choose a larger one.")
 
 
-def k_class(equation: Equation, method: str, spec: CovSpec) -> Estimate:
-    """The controls' coefficients and then the treatment's, by "2sls" or "liml"."""
+def effect_of(equation: Equation, method: str) -> tuple[float, float]:
+    """The effect by "2sls" or "liml", and the variation of the treatment that it rests on."""
     check_usable(equation)
     both = np.column_stack([equation.y, equation.d])
     reduced = equation.z.T @ both
@@ -42,14 +42,21 @@ def k_class(equation: Equation, method: str, spec: CovSpec) -> Estimate:
     if method == "liml" and equation.z.shape[1] > 1:
         least = linalg.eigh(explained, total, eigvals_only=True)[0]
         moments = explained - least / (1 - least) * (total - explained)
-    beta = moments[0, 1] / moments[1, 1]
+    return moments[0, 1] / moments[1, 1], moments[1, 1]
+
+
+def k_class(equation: Equation, method: str, spec: CovSpec) -> Estimate:
+    """The controls' coefficients and then the treatment's, by "2sls" or "liml"."""
+    beta, variation = effect_of(equation, method)
     resid = equation.y - beta * equation.d
     k = equation.x.shape[1] + 1
     if spec.cov_type == "nonrobust":
         variance = resid @ resid / (len(resid) - k)
-        cov, bandwidth = variance * np.diag([1.0] * (k - 1) + [1 / moments[1, 1]]), 0.0
+        cov, bandwidth = variance * np.diag([1.0] * (k - 1) + [1 / variation]), 0.0
     else:
-        weights = np.column_stack([equation.x, equation.z @ reduced[:, 1] / moments[1, 1]])
+        weights = np.column_stack(
+            [equation.x, equation.z @ (equation.z.T @ equation.d) / variation]
+        )
         cov, bandwidth = long_run(weights * resid[:, None], equation.clock, spec, k)
     # So far the coefficients are those on the orthonormal controls and the partialled treatment.
     natural = linalg.block_diag(equation.x_back, 1)

@@ -7,9 +7,10 @@ import numpy as np
 
 from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._covariance import Clock
-from sm_causal.core.inference._linalg import is_constant, orthonormal
+from sm_causal.core.inference._linalg import is_constant, orthonormal, residualise
 from sm_causal.core.storage._stored import Saved
 from sm_causal.iv.search import Limits
+from sm_causal.iv.weights import first_stage_weights
 
 _P = TypeVar("_P", bound="Problem")
 
@@ -96,6 +97,15 @@ class Problem(Saved):
         """The problem for another outcome and treatment, on the rows that have them."""
         parts = {"z": self.z[rows], "x": self.x[rows], "keep": self.keep[rows]}
         return replace(self, y=y[rows], d=d[rows], clock=self.clock.take(rows), **parts)  # type: ignore[arg-type]
+
+    def find_weights(self, scale: bool = True) -> Array:
+        """How relevant the other rows say that the instruments are at each row."""
+        whole = self.equation(self.everything)
+        return first_stage_weights(whole.z, whole.d, scale)
+
+    def weighted(self: _P, weights: Array) -> _P:
+        """The problem whose instruments are weighted, once the controls are partialled out."""
+        return replace(self, z=residualise(self.z, self.x) * weights[:, None])
 
     def equation(self, mask: BoolArray, outside: str = "drop") -> Equation:
         """What the estimate on a subsample is computed from."""

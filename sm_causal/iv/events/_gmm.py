@@ -28,7 +28,7 @@ def _group_weights(events: BoolArray) -> Array:
 
 def gmm_estimate(problem: EventProblem, mask: BoolArray, spec: CovSpec) -> Estimate:
     """The effect b and the feedback a, with errors by the delta method."""
-    y, d, events = problem.surprises(mask)
+    (y, d, _), events = problem.surprises(mask) * problem.roots(mask), problem.events[mask]
     both, weights = np.column_stack([y, d]), _group_weights(events)
     covariances = [(both.T * w) @ both for w in weights.T]
     if any(c[0, 1] ** 2 >= (1 - 1e-12) * c[0, 0] * c[1, 1] for c in covariances):
@@ -64,14 +64,14 @@ class GMMTester(Saved):
         return self.problem.equation(self.mask)
 
     def __call__(self, beta0: float) -> Verdict:
-        y, d, events = self.problem.surprises(self.mask)
+        y, d, _ = self.problem.surprises(self.mask) * self.problem.roots(self.mask)
         u, other = rotate(y, d, beta0)
         other = other - u * (other @ u) / (u @ u)
         # Any candidate for the treatment's shock mixes u and `other`, so four series serve for all.
         products = u[:, None] * np.column_stack(
             [other / np.linalg.norm(other), u / np.linalg.norm(u)]
         )
-        weights = _group_weights(events)
+        weights = _group_weights(self.problem.events[self.mask])
         means = products.T @ weights
         scores = ((products[:, :, None] - means) * weights[:, None, :]).reshape(len(u), 4)
         cov, bandwidth = long_run(scores, self.problem.clock.take(self.mask), self.spec, 2)

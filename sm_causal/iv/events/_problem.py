@@ -1,23 +1,27 @@
 """A variance shift on event days, written as instrumental variables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._linalg import residualise
+from sm_causal.core.inference._linalg import orthonormal
 from sm_causal.iv._problem import Equation, Problem, stranded
+from sm_causal.iv.weights import event_weights
 
 
 @dataclass(frozen=True)
 class EventProblem(Problem):
-    """`z` is the event dummy. Means and weights are recomputed on every subsample.
+    """`z` is the event dummy. Means and each group's share are recomputed on every subsample.
 
-    With weights from the full sample, dropping control days would create a first stage from nothing.
-    No controls remain in either form below, so `outside` makes no difference.
+    With shares from the full sample, dropping control days would create a first stage from nothing.
+    No controls remain in either form below, so `outside` makes no difference. `weights` apply to
+    every mean. `impact` is the treatment on the day itself, where `d` is a sum over later days.
     """
 
     keep_events: bool = True
+    weights: Array | None = None
+    impact: Array | None = None
 
     @property
     def events(self) -> BoolArray:
@@ -27,26 +31,46 @@ class EventProblem(Problem):
     def fixed(self) -> BoolArray:
         return self.keep | (self.events & self.keep_events)
 
-    def surprises(self, mask: BoolArray) -> tuple[Array, Array, BoolArray]:
-        """On some rows: y and d less their group means and the controls, and the events."""
-        events = self.events[mask]
+    def with_outcome(self, y: Array, d: Array, rows: BoolArray) -> "EventProblem":
+        return replace(
+            super().with_outcome(y, d, rows),
+            weights=None if self.weights is None else self.weights[rows],
+            impact=(self.d if self.impact is None else self.impact)[rows],
+        )
+
+    def find_weights(self, scale: bool = True) -> Array:
+        return event_weights(self.surprises(self.everything)[2], self.events, scale)
+
+    def weighted(self, weights: Array) -> "EventProblem":
+        return replace(self, weights=weights)
+
+    def roots(self, mask: BoolArray) -> Array:
+        """The square roots of the weights of some rows."""
+        return np.ones(mask.sum()) if self.weights is None else np.sqrt(self.weights[mask])
+
+    def surprises(self, mask: BoolArray) -> Array:
+        """On some rows: y, d and the day's own d, less their group means and the controls."""
+        events, root = self.events[mask], self.roots(mask)[:, None]
         x = np.column_stack([np.ones(len(events)), events, self.x[mask]])
-        y, d = residualise(np.column_stack([self.y[mask], self.d[mask]]), x).T
-        return y, d, events
+        impact = self.d if self.impact is None else self.impact
+        series = np.column_stack([self.y[mask], self.d[mask], impact[mask]])
+        basis, back = orthonormal(x * root)
+        return (series - x @ (back @ (basis.T @ (series * root)))).T
 
     def equation(self, mask: BoolArray, outside: str = "drop") -> Equation:
-        """The usual one-column instrument: d, weighted so that the two groups' means are compared."""
-        y, d, events = self.surprises(mask)
-        share = events.mean()
-        z = d * (events - share) / (share * (1 - share) or 1)
+        """The usual one-column instrument: d, signed and scaled to compare the two groups' means."""
+        events, root = self.events[mask], self.roots(mask)
+        y, d, impact = self.surprises(mask) * root
+        share = np.average(events, weights=root**2)
+        z = impact * (events - share) / (share * (1 - share) or 1)
         return Equation.of(y, d, z[:, None], np.zeros((len(y), 0)), self.clock.take(mask), len(y))
 
     def linear_form(self, mask: BoolArray, outside: str = "drop") -> Equation:
         """d y on d squared and a constant, with the event dummy as the instrument."""
-        y, d, events = self.surprises(mask)
-        ones = np.ones((len(y), 1))
+        (y, d, impact), root = self.surprises(mask), self.roots(mask)
+        z, x = (self.events[mask] * root)[:, None], root[:, None]
         return Equation.of(
-            d * y, d * d, events[:, None] * ones, ones, self.clock.take(mask), len(y)
+            impact * y * root, impact * d * root, z, x, self.clock.take(mask), len(y)
         )
 
     def tested_rows(self, found: BoolArray) -> BoolArray:
