@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sm_causal.comparison._sheet import Entry, Row, Sheet
-from sm_causal.core._errors import InputError
+from sm_causal.core._errors import InputError, warn
 from sm_causal.core._types import Array
 from sm_causal.core.report._summary import STARS_NOTE, stars
 from sm_causal.iv import ConfidenceSet, SubsampleIVResults
@@ -159,7 +159,9 @@ def _notes(columns: list[Column], style: Style) -> list[str]:
 
 
 def _searched(fit: Any) -> bool:
-    return isinstance(fit, SubsampleIVResults) and fit._record.searched
+    if isinstance(fit, SubsampleIVResults):
+        return fit._record.searched
+    return getattr(fit, "_searched", False)
 
 
 def sheet_of(columns: list[Column], keys: list[Key], stub: str, style: Style) -> Sheet:
@@ -167,6 +169,12 @@ def sheet_of(columns: list[Column], keys: list[Key], stub: str, style: Style) ->
     if style.below == "robust" and all(column.sets is None for column in columns):
         raise InputError("below='robust' needs a fit with an instrument; use 'se' or 'ci'.")
     entries = [_entries(column, style) for column in columns]
+    errors = np.concatenate([np.asarray(c.fit.bse)[list(c.places.values())] for c in columns])
+    if ((errors > 0) & (errors.round(style.digits) == 0)).any():
+        warn(
+            f"With digits={style.digits}, a standard error of {errors[errors > 0].min():.1g} shows "
+            "as zero. Raise digits, or change the units."
+        )
     rows = [
         Row(
             key[0] and style.name(key[0]),

@@ -74,7 +74,7 @@ def compare(fits: Any) -> "Comparison":
 @strict_keywords
 class Comparison(Saved):
     """
-    Fits side by side, from :func:`compare`. It shows its default table.
+    Fits side by side, from :func:`compare`. It shows as a table without stars.
 
     Examples
     --------
@@ -206,7 +206,8 @@ class Comparison(Saved):
         """
         A panel per outcome, in which each fit and state has its own colour, line style and band.
 
-        Static fits get a panel per parameter, with an interval for each fit.
+        Static fits get a panel per parameter, with an interval for each fit. It is dotted where the
+        instrument is too weak for it, that is, where the robust set is unbounded.
 
         Parameters
         ----------
@@ -258,10 +259,10 @@ class Comparison(Saved):
         return plot_estimates({names.get(n, n): f for n, f in fits.items()}, titles, levels, fig)
 
     def __repr__(self) -> str:
-        return self.table().as_text()
+        return self.table(stars=False).as_text()
 
     def _repr_html_(self) -> str:
-        return self.table().as_html()
+        return self.table(stars=False).as_html()
 
 
 def _print_names(labels: Any) -> Mapping[Any, str]:

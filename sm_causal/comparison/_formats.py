@@ -160,7 +160,8 @@ def as_csv(sheet: Sheet) -> str:
             cells = list(under[0]) if sheet.below == "robust" else cells
             rows.append(line([row.group, row.label, part], cells))
     rows += [line(["", label, ""], cells) for label, cells in sheet.foot.items()]
-    rows.append(line(["", " ".join(sheet.notes), ""], [""] * len(titles)))
+    notes = [note.replace(" in brackets", "") for note in sheet.notes[sheet.below == "se" :]]
+    rows += [line(["", note, ""], [""] * len(titles)) for note in notes]
     return csv_text(rows)
 
 

@@ -3,7 +3,9 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from sm_causal.core._errors import InputError
 from sm_causal.core.report._plotting import COLOURS, grid_axes, legend_below, plain
+from sm_causal.iv import SubsampleIVResults
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,9 +29,12 @@ def plot_estimates(
             colour = COLOURS[at % len(COLOURS)]
             for depth, alpha in enumerate(levels):
                 ends = fit.conf_int(alpha).loc[name].tolist()
-                style = {"lw": 1.3 + 2 * depth, "solid_capstyle": "butt"}
+                style: dict[str, Any] = {"lw": 1.3 + 2 * depth, "solid_capstyle": "butt"}
+                label = f"{100 * (1 - alpha):g}% interval"
+                if _unbounded(fit, alpha):
+                    style["linestyle"], label = ":", f"{label} (robust set unbounded)"
                 ax.plot(ends, [at, at], color=colour, **style)
-                (keys[f"{100 * (1 - alpha):g}% interval"],) = ax.plot([], color="0.3", **style)
+                (keys[label],) = ax.plot([], color="0.3", **style)
             ax.plot(fit.params[name], at, _MARKERS[at % len(_MARKERS)], color=colour, mfc="white")
         ax.axvline(0, color="black", linewidth=0.7)
         ax.set_yticks(range(len(fits)), list(map(plain, fits)))
@@ -40,3 +45,10 @@ def plot_estimates(
         spare.remove()
     legend_below(figure, list(keys.values()), list(keys))
     return figure.figure
+
+
+def _unbounded(fit: Any, alpha: float) -> bool:
+    try:
+        return isinstance(fit, SubsampleIVResults) and not fit.conf_set(alpha).is_bounded
+    except InputError:
+        return False

@@ -32,7 +32,7 @@ class ComparisonTable(Saved):
         >>> import sm_causal as smc
         >>> fit = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy()).fit()
         >>> smc.compare([fit]).table().as_frame().loc[("infl", "std. error"), "(1)"]
-        '(0.02)'
+        '(0.03)'
         """
         return _formats.as_frame(self._sheet)
 

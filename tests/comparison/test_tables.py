@@ -151,6 +151,13 @@ def test_static_plot_shows_the_effects_intervals(static):
     drawn = [line.get_xdata() for line in ax.lines if len(line.get_xdata()) == 2][:3]
     np.testing.assert_allclose(drawn, [fit.conf_int(0.2).loc["d"] for fit in static.values()])
     assert [label.get_text() for label in ax.get_yticklabels()] == list(static)
+    styles = [line.get_linestyle() for line in smc.compare(static).plot().axes[0].lines[::3]]
+    assert styles[:3] == ["-", "-", ":"]
+
+
+def test_too_few_digits_are_named(weighted):
+    with pytest.warns(smc.DataWarning, match="digits=2, a standard error of .* shows as zero"):
+        smc.compare(weighted["A"].scale(0.001)).table()
 
 
 @pytest.mark.parametrize(
