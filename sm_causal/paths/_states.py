@@ -26,6 +26,11 @@ def read_by(by: Any, table: Table, scope: Mapping[str, Any]) -> Factor:
     else:
         raise InputError(f"by must be a column's name, an expression or a Series, not {by!r}.")
     name = by if isinstance(by, str) else factor.names[0]
+    if factor.looks_ahead:
+        raise InputError(
+            f"by={name!r} is built from a lead. A state must be known at t: the shock can move a "
+            "later one, and splitting by it biases the responses. Use its value at t or a lag."
+        )
     if factor.categorical:
         return Factor(name, factor.values, [name])
     return Factor(name, as_categorical(pd.Series(factor.series("by")), name), [name])
