@@ -217,9 +217,9 @@ def long_run(
     model's own business, and is treated here as "HC0". If given, `guide` chooses the bandwidth
     and the prewhitening filter in the scores' place.
     """
-    x = _arrange(scores, clock, spec)
+    x = arrange(scores, clock, spec)
     if spec.uses_kernel:
-        guide = None if guide is None else _arrange(guide, clock, spec)
+        guide = None if guide is None else arrange(guide, clock, spec)
         total, width = joint_hac(x, spec.kernel, spec.maxlags, spec.prewhiten, spec.min_lags, guide)
         if spec.floor:
             flat = x.reshape(-1, x.shape[2])
@@ -241,7 +241,7 @@ def _at_least(total: Array, least: Array) -> Array:
 
 def long_run_variances(scores: Array, clock: Clock, spec: CovSpec) -> tuple[Array, Array]:
     """Each column's variance and bandwidth, whatever the other columns hold; no `correction`."""
-    x = _arrange(scores, clock, spec)
+    x = arrange(scores, clock, spec)
     if spec.uses_kernel:
         total, widths = separate_hac(x, spec.kernel, spec.maxlags, spec.prewhiten, spec.min_lags)
         return np.maximum(total, np.einsum("gtk,gtk->k", x, x)) if spec.floor else total, widths
@@ -250,7 +250,7 @@ def long_run_variances(scores: Array, clock: Clock, spec: CovSpec) -> tuple[Arra
 
 def long_run_correlation(scores: Array, clock: Clock, spec: CovSpec, bandwidth: float) -> Array:
     """Positive semi-definite correlations of the column sums, at one bandwidth, not prewhitened."""
-    x = _arrange(scores, clock, spec)
+    x = arrange(scores, clock, spec)
     width = bandwidth if spec.uses_kernel else 0
     total = kernel_sum(x, kernel_weights(spec.kernel, width, x.shape[1]))
     size = np.sqrt(np.maximum(total.diagonal(), 0))
@@ -270,7 +270,7 @@ def correction(spec: CovSpec, nobs: Any, n_params: Any, n_groups: Any) -> Any:
     return nobs / left
 
 
-def _arrange(scores: Array, clock: Clock, spec: CovSpec) -> Array:
+def arrange(scores: Array, clock: Clock, spec: CovSpec) -> Array:
     """Lay scores out as (units, periods, series); clusters or cosines take the place of periods."""
     if spec.cov_type == "cluster":
         assert clock.unit is not None

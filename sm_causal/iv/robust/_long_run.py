@@ -6,8 +6,7 @@ One filter for all 2 q series has 4 q^2 coefficients, whose noise makes the test
 import numpy as np
 
 from sm_causal.core._types import Array
-from sm_causal.core.inference._covariance import Clock, CovSpec
-from sm_causal.core.inference._covariance import _arrange as arrange
+from sm_causal.core.inference._covariance import Clock, CovSpec, arrange
 from sm_causal.core.inference._hac import (
     _taper,
     automatic_bandwidth,
