@@ -1,6 +1,5 @@
 """The bracket formula, y ~ x + [d ~ z]."""
 
-import ast
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,8 +11,9 @@ from sm_causal.core._types import Array, IntArray
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._table import Table
 from sm_causal.core.formula._design import Design, Terms
-from sm_causal.core.formula._parsing import regressors, scan, single, split_formula, split_top
-from sm_causal.core.formula._reach import reads_now
+from sm_causal.core.formula._parsing import regressors, single, split_formula
+from sm_causal.core.formula._reach import names_in, reads_now
+from sm_causal.core.formula._text import split_top, top_level
 
 EXAMPLE = "y ~ x + [d ~ z1 + z2]"
 
@@ -109,7 +109,7 @@ def _treatment(text: str, table: Table, scope: Mapping[str, Any]) -> Terms:
             )
         return terms
     terms = single(text, table, scope, "The treatment")
-    if _multiplied(ast.parse(text, mode="eval").body, table) > 1:
+    if _multiplies_variables(text, table):
         raise InputError(
             f"{several}, but in a formula {text!r} stands for each variable and their product. "
             f"For the product alone, write 'I({text})'."
@@ -117,12 +117,12 @@ def _treatment(text: str, table: Table, scope: Mapping[str, Any]) -> Terms:
     return terms
 
 
-def _multiplied(node: ast.expr, table: Table) -> int:
-    """The number of variables that a product joins; `100 * d` has one."""
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
-        return _multiplied(node.left, table) + _multiplied(node.right, table)
-    names = [part.id for part in ast.walk(node) if isinstance(part, ast.Name)]
-    return int(any(name == "Q" or table.has(name) for name in names))
+def _multiplies_variables(text: str, table: Table) -> bool:
+    """Whether a plain product joins several variables; `100 * d` has only one."""
+    if top_level(text, "-/<>=%"):
+        return False
+    parts = [part for part in split_top(text, "*") if part]
+    return "**" not in text and sum(any(map(table.has, names_in(part))) for part in parts) > 1
 
 
 def _warn_of_endogenous_controls(terms: IVTerms) -> None:
@@ -156,7 +156,7 @@ def _spans_constant(x: Array) -> bool:
 
 def take_bracket(side: str) -> tuple[str, str | None]:
     """The controls of a right-hand side, and the inside of its bracketed term if it has one."""
-    marks = [at for at, char, depth in scan(side) if char in "[]" and depth == 0]
+    marks = top_level(side, "[]")
     # A bracket that follows a name is indexing.
     spans = [(a, b) for a, b in zip(marks[::2], marks[1::2]) if side[:a].rstrip()[-1:] in ("", "+")]
     if not spans:

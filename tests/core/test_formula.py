@@ -11,8 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sm_causal as smc
 from sm_causal.core.data._sample import select_sample
 from sm_causal.core.data._table import Table
-from sm_causal.core.formula._parsing import regressors, split_top
+from sm_causal.core.formula._parsing import regressors
 from sm_causal.core.formula._prediction import Predictor
+from sm_causal.core.formula._text import split_top
 
 
 @pytest.fixture

@@ -92,12 +92,19 @@ class Outcome(Saved):
         """The response after each decision (rows by horizons); NaN where the outcome is absent."""
         place, low, high = self.locate(decisions, rows)
 
-        def ahead(steps: Sequence[int]) -> Array:
-            target = place[:, None] + np.asarray(steps, dtype=int)
-            inside = (target >= low[:, None]) & (target < high[:, None])
-            values = np.where(inside, self.values[target.clip(0, len(self.values) - 1)], np.nan)
-            if (np.abs(values) > LARGEST_VALUE).any():
-                used = np.unique(target[inside])
+        if not self.own_calendar:
+            decisions.warn_of_crossing()
+        extreme = (np.abs(self.values) > LARGEST_VALUE).any()
+
+        def ahead(wanted: Sequence[int]) -> Array:
+            steps = np.asarray(wanted, dtype=int)
+            target = place[:, None] + steps
+            values = self.values.take(target, mode="clip")
+            near = (place + steps.min(initial=0) < low) | (place + steps.max(initial=0) >= high)
+            outside = (target[near] < low[near, None]) | (target[near] >= high[near, None])
+            values[near] = np.where(outside, np.nan, values[near])
+            if extreme:
+                used = np.unique(target[~np.isnan(values)])
                 refuse_infinite(self.values[:, None], [self.name], used, self.timeline)
             return values
 
@@ -162,7 +169,7 @@ def read_outcomes(
         elif outcome_data is None:
             found += outcomes_of(variables(item, table, scope), table.timeline)
         else:
-            own, separate = _outcome_table(as_frame(outcome_data), table)
+            own, separate = outcome_table(as_frame(outcome_data), table)
             found += outcomes_of(variables(item, own, scope), own.timeline, separate)
     names = pd.Index([outcome.name for outcome in found])
     if names.empty:
@@ -185,13 +192,13 @@ def _from_object(values: Any, table: Table) -> list[Outcome]:
     if not isinstance(values, pd.Series | pd.DataFrame):
         return outcomes_of([side_factor(table, values, "y")], table.timeline)
     frame = as_columns(values, "outcomes", "y")
-    own, separate = _outcome_table(frame, table)
+    own, separate = outcome_table(frame, table)
     names = [name for name in frame.columns if name not in (own.time, own.groups)]
     factors = [factor for name in names for factor in variables(name, own, {})]
     return outcomes_of(factors, own.timeline, separate)
 
 
-def _outcome_table(frame: pd.DataFrame, table: Table) -> tuple[Table, bool]:
+def outcome_table(frame: pd.DataFrame, table: Table) -> tuple[Table, bool]:
     """The table in which outcomes are evaluated, and whether it has a calendar of its own."""
     labels, index = table.frame.index, frame.index
     keys = [*frame.columns, *(name for name in index.names if name is not None)]
@@ -212,7 +219,7 @@ def _outcome_table(frame: pd.DataFrame, table: Table) -> tuple[Table, bool]:
         dated = [str(name) for name, dtype in frame.dtypes.items() if dtype.kind == "M"]
         if not same_rows and dated:
             raise InputError(f"Make {dated[0]!r} the index of the outcomes, so that it dates them.")
-        rows = table.positions(index, "The outcome")
+        rows = table.positions(frame, "The outcome")
         aligned = frame.reset_index(drop=True).reindex(rows).set_axis(labels)
         return Table(aligned, table.timeline), False
     groups = table.groups if table.groups in keys else None

@@ -14,7 +14,7 @@ from sm_causal.core.data._columns import clean_column
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._table import Table
 from sm_causal.core.data._timeline import Timeline
-from sm_causal.core.formula._parsing import variable
+from sm_causal.core.formula._parsing import condition
 from sm_causal.core.formula._scope import capture
 from sm_causal.core.inference._covariance import Clock
 from sm_causal.core.storage._stored import Saved
@@ -83,7 +83,7 @@ def sample_of(timeline: Timeline, rows: IntArray, dropped: str | None = None) ->
 def interior(usable: BoolArray, timeline: Timeline) -> BoolArray:
     """The places from each unit's first usable one to its last."""
     start, stop = timeline.bounds()
-    seen = np.r_[0, np.cumsum(usable)]
+    seen = np.concatenate([[0], np.cumsum(usable)])
     length = stop - start
     return (seen[1:] > np.repeat(seen[start], length)) & (seen[:-1] < np.repeat(seen[stop], length))
 
@@ -124,9 +124,9 @@ def read_mask(table: Table, mask: Any, name: str, rows: IntArray) -> BoolArray:
     per row of the frame or of the sample.
     """
     if isinstance(mask, str):
-        values = variable(mask, table, capture(), name).series(name)[rows]
+        values = condition(mask, table, capture()).series(name)[rows]
     elif isinstance(mask, pd.Series):
-        found = table.positions(mask.index, name)[table.timeline.source[rows]]
+        found = table.positions(mask, name)[table.timeline.source[rows]]
         values = np.r_[_truth(mask, name), np.nan][found]
     elif np.ndim(mask) != 1 or len(mask) not in (len(table.frame), len(rows)):
         raise InputError(
@@ -161,7 +161,7 @@ def read_subset(table: Table, subset: Any) -> BoolArray:
         return wanted
     rows = np.flatnonzero(table.timeline.present)
     if isinstance(subset, str):
-        chosen = variable(subset, table, capture(), "subset").series("subset")[rows] == 1
+        chosen = condition(subset, table, capture()).series("subset")[rows] == 1
     elif _is_mask(subset, len(table.frame)):
         # As in pandas, a comparison with a missing value selects nothing.
         truth = np.nan_to_num(_truth(pd.Series(subset), "subset"))

@@ -55,6 +55,20 @@ class Table(Saved):
         """A cleaned column on the grid, indexed 0, 1, ..."""
         return self.place(_named(self.frame, name), str(name))
 
+    def floats(self, name: Hashable) -> Array | None:
+        """A column of plain numbers on the grid; None if it needs the care of `column`."""
+        source = self.timeline.source
+        if name not in self.frame.columns or np.count_nonzero(source >= 0) < len(self.frame):
+            return None
+        column = self.frame[name]
+        dtype = getattr(column, "dtype", None) if column.ndim == 1 else None
+        if not isinstance(dtype, np.dtype) or dtype.kind not in "fiu":
+            return None
+        values = column.to_numpy(dtype=float)[source]
+        if len(source) > len(column):
+            values[source < 0] = np.nan
+        return values
+
     def place(self, column: pd.Series, name: str) -> pd.Series:
         """Clean a column that is in the frame's order, and move it to the grid."""
         column = clean_column(column, name)
@@ -72,9 +86,9 @@ class Table(Saved):
                 )
         return take(column, source)
 
-    def positions(self, index: pd.Index, name: str) -> IntArray:
-        """For each row of the frame, where its label stands in `index`, or -1."""
-        return match_labels(self.frame.index, index, name)
+    def positions(self, side: pd.Series | pd.DataFrame, name: str) -> IntArray:
+        """For each row of the frame, its row in `side`, or -1."""
+        return match_labels(self.frame.index, side.index, name)
 
     def places(self, rows: IntArray, name: str) -> IntArray:
         """The places on the grid of some rows of the frame, which `name` uses."""
@@ -95,7 +109,7 @@ class Table(Saved):
         """The named columns of a side object on the grid: by label if pandas, else by position."""
         side = as_columns(values, name)
         if isinstance(values, pd.Series | pd.DataFrame):
-            found = self.positions(side.index, name)
+            found = self.positions(side, name)
         else:
             _check_length(len(side), len(self.frame), name)
             found = np.arange(len(side))

@@ -20,7 +20,8 @@ class Timeline(Saved):
     """A grid of places, sorted by unit and then by time.
 
     `source` holds each place's row in the user's frame, or -1 for an absent period. `labels` and
-    `times` follow the frame's own order. Rows without a date or a unit have no place.
+    `times` follow the frame's own order. Rows without a date or a unit have no place. `doubt` is
+    a warning still owed for a panel that was passed as one series.
     """
 
     calendar: Calendar
@@ -29,6 +30,7 @@ class Timeline(Saved):
     labels: pd.Index
     times: Array | None = None
     units: pd.Index | None = None
+    doubt: str = ""
 
     def __len__(self) -> int:
         return len(self.source)
@@ -69,16 +71,37 @@ class Timeline(Saved):
     def bounds(self) -> tuple[IntArray, IntArray]:
         """Each unit's first place, and one past its last."""
         unit = self.clock.unit
-        edges = np.flatnonzero(np.diff([0] if unit is None else unit)) + 1
+        if unit is None:
+            return np.array([0]), np.array([len(self)])
+        edges = np.flatnonzero(np.diff(unit)) + 1
         return np.r_[0, edges].astype(int), np.r_[edges, len(self)].astype(int)
 
     def shifted(self, steps: int) -> IntArray:
         """For each place, the one `steps` later in the same unit, or -1."""
+        self.warn_of_crossing()
         target = np.arange(len(self)) + steps
         inside = (target >= 0) & (target < len(self))
         if self.clock.unit is not None:
             inside &= self.clock.unit[target.clip(0, len(self) - 1)] == self.clock.unit
         return np.where(inside, target, -1)
+
+    def shift(self, values: Array, steps: int) -> Array:
+        """For each place, the row of `values` that is `steps` later in the same unit, or NaN."""
+        self.warn_of_crossing()
+        moved, count = np.full(values.shape, np.nan), len(values) - abs(steps)
+        if count > 0:
+            early, late = slice(count), slice(abs(steps), None)
+            here, there = (early, late) if steps > 0 else (late, early)
+            moved[here] = values[there]
+            if self.clock.unit is not None:
+                moved[here][self.clock.unit[here] != self.clock.unit[there]] = np.nan
+        return moved
+
+    def warn_of_crossing(self) -> None:
+        """Say once, when a lag or a lead is first taken, that it may run into another unit."""
+        if self.doubt:
+            warn(self.doubt)
+            vars(self)["doubt"] = ""
 
 
 def build_timeline(

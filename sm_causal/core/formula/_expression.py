@@ -5,27 +5,30 @@ comparison with a missing value into False, lets one NaN spoil `center`, and can
 """
 
 import ast
-import difflib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sm_causal.core._errors import InputError, listing
-from sm_causal.core._limits import MAX_CELLS, MAX_COLUMNS, check_limit
 from sm_causal.core._options import integer
 from sm_causal.core._types import BoolArray
-from sm_causal.core.data._columns import clean_column, refuse_numbers_as_text
+from sm_causal.core.data._columns import clean_column
 from sm_causal.core.data._factor import Factor, as_categorical, column_factor
 from sm_causal.core.data._table import Table, take
+from sm_causal.core.formula._logic import Truth, combine, compare
+from sm_causal.core.formula._names import Names
 from sm_causal.core.formula._reach import looks_ahead
-from sm_causal.core.formula._scope import DEFAULTS, Bindings
+from sm_causal.core.formula._scope import Bindings
+from sm_causal.core.formula._shortcut import TIME_FUNCTIONS, lag_matrix, lag_names, shortcut
+from sm_causal.core.formula._text import quote_names, respelt_by_python, unreadable
+from sm_causal.core.formula._transforms import State, apply_transform, is_stateful
 from sm_causal.core.storage._stored import Saved
 
 ORDERED_METHODS = ("shift", "diff", "pct_change", "rolling", "ewm", "cumsum", "ffill", "bfill")
-TIME_FUNCTIONS = ("lag", "lags", "lead", "diff")
 
 
 @dataclass
@@ -33,7 +36,7 @@ class Memory(Saved):
     """What evaluation learnt: names from the scope, and the states of transforms like `center`."""
 
     bindings: Bindings = field(default_factory=Bindings)
-    states: dict[str, dict[str, Any]] = field(default_factory=dict)
+    states: dict[str, State] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -47,66 +50,96 @@ class _Categories:
 def evaluate(code: str, table: Table, scope: Mapping[str, Any], memory: Memory) -> Factor:
     """The factor that `code` describes. States already in `memory` are used, not learnt again."""
     if table.has(code):
+        x = table.floats(code)
+        if x is not None:
+            return Factor(code, x[:, None], [code])
         return column_factor(table.column(code), code, table.timeline)
-    factor = _compute(code, table, scope, memory)
-    return (
-        replace(factor, looks_ahead=True) if looks_ahead(code, memory.bindings.values) else factor
-    )
-
-
-def _compute(code: str, table: Table, scope: Mapping[str, Any], memory: Memory) -> Factor:
-    evaluation = _Evaluation(code, table, scope, memory)
+    factor = shortcut(code, table, scope)
+    if factor is not None:
+        return factor
+    names = table.frame.columns
+    source = code if code.isascii() else quote_names(code, filter(respelt_by_python, names))
     try:
-        with np.errstate(all="ignore"):
-            value = evaluation.value(ast.parse(code.strip(), mode="eval").body)
+        return _Evaluation(code, table, scope, memory).factor(source)
     except InputError:
-        raise
-    except Exception as error:
-        evaluation.blame_text()
-        hint = ' Write a name with spaces as Q("a b").' if isinstance(error, SyntaxError) else ""
-        cause = f"{type(error).__name__}: {error}"
-        raise InputError(f"The expression {code!r} cannot be evaluated ({cause}).{hint}") from error
-    if isinstance(value, _Categories):
-        return Factor(code, value.values, [code], value.contrast)
-    if isinstance(value, pd.DataFrame):
-        names = value.attrs.get("names") or [f"{code}[{j}]" for j in range(value.shape[1])]
-        return Factor(code, value.to_numpy(), names if len(names) > 1 or value.attrs else [code])
-    if value.dtype == object:
-        evaluation.blame_text()
-    return column_factor(value, code, table.timeline)
+        # Only what cannot be read as it stands may hold a name such as yield or gdp.growth.
+        quoted = quote_names(source, filter(unreadable, names))
+        if quoted == source:
+            raise
+    return _Evaluation(code, table, scope, memory).factor(quoted)
 
 
-class _Evaluation(ast.NodeTransformer):
+class _Evaluation(Names, ast.NodeTransformer):
     """Replaces each name and special call by its value, then lets Python do the arithmetic."""
 
     def __init__(self, code: str, table: Table, scope: Mapping[str, Any], memory: Memory) -> None:
-        self.code, self.table, self.scope, self.memory = code, table, scope, memory
+        super().__init__(code, table, scope, memory.bindings)
+        self.states = memory.states
         self.slots: dict[str, Any] = {}
-        self.columns: dict[str, pd.Series] = {}
-        self.unknown: BoolArray = np.zeros(len(table), dtype=bool)
         self.transforms = 0
+
+    def factor(self, source: str) -> Factor:
+        """Evaluate `source`, which is the code as Python can read it."""
+        code = self.code
+        try:
+            with np.errstate(all="ignore"):
+                value = self.value(ast.parse(source.strip(), mode="eval").body)
+        except InputError:
+            raise
+        except Exception as error:
+            self.blame_text()
+            hint = (
+                ' Write a name with spaces as Q("a b").' if isinstance(error, SyntaxError) else ""
+            )
+            hint = " Write a power as I(x**2)." if "^" in source else hint
+            cause = f"{type(error).__name__}: {error}"
+            raise InputError(
+                f"The expression {code!r} cannot be evaluated ({cause}).{hint}"
+            ) from error
+        if isinstance(value, _Categories):
+            factor = Factor(code, value.values, [code], value.contrast)
+        elif isinstance(value, pd.DataFrame):
+            names = value.attrs.get("names") or [f"{code}[{j}]" for j in range(value.shape[1])]
+            names = names if len(names) > 1 or value.attrs else [code]
+            factor = Factor(code, value.to_numpy(), names)
+        else:
+            if value.dtype == object:
+                self.blame_text()
+            factor = column_factor(value, code, self.table.timeline)
+        ahead = looks_ahead(source, self.bindings.values)
+        return replace(factor, looks_ahead=True) if ahead else factor
 
     def value(self, node: ast.expr) -> Any:
         """Evaluate to a cleaned value on the grid, missing wherever a truth value was unknown."""
-        outer, self.unknown = self.unknown, np.zeros(len(self.table), dtype=bool)
-        value = self._on_grid(self._run(node))
-        unknown, self.unknown = self.unknown, outer
-        if unknown.any():
-            value = _move(value, np.where(unknown, -1, np.arange(len(unknown))))
-        return value
+        value, unknown = self._apart(node)
+        return _blank(self._on_grid(value), unknown)
 
-    def blame_text(self) -> None:
-        for name, column in self.columns.items():
-            refuse_numbers_as_text(column, name, self.table.timeline.where)
+    def _apart(self, node: ast.expr) -> Truth:
+        """A value, and the places where it is unknown, kept from the rest of the expression."""
+        outer, self.unknown = self.unknown, np.zeros(len(self.table), dtype=bool)
+        value = self._run(node)
+        unknown, self.unknown = self.unknown, outer
+        return value, unknown
 
     def _run(self, node: ast.expr) -> Any:
-        tree = ast.fix_missing_locations(ast.Expression(self.visit(node)))
+        return self._python(self.visit(node))
+
+    def _python(self, node: ast.expr) -> Any:
+        if isinstance(node, ast.Name):
+            return self.slots[node.id]
+        if isinstance(node, ast.Constant):
+            return node.value
+        tree = ast.fix_missing_locations(ast.Expression(node))
         return eval(compile(tree, "<formula>", "eval"), self.slots)
 
     def _slot(self, value: Any) -> ast.Name:
         name = f"_slot{len(self.slots)}"
         self.slots[name] = value
         return ast.Name(name, ast.Load())
+
+    def _settle(self, truth: Truth) -> ast.Name:
+        self.unknown |= truth[1]
+        return self._slot(truth[0])
 
     def _on_grid(self, value: Any) -> Any:
         if isinstance(value, _Categories):
@@ -117,54 +150,14 @@ class _Evaluation(ast.NodeTransformer):
                 f"{self.code!r} must give one value for each of the {len(self.table)} periods, "
                 f"but gives {'a single value' if not shape else f'shape {shape}'}."
             )
-        if isinstance(value, pd.Series | pd.DataFrame):
+        if not isinstance(value, pd.Series | pd.DataFrame):
+            value = pd.Series(value) if len(shape) == 1 else pd.DataFrame(value).astype(float)
+        elif not value.index.equals(pd.RangeIndex(len(value))):
             value = value.sort_index().reset_index(drop=True)
-        if len(shape) == 2:
-            return pd.DataFrame(value).astype(float) if not hasattr(value, "attrs") else value * 1.0
-        return clean_column(pd.Series(value), self.code)
-
-    def _column(self, name: Any) -> pd.Series:
-        column = self.columns[str(name)] = self.table.column(name)
-        return self._for_arithmetic(column)
-
-    def _for_arithmetic(self, value: Any) -> Any:
-        """Nullable truth values break NumPy, so their gaps are carried on the side."""
-        if isinstance(value, pd.Series) and value.dtype == "boolean":
-            self.unknown |= value.isna().to_numpy()
-            return value.fillna(False).astype(bool)
-        return value
-
-    def _lookup(self, name: str, call: bool = False) -> Any:
-        if not call and self.table.has(name):
-            return self._column(name)
-        value = self.scope.get(name, self)
-        if value is not self and (callable(value) or not call):
-            if isinstance(value, pd.Series | pd.DataFrame) or (
-                isinstance(value, np.ndarray | list) and len(value) == len(self.table.frame)
-            ):
-                return self._side_data(value, name)
-            self.memory.bindings.values[name] = value
-            return value
-        if name in DEFAULTS and (call or name != self.code):
-            return DEFAULTS[name]
-        columns = [str(column) for column in self.table.frame.columns]
-        close = difflib.get_close_matches(name, columns, 1)
-        hint = f"Did you mean {close[0]!r}?" if close else f"The data have {listing(columns)}."
-        if call:
-            hint = "Define or import it where you make this call."
-        what = "a function in scope" if call else "a column of the data or a name in scope"
-        raise InputError(f"{name!r} is not {what}. {hint}")
-
-    def _side_data(self, value: Any, name: str) -> Any:
-        """Rows from the caller's scope go through the same sorting as the frame's own."""
-        columns = self.table.align(value, name)
-        if np.ndim(value) == 1:
-            return self._for_arithmetic(next(iter(columns.values())))
-        frame = pd.DataFrame(columns)
-        return frame if isinstance(value, pd.DataFrame) else frame.to_numpy()
+        return clean_column(value, self.code) if len(shape) == 1 else value * 1.0
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
-        return self._slot(self._lookup(node.id))
+        return self._slot(self.lookup(node.id))
 
     def _visit_closure(self, node: ast.expr) -> ast.expr:
         """A lambda or comprehension binds names of its own; only the others are looked up."""
@@ -172,22 +165,60 @@ class _Evaluation(ast.NodeTransformer):
         bound = {n.id for n in names if isinstance(n.ctx, ast.Store)}
         bound |= {n.arg for n in ast.walk(node) if isinstance(n, ast.arg)}
         for name in {n.id for n in names} - bound:
-            self.slots[name] = self._lookup(name)
+            self.slots[name] = self.lookup(name)
         return node
 
     visit_Lambda = visit_ListComp = visit_GeneratorExp = _visit_closure
 
+    def _visit_member(self, node: ast.Attribute | ast.Subscript) -> ast.AST:
+        """Rows inside an object of the scope, as in `fit.resid` or `data.index`, are side data."""
+        name = getattr(node.value, "id", None)
+        owner = None if name is None or self.table.has(name) else self.scope.get(name)
+        if getattr(node, "attr", "") == "index":
+            if isinstance(owner, pd.Series | pd.DataFrame):
+                return self._slot(self.labels(owner.index, self.table.positions(owner, str(name))))
+            if self.table.has(name):
+                return self._slot(self.labels(self.table.frame.index))
+        fixed = isinstance(node, ast.Attribute) or isinstance(node.slice, ast.Constant)
+        label = ast.unparse(node) if owner is not None else ""
+        self.generic_visit(node)
+        if owner is None or not fixed or isinstance(owner, ModuleType) or self.has_rows(owner):
+            return node
+        value = self._python(node)
+        return self._slot(self.side_data(value, label) if self.has_rows(value) else value)
+
+    visit_Attribute = visit_Subscript = _visit_member
+
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        operands = [self._run(operand) for operand in (node.left, *node.comparators)]
-        for operand in operands:
-            if np.shape(operand) == self.unknown.shape:
-                self.unknown |= np.asarray(pd.isna(operand))
-        first, *others = map(self._slot, operands)
-        return ast.Compare(first, node.ops, list(others))
+        operands = [self._apart(operand) for operand in (node.left, *node.comparators)]
+        parts = []
+        for (left, gaps), op, (right, more) in zip(operands, node.ops, operands[1:]):
+            value, unknown = compare(left, op, right, len(self.table))
+            parts.append((value, unknown | gaps | more))
+        return self._combine(parts, either=False)
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
+        parts = [self._apart(value) for value in node.values]
+        return self._combine(parts, either=isinstance(node.op, ast.Or))
+
+    def _combine(self, parts: list[Truth], either: bool) -> ast.expr:
+        if len(parts) > 1 and any(np.ndim(value) for value, _ in parts):
+            return self._settle(combine(parts, either))
+        return self._settle(next((p for p in parts[:-1] if bool(p[0]) == either), parts[-1]))
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        if not isinstance(node.op, ast.Not):
+            return self.generic_visit(node)
+        value, unknown = self._apart(node.operand)
+        if not np.ndim(value):
+            return self._slot(not value)
+        value, unknown = combine([(value, unknown)], either=True)
+        return self._settle((~value, unknown))
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
+        if isinstance(node.func, ast.Attribute) and node.func.attr in (*ORDERED_METHODS, "groupby"):
+            return self._across_rows(node, node.func)
         if not isinstance(node.func, ast.Name):
-            self._refuse_crossing_units(node.func)
             return self.generic_visit(node)
         name = node.func.id
         own = self.scope.get(name)
@@ -195,17 +226,36 @@ class _Evaluation(ast.NodeTransformer):
         special = not callable(own) or getattr(own, "__module__", "").startswith(("numpy", "patsy"))
         if special and name == "Q":
             (label,) = map(self._run, node.args)
-            return self._slot(self._column(label) if self.table.has(label) else self._lookup(label))
+            return self._slot(self.lookup(label))
         if special and name in (*TIME_FUNCTIONS, "C"):
             return self._special(node, getattr(self, f"_{name.lower()}"))
-        function = self._lookup(name, call=True)
-        factory = getattr(function, "__patsy_stateful_transform__", None)
-        if factory is not None:
-            return self._special(node, lambda *a, **k: self._stateful(factory(), *a, **k))
+        function = self.lookup(name, call=True)
+        if is_stateful(function):
+            return self._special(node, lambda *a, **k: self._stateful(function, a, k))
         node.func = self._slot(function)
+        return self._with_arguments(node)
+
+    def _with_arguments(self, node: ast.Call) -> ast.Call:
         node.args = [self.visit(argument) for argument in node.args]
         node.keywords = [self.visit(keyword) for keyword in node.keywords]
         return node
+
+    def _across_rows(self, node: ast.Call, method: ast.Attribute) -> ast.expr:
+        """A method such as `.shift` must move the gaps in its series along with the values."""
+        if "groupby" not in ast.unparse(method):
+            self.table.timeline.warn_of_crossing()
+            if self.table.timeline.units is not None:
+                raise InputError(
+                    f".{method.attr}() in {self.code!r} would run from one group into the next. "
+                    "Use lag(), lead() or diff(), which stay within a group."
+                )
+        owner, unknown = self._apart(method.value)
+        if unknown.any() and isinstance(owner, pd.Series | pd.DataFrame):
+            owner = _blank(self._on_grid(owner), unknown)
+        else:
+            self.unknown |= unknown
+        method.value = self._slot(owner)
+        return self._slot(self.for_arithmetic(self._python(self._with_arguments(node))))
 
     def _special(self, node: ast.Call, function: Callable[..., Any]) -> ast.expr:
         if not node.args:
@@ -214,19 +264,7 @@ class _Evaluation(ast.NodeTransformer):
         arguments = [self.value(node.args[0]), *map(self._run, node.args[1:])]
         keywords = {str(keyword.arg): self._run(keyword.value) for keyword in node.keywords}
         self.label = label
-        return self._slot(self._for_arithmetic(function(*arguments, **keywords)))
-
-    def _refuse_crossing_units(self, method: ast.expr) -> None:
-        if (
-            self.table.timeline.units is not None
-            and isinstance(method, ast.Attribute)
-            and method.attr in ORDERED_METHODS
-            and "groupby" not in ast.unparse(method)
-        ):
-            raise InputError(
-                f".{method.attr}() in {self.code!r} would run from one group into the next. "
-                "Use lag(), lead() or diff(), which stay within a group."
-            )
+        return self._slot(self.for_arithmetic(function(*arguments, **keywords)))
 
     def _shift(self, x: Any, k: Any, sign: int) -> Any:
         steps = min(integer(f"The number of periods in {self.code!r}", k), len(self.table))
@@ -244,16 +282,14 @@ class _Evaluation(ast.NodeTransformer):
 
     def _lags(self, x: Any, k: int) -> pd.DataFrame:
         k = integer(f"The number of periods in {self.code!r}", k, 1)
-        check_limit(k, MAX_COLUMNS, "columns of lags")
-        check_limit(k * len(self.table), MAX_CELLS, "cells of lags")
         x = self._numeric(x, "lags")
-        frame = pd.DataFrame(np.column_stack([self._lag(x, j + 1) for j in range(k)]))
+        frame = pd.DataFrame(lag_matrix(x.to_numpy(), k, self.table.timeline), copy=False)
         if x.ndim == 1 and self.code.startswith("lags(") and self.code.endswith(")"):
-            frame.attrs["names"] = [f"lag({self.label}, {j + 1})" for j in range(k)]
+            frame.attrs["names"] = lag_names(self.label, k)
         return frame
 
     def _numeric(self, x: Any, function: str) -> Any:
-        if isinstance(x, pd.DataFrame):
+        if isinstance(x, pd.DataFrame) or (isinstance(x, pd.Series) and x.dtype == np.float64):
             return x
         self.blame_text()
         values = x.values if isinstance(x, _Categories) else x
@@ -271,8 +307,8 @@ class _Evaluation(ast.NodeTransformer):
             values = values.set_categories(list(levels))
         return _Categories(values, contrast)
 
-    def _stateful(self, transform: Any, *arguments: Any, **keywords: Any) -> Any:
-        """Apply one of patsy's transforms to the rows that have values."""
+    def _stateful(self, function: Any, arguments: tuple[Any, ...], keywords: State) -> Any:
+        """Apply a transform such as `center` to the rows that have values."""
         self.transforms += 1
         key = f"{self.transforms}:{self.code}"
         data = [np.shape(argument)[:1] == self.unknown.shape for argument in arguments]
@@ -281,17 +317,18 @@ class _Evaluation(ast.NodeTransformer):
         chunk = [
             np.asarray(a, float)[known] if is_data else a for a, is_data in zip(arguments, data)
         ]
-        if key in self.memory.states:
-            vars(transform).update(self.memory.states[key])
-        else:
-            transform.memorize_chunk(*chunk, **keywords)
-            transform.memorize_finish()
-            self.memory.states[key] = dict(vars(transform))
-        result = np.asarray(transform.transform(*chunk, **keywords), dtype=float)
+        result = apply_transform(function, self.states.setdefault(key, {}), chunk, keywords)
         full = np.full((len(known), *result.shape[1:]), np.nan)
         full[known] = result
         full[np.isinf(np.column_stack(columns)).any(axis=1)] = np.inf
         return pd.Series(full) if full.ndim == 1 else pd.DataFrame(full)
+
+
+def _blank(value: Any, unknown: BoolArray) -> Any:
+    """Any evaluated value, made missing at some places."""
+    if not unknown.any():
+        return value
+    return _move(value, np.where(unknown, -1, np.arange(len(unknown))))
 
 
 def _move(value: Any, rows: Any) -> Any:

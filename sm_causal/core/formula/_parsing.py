@@ -1,45 +1,27 @@
 """Split a formula into its parts, and evaluate them on a table."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import patsy
 
-from sm_causal.core._errors import InputError
+from sm_causal.core._errors import InputError, warn
+from sm_causal.core._limits import MAX_CELLS, MAX_COLUMNS, check_limit
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._table import Table
 from sm_causal.core.formula._design import Terms
 from sm_causal.core.formula._expression import Memory, evaluate
+from sm_causal.core.formula._logic import from_query
+from sm_causal.core.formula._pitfalls import pitfalls
+from sm_causal.core.formula._reach import planned_width
+from sm_causal.core.formula._text import quote_names, split_top, top_level, unreadable
 
-_CLOSERS = {"(": ")", "[": "]", "{": "}"}
-
-
-def scan(text: str) -> Iterator[tuple[int, str, int]]:
-    """Each character outside quotes, with its position and depth; a bracket has its outer depth."""
-    waiting: list[str] = []
-    quote, escaped = "", False
-    for position, char in enumerate(text):
-        if quote:
-            quote = "" if char == quote and not escaped else quote
-            escaped = char == "\\" and not escaped
-        elif char in "'\"":
-            quote = char
-        else:
-            if char in _CLOSERS.values() and (not waiting or waiting.pop() != char):
-                raise InputError(f"The formula {text!r} has an unmatched {char!r}.")
-            yield position, char, len(waiting)
-            if char in _CLOSERS:
-                waiting.append(_CLOSERS[char])
-    if quote or waiting:
-        raise InputError(f"The formula {text!r} lacks a closing {quote or waiting[-1]!r}.")
-
-
-def split_top(text: str, separator: str) -> list[str]:
-    """Split at a character, wherever it stands outside quotes and brackets."""
-    cuts = [at for at, char, depth in scan(text) if char == separator and depth == 0]
-    return [text[a + 1 : b].strip() for a, b in zip([-1, *cuts], [*cuts, len(text)])]
+# patsy recurses once for each "+", so a long sum is handed over in brackets of this many terms.
+_RUN = 40
 
 
 def split_formula(formula: Any, example: str) -> tuple[str, str]:
@@ -69,6 +51,11 @@ def variable(text: str, table: Table, scope: Mapping[str, Any], role: str) -> Fa
     return found[0]
 
 
+def condition(text: str, table: Table, scope: Mapping[str, Any]) -> Factor:
+    """A column's name, or one expression in which all that `DataFrame.query` takes is allowed."""
+    return evaluate(text if table.has(text) else from_query(text), table, scope, Memory())
+
+
 def single(code: str, table: Table, scope: Mapping[str, Any], role: str) -> Terms:
     """One numeric expression, as terms that can be built again for new data."""
     memory = Memory()
@@ -77,22 +64,80 @@ def single(code: str, table: Table, scope: Mapping[str, Any], role: str) -> Term
     return Terms({code: numeric}, ((code,),), memory)
 
 
-def regressors(text: str, table: Table, scope: Mapping[str, Any]) -> Terms:
-    """A right-hand side in patsy's language, with an intercept unless it is removed."""
-    terms = _parse(text)
+def regressors(
+    text: str,
+    table: Table,
+    scope: Mapping[str, Any],
+    elsewhere: Callable[[str], Factor | None] | None = None,
+) -> Terms:
+    """A right-hand side in patsy's language, with an intercept unless it is removed.
+
+    `elsewhere` may supply the factor of a code, in place of its evaluation on `table`.
+    """
+    try:
+        terms, doubts = _parse(text)
+    except InputError:
+        terms, doubts = _parse(quote_names(text, filter(unreadable, table.frame.columns)))
+    _check_size(terms, table, scope)
     memory = Memory()
-    codes = dict.fromkeys(code for term in terms for code in term)
-    return Terms({code: evaluate(code, table, scope, memory) for code in codes}, terms, memory)
+    factors = {
+        code: (elsewhere and elsewhere(code)) or evaluate(code, table, scope, memory)
+        for code in dict.fromkeys(code for term in terms for code in term)
+    }
+    for message, code in doubts:
+        if code is None or (code in factors and _continuous(factors[code])):
+            warn(message)
+    return Terms(factors, terms, memory)
+
+
+def _check_size(terms: tuple[tuple[str, ...], ...], table: Table, scope: Mapping[str, Any]) -> None:
+    width = sum(math.prod(planned_width(code, scope) for code in term) for term in terms if term)
+    check_limit(width, MAX_COLUMNS, "regressors", "Use fewer terms.")
+    check_limit(width * len(table), MAX_CELLS, "cells of rows by regressors", "Use fewer terms.")
+
+
+def _continuous(factor: Factor) -> bool:
+    return not factor.categorical and len(np.unique(factor.values[~factor.missing])) > 2
 
 
 @lru_cache(maxsize=256)
-def _parse(text: str) -> tuple[tuple[str, ...], ...]:
+def _parse(text: str) -> tuple[tuple[tuple[str, ...], ...], list[tuple[str, str | None]]]:
+    """The terms of a right-hand side, and what in it may not mean what it seems to."""
     sides = split_top(text, "~")
     if len(sides) > 2 or (len(sides) == 2 and sides[0]):
         raise InputError(f"{text!r} must be a right-hand side alone, such as 'x1 + lag(x2)'.")
     try:
-        terms = patsy.ModelDesc.from_formula(sides[-1]).rhs_termlist
+        terms = _terms(sides[-1])
     except Exception as error:
         cause = getattr(error, "message", error)
-        raise InputError(f"The formula {text!r} cannot be parsed: {cause}.") from None
+        hint = " Arithmetic goes inside I(), as in 'I(100 * x)'." * ("numbers" in str(cause))
+        raise InputError(f"The formula {text!r} cannot be parsed: {cause}.{hint}") from None
+    return terms, list(pitfalls(sides[-1], _expand))
+
+
+def _terms(side: str) -> tuple[tuple[str, ...], ...]:
+    terms = patsy.ModelDesc.from_formula(_bracket_runs(side)).rhs_termlist
     return tuple(tuple(factor.code for factor in term.factors) for term in terms)
+
+
+def _expand(piece: str) -> set[frozenset[str]]:
+    try:
+        return {frozenset(term) for term in _terms(piece) if term}
+    except patsy.PatsyError:
+        return set()
+
+
+def _bracket_runs(side: str) -> str:
+    """The same sum, with runs of terms in brackets; a removal or an intercept stays outside."""
+    cuts = top_level(side, "+")
+    if len(cuts) < 2 * _RUN:
+        return side
+    runs: list[list[str]] = [[]]
+    for piece in split_top(side, "+"):
+        if piece in ("", "0", "1") or top_level(piece, "-"):
+            runs += [[piece], []]
+        elif len(runs[-1]) < _RUN:
+            runs[-1].append(piece)
+        else:
+            runs.append([piece])
+    return " + ".join(f"({' + '.join(run)})" if len(run) > 1 else run[0] for run in runs if run)

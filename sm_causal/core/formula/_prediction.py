@@ -17,8 +17,9 @@ from sm_causal.core.data._sample import interior, refuse_infinite
 from sm_causal.core.data._table import Table, as_columns, as_frame
 from sm_causal.core.data._timeline import build_timeline
 from sm_causal.core.formula._design import Recipe
-from sm_causal.core.formula._expression import ORDERED_METHODS, TIME_FUNCTIONS, Memory, evaluate
+from sm_causal.core.formula._expression import ORDERED_METHODS, Memory, evaluate
 from sm_causal.core.formula._scope import Bindings, capture
+from sm_causal.core.formula._shortcut import TIME_FUNCTIONS
 from sm_causal.core.storage._stored import Saved
 
 _USES_TIME = re.compile(rf"\b({'|'.join(TIME_FUNCTIONS + ORDERED_METHODS)})\(")

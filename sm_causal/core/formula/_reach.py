@@ -1,9 +1,11 @@
 """Which periods an expression reads, told from its text."""
 
 import ast
+import keyword
 import math
 import re
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -32,11 +34,30 @@ def reads_now(code: str, part: str, constants: Mapping[str, Any]) -> bool:
     return any(first <= 0 <= last and _spelling(node) == wanted for node, first, last in parts)
 
 
+def names_in(code: str) -> set[str]:
+    """The names of the columns that an expression may read."""
+    nodes = list(ast.walk(_tree(code)))
+    called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    quoted = [n for n in nodes if isinstance(n, ast.Call) and getattr(n.func, "id", "") == "Q"]
+    bare = [node for node in nodes if isinstance(node, ast.Name) and id(node) not in called]
+    return {code, *map(_spelling, quoted + bare)}
+
+
+def planned_width(code: str, constants: Mapping[str, Any]) -> float:
+    """The columns of `lags(x, k)`, before any is made; other factors count as one."""
+    node = _tree(code) if code.startswith("lags(") else None
+    moved = _movement(node, constants) if isinstance(node, ast.Call) else None
+    return 1 if moved is None else max(-moved[1], 1)
+
+
+@lru_cache(maxsize=1024)
 def _tree(code: str) -> ast.expr:
     try:
         return ast.parse(code.strip(), mode="eval").body
     except (SyntaxError, ValueError):
-        return ast.Name(code)
+        # A keyword that names a column, as in lead(yield), reads like any other name.
+        plain = re.sub(rf"\b({'|'.join(keyword.kwlist)})\b", "_", code)
+        return ast.Name(code) if plain == code else _tree(plain)
 
 
 def _spelling(node: ast.AST) -> str:
@@ -66,7 +87,7 @@ def _parts(
 
 def _movement(call: ast.Call, constants: Mapping[str, Any]) -> tuple[ast.expr, float, float] | None:
     """The series that a call moves in time, and the span of periods that it reads."""
-    options = {keyword.arg: keyword.value for keyword in call.keywords}
+    options = {option.arg: option.value for option in call.keywords}
     arguments = list(call.args)
     if isinstance(call.func, ast.Attribute):
         name = call.func.attr
