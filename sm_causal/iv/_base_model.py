@@ -1,6 +1,7 @@
 """What the two IV models share: choosing a subsample, and fitting on it."""
 
 import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from sm_causal.core._errors import InputError, listing
 from sm_causal.core._model import BaseModel
-from sm_causal.core._options import choice, strict_keywords
+from sm_causal.core._options import choice, flag, strict_keywords
 from sm_causal.core._types import Array, BoolArray, Facts
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._outcomes import outcomes_of
@@ -16,7 +17,6 @@ from sm_causal.core.data._sample import Sample, read_mask
 from sm_causal.core.data._table import Table
 from sm_causal.core.inference._covariance import SERIES_TYPES, parse_cov
 from sm_causal.core.inference._linalg import residualise
-from sm_causal.iv._estimate import log_likelihood
 from sm_causal.iv._problem import Problem
 from sm_causal.iv._record import Options, Record
 from sm_causal.iv._results import SubsampleIVResults
@@ -40,9 +40,10 @@ def refuse_exact_fit(values: Array, x: Array, message: str) -> None:
 class IVModel(BaseModel):
     """`_record` is that of all rows; in the view that results hold, it is their own."""
 
-    _init_keys = ("min_share", "share", "max_regimes", "min_regime")
+    _init_keys = ("min_share", "share", "max_regimes", "min_regime", "n_regimes")
     _methods: tuple[str, ...]
     _record_type: type[Record] = Record
+    n_regimes: int | None = None
 
     def _adopt(
         self,
@@ -51,6 +52,7 @@ class IVModel(BaseModel):
         treatment: Factor,
         instruments: list[str],
         facts: Facts,
+        **extra: Any,
     ) -> None:
         problem.limits.check(len(problem.y), problem.fixed)
         table = self._table
@@ -66,6 +68,7 @@ class IVModel(BaseModel):
             self.exog_names,
             instruments,
             facts,
+            **extra,
         )
         self.__dict__.update(vars(problem.limits))
 
@@ -81,25 +84,38 @@ class IVModel(BaseModel):
         outside: str = "drop",
         cov_type: str = "HAC",
         cov_kwds: dict[str, Any] | None = None,
+        scale_weights: bool = True,
+        bias_aware: bool = True,
     ) -> SubsampleIVResults:
         """
-        Choose a subsample, and estimate the effect on it.
+        Find where the instruments work, and estimate the effect there.
 
         Parameters
         ----------
-        subsample : {"ols", "fgls", "full"} or boolean mask
-            "ols" searches for the rows on which the instruments explain most of the treatment, and
-            "fgls" uses the outcome's reduced form as well. A mask is treated as fixed in advance.
+        subsample : {"weighted", "ols", "fgls", "full"} or boolean mask
+            "weighted", which is recommended, uses all rows, and weights each by how relevant the
+            other rows say that the instruments are there. "ols" searches for the rows on which the
+            instruments explain most of the treatment, as in Casini, McCloskey, Rolla and Pala (2025),
+            and "fgls" uses the outcome's reduced form as well. A mask is treated as fixed in advance.
         method : {"2sls", "liml", "gmm"}
             "liml" is for :class:`SubsampleIV`. "gmm" is for :class:`HeteroskedasticIV`, and lets the
             variances of both shocks shift, as in Lewis (2022).
         outside : {"drop", "zero"}
-            Drop the other rows; or keep them with their instruments set to zero, as Casini,
-            McCloskey, Rolla and Pala (2025) do, which makes the instruments' origin matter.
-        cov_type : {"HAC", "HC0", "HC1", "nonrobust"}
-            Used for the estimates, the first stage and the robust tests.
+            Drop the rows outside a subsample; or keep them with their instruments set to zero, as
+            the authors do, which makes the instruments' origin matter.
+        cov_type : {"HAC", "EWC", "HC0", "HC1", "nonrobust"}
+            Used for the estimates, the first stage and the robust tests. "EWC" refers them to
+            Student's law. :class:`HeteroskedasticIV` refuses "nonrobust".
         cov_kwds : dict, optional
-            As for :meth:`OrderedPropensity.fit`.
+            As for :meth:`OrderedPropensity.fit`. With an automatic bandwidth, ``use_correction``
+            and ``floor`` are on: variances have the factor n / (n - k), allow for the leverage of the
+            instruments, and are never below those with no lags.
+        scale_weights : bool
+            Also give less weight to volatile periods. If False, a row's weight is in proportion to
+            the probability that the instruments work there.
+        bias_aware : bool
+            After a search, which biases the estimate, add its squared distance from the weighted
+            estimate to that estimate's variance. False gives the usual errors, which are too small.
 
         Returns
         -------
@@ -110,21 +126,26 @@ class IVModel(BaseModel):
         >>> import sm_causal as smc
         >>> data, truth = smc.datasets.simulate_iv()
         >>> model = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data)
-        >>> model.fit(truth.subsample, cov_type="HC1").nobs
-        120
+        >>> model.fit("weighted").nobs, model.fit(truth.subsample, cov_type="HC1").nobs
+        (200, 120)
         """
         self._require_rows("fit()")
         problem, named = self._problem, isinstance(subsample, str)
+        ways = ("ols", "fgls", "weighted", "full")
         options = Options(
-            choice("subsample, unless it is a mask,", subsample, ("ols", "fgls", "full"))
-            if named
-            else "mask",
+            choice("subsample, unless it is a mask,", subsample, ways) if named else "mask",
             choice("method", method, self._methods),
             choice("outside", outside, ("drop", "zero")),
-            parse_cov(cov_type, cov_kwds, (*SERIES_TYPES, "nonrobust")),
+            parse_cov(cov_type, cov_kwds, (*SERIES_TYPES, "nonrobust"), cautious=True),
+            flag("scale_weights", scale_weights),
+            flag("bias_aware", bias_aware),
         )
-        if options.chosen_by == "full":
-            return self._results(self._record.on(problem.everything, options))
+        options = self._admit(options)
+        if options.chosen_by in ("full", "weighted"):
+            record = replace(self._record, options=options).whole()
+            if options.chosen_by == "full":
+                return self._results(record)
+            return self._results(record.twin())._warned_if_short()
         if not named:
             mask = read_mask(self._table, subsample, "subsample", self._sample.rows)
             if not mask.any():
@@ -136,7 +157,15 @@ class IVModel(BaseModel):
         else:
             found = search_fgls(whole.z, whole.d, whole.y, limits, problem.fixed)
         searched = limits.rules(self.nobs, problem.fixed).only_choice() is None
-        return self._results(self._record.on(found.mask, options, searched, found.exact))
+        mask = self._after_search(found.mask)
+        return self._results(self._record.on(mask, options, searched, found.exact))
+
+    def _admit(self, options: Options) -> Options:
+        """The options as this model applies them; those that cannot be right for it are refused."""
+        return options
+
+    def _after_search(self, found: BoolArray) -> BoolArray:
+        return found
 
     def _results(self, record: Record) -> SubsampleIVResults:
         # statsmodels' `loglike` takes the parameters alone, so results hold a view that knows the fit.
@@ -144,28 +173,24 @@ class IVModel(BaseModel):
         view._record = record
         return SubsampleIVResults(view, record)
 
-    def _likelihood(self, params: Any) -> tuple[float, Array, Array]:
-        self._require_rows("The likelihood")
+    def _read_params(self, params: Any) -> Array:
         if np.shape(params) != (len(self._param_names),):
             raise InputError(
                 f"params must hold one value for each of {listing(self._param_names)}."
             )
-        y, regressors, exogenous = self._record.likelihood_arrays()
-        count, theta = regressors.shape[1], np.asarray(params, dtype=float).copy()
-        unknown = np.isnan(theta[:count])
-        if unknown.any():
-            # Coefficients that the subsample does not identify take any values that fit best.
-            rest = y - regressors[:, ~unknown] @ theta[:count][~unknown]
-            theta[:count][unknown] = np.linalg.lstsq(regressors[:, unknown], rest, rcond=None)[0]
-        value, gradient, hessian = log_likelihood(theta[:count], y, regressors, exogenous)
-        extra = (0, len(theta) - count)
-        return value, np.pad(gradient, extra), np.pad(hessian, extra)
+        return np.asarray(params, dtype=float)
+
+    def _likelihood(self, params: Any) -> tuple[float, Array, Array]:
+        self._require_rows("The likelihood")
+        return self._record.likelihood(self._read_params(params))
 
     def loglike(self, params: Any) -> float:
         """
         The Gaussian likelihood with the first stage concentrated out, which LIML maximises.
 
-        It is on all rows, or for ``results.model`` on those results' subsample.
+        It is on all rows, or for ``results.model`` on those results' subsample or weights. After
+        ``method="gmm"`` it is that of both shocks, with a variance for each group of days, which
+        that estimate maximises.
 
         Examples
         --------

@@ -1,6 +1,6 @@
 """Two-stage least squares, LIML and the likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -14,13 +14,19 @@ from sm_causal.iv._problem import Equation
 
 @dataclass(frozen=True)
 class Estimate:
-    """Coefficients and their covariance; `effect` is the position of the treatment's."""
+    """Coefficients and their covariance; `effect` is the position of the treatment's.
+
+    `influence` has each row's part in the error of each coefficient. `carry` is the coefficients'
+    derivative in the effect, where they follow from it.
+    """
 
     params: Array
     cov: Array
     bandwidth: float
     resid: Array
+    influence: Array
     effect: int = -1
+    carry: Array | None = None
 
 
 def check_usable(equation: Equation) -> None:
@@ -49,30 +55,47 @@ def k_class(equation: Equation, method: str, spec: CovSpec) -> Estimate:
     """The controls' coefficients and then the treatment's, by "2sls" or "liml"."""
     beta, variation = effect_of(equation, method)
     resid = equation.y - beta * equation.d
-    k = equation.x.shape[1] + 1
+    fitted, count = equation.z @ (equation.z.T @ equation.d), equation.x.shape[1] + 1
+    scores, k = (
+        np.column_stack([equation.x, fitted / variation]) * resid[:, None],
+        count + equation.absorbed,
+    )
     if spec.cov_type == "nonrobust":
         variance = resid @ resid / (len(resid) - k)
-        cov, bandwidth = variance * np.diag([1.0] * (k - 1) + [1 / variation]), 0.0
+        cov, bandwidth = variance * np.diag([1.0] * (count - 1) + [1 / variation]), 0.0
     else:
-        weights = np.column_stack(
-            [equation.x, equation.z @ (equation.z.T @ equation.d) / variation]
-        )
-        cov, bandwidth = long_run(weights * resid[:, None], equation.clock, spec, k)
+        stretched = scores * stretch(fitted**2 / (fitted @ fitted), spec)[:, None]
+        cov, bandwidth = long_run(stretched, equation.clock, spec, k)
     # So far the coefficients are those on the orthonormal controls and the partialled treatment.
-    natural = linalg.block_diag(equation.x_back, 1)
-    natural[:-1, -1] = -equation.x_back @ equation.on_x[:, 1]
+    natural = np.zeros((len(equation.x_back) + 1, count))
+    natural[:-1] = np.column_stack([equation.x_back, -equation.x_back @ equation.on_x[:, 1]])
+    natural[-1, -1] = 1
     params = natural @ np.r_[equation.on_x[:, 0], beta]
-    return Estimate(params, natural @ cov @ natural.T, bandwidth, resid)
+    cov, influence = natural @ cov @ natural.T, scores @ natural.T
+    return Estimate(params, cov, bandwidth, resid, influence, carry=natural[:, -1])
 
 
-def unidentified(equation: Equation, x: Array) -> Array:
-    """Which of the controls x, on the rows of `equation`, have no coefficient of their own there."""
-    if equation.x.shape[1] == x.shape[1]:
-        return np.zeros(x.shape[1], dtype=bool)
-    size = np.linalg.norm(x, axis=0)
-    size[size == 0] = 1
-    projector = size[:, None] * (equation.x_back @ (equation.x.T @ x)) / size
-    return np.abs(projector - np.eye(len(size))).max(axis=1) > 1e-6
+def stretch(leverage: Array, spec: CovSpec) -> Array:
+    """What turns each residual into the one from a fit without its row, under the default HAC.
+
+    A few large values of an instrument pull the fit towards their rows, whose residuals then
+    understate the errors that matter most.
+    """
+    if spec.floor and spec.maxlags is None:
+        return 1 / (1 - np.minimum(leverage, 0.99))
+    return np.ones(len(leverage))
+
+
+def allow_for_bias(estimate: Estimate, twin: Estimate) -> Estimate:
+    """Raise the variance to the squared gap from a sound `twin`, plus that twin's own variance."""
+    usual = estimate.cov.diagonal()
+    if estimate.carry is None:
+        errors = twin.cov.diagonal() + (estimate.params - twin.params) ** 2
+        growth = np.sqrt(np.maximum(errors / usual, 1))
+        return replace(estimate, cov=estimate.cov * np.outer(growth, growth))
+    error = twin.cov[-1, -1] + (estimate.params[-1] - twin.params[-1]) ** 2
+    added = max(error - usual[-1], 0) * np.outer(estimate.carry, estimate.carry)
+    return replace(estimate, cov=estimate.cov + added)
 
 
 def log_likelihood(

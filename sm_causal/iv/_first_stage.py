@@ -7,9 +7,10 @@ import pandas as pd
 from scipy import special
 
 from sm_causal.core._types import Array
-from sm_causal.core.inference._covariance import CovSpec, long_run
+from sm_causal.core.inference._covariance import CovSpec, degrees, long_run
 from sm_causal.core.inference._linalg import inverse_psd
 from sm_causal.core.storage._stored import Saved
+from sm_causal.iv._estimate import stretch
 from sm_causal.iv._problem import Equation
 
 # Montiel Olea and Pflueger's simplified test, for a worst-case bias of 10% at the 5% level.
@@ -31,7 +32,8 @@ class FirstStage(Saved):
         Their simplified 5% critical value for a bias of 10%. It is NaN after a search, which
         inflates F.
     params, bse : Series
-        The instruments' coefficients and standard errors.
+        The instruments' coefficients and standard errors; NaN for one that does not vary apart from
+        the others on the subsample.
 
     Examples
     --------
@@ -54,18 +56,26 @@ def _regress(equation: Equation, spec: CovSpec) -> tuple[Array, Array]:
     errors = equation.d - equation.z @ slopes
     if spec.cov_type == "nonrobust":
         return slopes, np.eye(len(slopes)) * (errors @ errors) / (len(errors) - equation.n_params)
-    return slopes, long_run(equation.z * errors[:, None], equation.clock, spec, equation.n_params)[
-        0
-    ]
+    errors = errors * stretch(np.einsum("tq,tq->t", equation.z, equation.z), spec)
+    cov, _ = long_run(equation.z * errors[:, None], equation.clock, spec, equation.n_params)
+    return slopes, cov
 
 
-def _wald_per_instrument(slopes: Array, cov: Array) -> float:
-    return float(slopes @ inverse_psd(cov)[0] @ slopes / len(slopes)) if cov.any() else np.inf
+def _fvalue(slopes: Array, cov: Array, df: float | None) -> float:
+    """The Wald statistic per instrument, with Hotelling's scaling where the covariance has `df`."""
+    if not cov.any():
+        return np.inf
+    factor = 1 if df is None else max(df - len(slopes) + 1, 1) / df
+    return float(slopes @ inverse_psd(cov)[0] @ slopes / len(slopes)) * factor
+
+
+def _cosines(equation: Equation, spec: CovSpec) -> float | None:
+    return degrees(spec, equation.clock) if spec.cov_type == "EWC" else None
 
 
 def first_stage_f(equation: Equation, spec: CovSpec) -> float:
     """The F statistic alone; 0 where the instruments do not vary."""
-    return 0.0 if equation.flaw else _wald_per_instrument(*_regress(equation, spec))
+    return 0.0 if equation.flaw else _fvalue(*_regress(equation, spec), _cosines(equation, spec))
 
 
 def first_stage(equation: Equation, spec: CovSpec, names: list[str], searched: bool) -> FirstStage:
@@ -80,5 +90,7 @@ def first_stage(equation: Equation, spec: CovSpec, names: list[str], searched: b
         )
     back = equation.z_back
     errors = np.sqrt(np.maximum((back @ cov * back).sum(axis=1), 0))
-    params, bse = pd.Series(back @ slopes, names), pd.Series(errors, names)
-    return FirstStage(_wald_per_instrument(slopes, cov), effective, critical, params, bse)
+    known = 1 if equation.z_lost is None else np.where(equation.z_lost, np.nan, 1)
+    params, bse = pd.Series(back @ slopes * known, names), pd.Series(errors * known, names)
+    fvalue = _fvalue(slopes, cov, _cosines(equation, spec))
+    return FirstStage(fvalue, effective, critical, params, bse)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_causal.core._errors import InputError, listing, warn
+from sm_causal.core._errors import warn
 from sm_causal.core._options import strict_keywords
 from sm_causal.core._types import Array
 from sm_causal.core.data._arrays import table_of_arrays
@@ -13,12 +13,12 @@ from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._sample import select_sample
 from sm_causal.core.data._table import Table
 from sm_causal.core.formula._design import Terms
-from sm_causal.core.formula._parsing import regressors, single, split_top, variable
+from sm_causal.core.formula._parsing import variable
 from sm_causal.core.formula._prediction import Predictor
 from sm_causal.core.formula._scope import capture
 from sm_causal.core.inference._linalg import check_rank, is_constant
 from sm_causal.iv._base_model import IVModel, read_keep, refuse_exact_fit
-from sm_causal.iv._formula import split_iv_formula
+from sm_causal.iv._formula import IVTerms, read_iv_formula
 from sm_causal.iv._problem import Problem
 from sm_causal.iv.search import Limits
 
@@ -28,8 +28,8 @@ class SubsampleIV(IVModel):
     """
     Instrumental variables on the part of the sample where the instruments are strong.
 
-    This is the estimator of Casini, McCloskey, Rolla and Pala (2025), with an exact search for one
-    instrument, and inference that stays valid after the search.
+    ``fit("weighted")`` weights each row by the instruments' relevance there. ``fit()`` searches for
+    a subsample, as in Casini, McCloskey, Rolla and Pala (2025); the limits below apply only to that.
 
     Parameters
     ----------
@@ -53,6 +53,8 @@ class SubsampleIV(IVModel):
         Rows that the search may not drop.
     time, freq : optional
         As for :class:`OrderedPropensity`.
+    n_regimes : int, optional
+        The exact number of regimes; `max_regimes` is then not used.
 
     Examples
     --------
@@ -78,12 +80,13 @@ class SubsampleIV(IVModel):
         keep: Any = None,
         time: Any = None,
         freq: Any = "infer",
+        n_regimes: int | None = None,
     ) -> None:
-        limits = Limits(min_share, share, max_regimes, min_regime)
+        limits = Limits(min_share, share, max_regimes, min_regime, n_regimes)
         given = {"endog": endog, "exog": exog, "treatment": treatment, "instruments": instruments}
         table, factors = table_of_arrays(given, time=time, freq=freq)
-        terms = (Terms.of(factors[name]) for name in ("exog", "treatment", "instruments"))
-        self._setup(table, factors["endog"], *terms, limits=limits, keep=keep, subset=None)
+        terms = IVTerms(*(Terms.of(factors[name]) for name in ("exog", "treatment", "instruments")))
+        self._setup(table, factors["endog"], terms, limits=limits, keep=keep, subset=None)
 
     @classmethod
     def from_formula(
@@ -100,6 +103,7 @@ class SubsampleIV(IVModel):
         time: Any = None,
         freq: Any = "infer",
         eval_env: Any = 0,
+        n_regimes: int | None = None,
     ) -> "SubsampleIV":
         """
         Create the model from a formula such as ``"y ~ x + [d ~ z1 + z2]"``.
@@ -116,50 +120,27 @@ class SubsampleIV(IVModel):
         >>> list(model.fit("full").params.index)
         ['Intercept', 'r']
         """
-        limits = Limits(min_share, share, max_regimes, min_regime)
-        outcome, controls, treatment, instruments = split_iv_formula(formula)
+        limits = Limits(min_share, share, max_regimes, min_regime, n_regimes)
         table, scope = Table.from_frame(data, time=time, freq=freq), capture(eval_env)
-        if len(split_top(treatment, "+")) > 1:
-            raise InputError(f"There can be only one endogenous regressor, not {treatment!r}.")
-        x = regressors(controls, table, scope)
-        z = regressors(instruments if () in x.terms else f"{instruments} - 1", table, scope)
+        outcome, terms = read_iv_formula(formula, table, scope)
         model = cls.__new__(cls)
         model.formula = formula
-        y, d = (
-            variable(outcome, table, scope, "outcome"),
-            single(treatment, table, scope, "The treatment"),
-        )
-        model._setup(table, y, x, d, z, limits=limits, keep=keep, subset=subset)
+        y = variable(outcome, table, scope, "outcome")
+        model._setup(table, y, terms, limits=limits, keep=keep, subset=subset)
         return model
 
     def _setup(
         self,
         table: Table,
         outcome: Factor,
-        controls: Terms,
-        treatment: Terms,
-        instruments: Terms,
+        terms: IVTerms,
         *,
         limits: Limits,
         keep: Any,
         subset: Any,
     ) -> None:
-        factors = [
-            outcome,
-            *(f for terms in (treatment, instruments, controls) for f in terms.factors.values()),
-        ]
-        sample = select_sample(table, factors, subset)
-        x, d = controls.design(sample.rows), treatment.design(sample.rows)
-        z = instruments.design(sample.rows, absorb_intercept=() in controls.terms)
-        if len(d.names) != 1:
-            raise InputError(f"There must be exactly one endogenous regressor, not {len(d.names)}.")
-        if not z.names:
-            raise InputError("The model has no instrument that varies on the sample.")
-        both = [name for name in z.names if name in x.names]
-        if both:
-            raise InputError(
-                f"The instrument {listing(both)} is also a control; it must be one or the other."
-            )
+        sample = select_sample(table, [outcome, *terms.factors], subset)
+        x, d, z = terms.designs(sample.rows)
         y = outcome.series("The outcome")[sample.rows]
         exog, exogenous = np.hstack([x.values, d.values]), np.hstack([x.values, z.values])
         check_rank(exog, x.names + d.names)
@@ -196,7 +177,7 @@ class SubsampleIV(IVModel):
             limits,
         )
         facts = [("Instruments", ", ".join(z.names))]
-        self._adopt(problem, outcome, next(iter(treatment.factors.values())), z.names, facts)
+        self._adopt(problem, outcome, terms.treatment_factor, z.names, facts)
         self._predictor = Predictor.of(table, x.recipe, d.recipe)
         self.k_constant = int(is_constant(x.values).any())
 
@@ -222,4 +203,4 @@ class SubsampleIV(IVModel):
         if exog is not None:
             return self._predict(params, exog).to_numpy()
         self._require_rows("predict() without new data")
-        return self.exog @ np.asarray(params)
+        return self.exog @ self._read_params(params)

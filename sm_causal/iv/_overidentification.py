@@ -1,4 +1,4 @@
-"""Hansen's test of whether the instruments agree."""
+"""Tests of whether different instruments point to the same effect."""
 
 import numpy as np
 from scipy import special
@@ -48,3 +48,25 @@ def hansen_j(
         return statistic, float(special.chdtrc(count - 1, statistic)), count - 1, bandwidth
     fvalue, df = hotelling(statistic, count - 1, df)
     return statistic, float(special.fdtrc(count - 1, df, fvalue)), (count - 1, df), bandwidth
+
+
+def contrast(
+    one: Equation, other: Equation, beta: float, spec: CovSpec
+) -> tuple[float, float, float]:
+    """The gap between two 2SLS estimates on the same rows, its variance, and the bandwidth.
+
+    Both sets of scores take their residuals at `beta`, the better estimate, so that the other's first
+    stage may be weak.
+    """
+    loadings, resids = [], []
+    for equation in (one, other):
+        fitted = equation.z @ (equation.z.T @ equation.d)
+        loadings.append(fitted / (fitted @ fitted))
+        resids.append(equation.y - beta * equation.d)
+    scores = loadings[1] * resids[1] - loadings[0] * resids[0]
+    if spec.cov_type == "nonrobust":
+        spread = resids[0] @ resids[0] / (len(scores) - one.n_params)
+        return float(scores.sum()), float(spread * np.sum((loadings[1] - loadings[0]) ** 2)), 0.0
+    guide = (scores - scores.mean())[:, None]
+    variance, bandwidth = long_run(scores[:, None], one.clock, spec, one.n_params, guide=guide)
+    return float(scores.sum()), float(variance[0, 0]), bandwidth

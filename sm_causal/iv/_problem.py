@@ -10,7 +10,7 @@ from sm_causal.core.inference._covariance import Clock
 from sm_causal.core.inference._linalg import is_constant, orthonormal, residualise
 from sm_causal.core.storage._stored import Saved
 from sm_causal.iv.search import Limits
-from sm_causal.iv.weights import first_stage_weights
+from sm_causal.iv.weights import FEWEST_ROWS, first_stage_weights
 
 _P = TypeVar("_P", bound="Problem")
 
@@ -22,7 +22,8 @@ class Equation:
     `y`, `d` and `z` are residuals, and `z` is orthonormal: its coefficients times `z_back` are those
     of the original instruments. `x` is an orthonormal basis of the controls, likewise with `x_back`,
     and `on_x` holds the coefficients of the original y and d on it. `size` counts the rows on which
-    the instruments are active.
+    the instruments are active, and `absorbed` the controls that were removed beforehand. `z_lost`
+    marks the instruments with no coefficient of their own, if there are any.
     """
 
     y: Array
@@ -34,9 +35,13 @@ class Equation:
     on_x: Array
     clock: Clock
     size: int
+    absorbed: int = 0
+    z_lost: BoolArray | None = None
 
     @classmethod
-    def of(cls, y: Array, d: Array, z: Array, x: Array, clock: Clock, size: int) -> "Equation":
+    def of(
+        cls, y: Array, d: Array, z: Array, x: Array, clock: Clock, size: int, absorbed: int = 0
+    ) -> "Equation":
         basis, x_back = orthonormal(x)
         joined = np.column_stack([y, d, z])
         on_x = basis.T @ joined
@@ -44,14 +49,14 @@ class Equation:
         # What the controls explain entirely would otherwise live on as rounding noise.
         rest *= np.einsum("tk,tk->k", rest, rest) > 1e-24 * np.einsum("tk,tk->k", joined, joined)
         instruments, z_back = orthonormal(rest[:, 2:])
-        return cls(
-            rest[:, 0], rest[:, 1], instruments, basis, z_back, x_back, on_x[:, :2], clock, size
-        )
+        lost = unidentified(rest[:, 2:], instruments, z_back)
+        parts = (rest[:, 0], rest[:, 1], instruments, basis, z_back, x_back, on_x[:, :2])
+        return cls(*parts, clock, size, absorbed, lost if lost.any() else None)
 
     @property
     def n_params(self) -> int:
         """The number of coefficients in the first stage."""
-        return self.x.shape[1] + self.z.shape[1]
+        return self.absorbed + self.x.shape[1] + self.z.shape[1]
 
     @property
     def flaw(self) -> str | None:
@@ -69,7 +74,10 @@ class Equation:
 
 @dataclass(frozen=True)
 class Problem(Saved):
-    """All the rows of a model, in time order. `keep` marks those that a search may not drop."""
+    """All the rows of a model, in time order. `keep` marks those that a search may not drop.
+
+    `absorbed` counts the controls or fixed effects that have been partialled out already.
+    """
 
     y: Array
     d: Array
@@ -78,6 +86,7 @@ class Problem(Saved):
     clock: Clock
     keep: BoolArray
     limits: Limits
+    absorbed: int = 0
 
     @property
     def everything(self) -> BoolArray:
@@ -98,8 +107,17 @@ class Problem(Saved):
         parts = {"z": self.z[rows], "x": self.x[rows], "keep": self.keep[rows]}
         return replace(self, y=y[rows], d=d[rows], clock=self.clock.take(rows), **parts)  # type: ignore[arg-type]
 
+    @property
+    def too_short(self) -> str | None:
+        """Why the rows are too few for weights, if so."""
+        if len(self.y) >= FEWEST_ROWS:
+            return None
+        return f"Weights need at least {FEWEST_ROWS} rows, and there are {len(self.y)}"
+
     def find_weights(self, scale: bool = True) -> Array:
-        """How relevant the other rows say that the instruments are at each row."""
+        """How relevant the other rows say that the instruments are at each row; 1 if too few."""
+        if self.too_short:
+            return np.ones(len(self.y))
         whole = self.equation(self.everything)
         return first_stage_weights(whole.z, whole.d, scale)
 
@@ -111,9 +129,10 @@ class Problem(Saved):
         """What the estimate on a subsample is computed from."""
         size = int(mask.sum())
         if outside == "zero" or size == len(mask):
-            return Equation.of(self.y, self.d, self.z * mask[:, None], self.x, self.clock, size)
+            z = self.z * mask[:, None]
+            return Equation.of(self.y, self.d, z, self.x, self.clock, size, self.absorbed)
         arrays = (self.y[mask], self.d[mask], self.z[mask], self.x[mask])
-        return Equation.of(*arrays, self.clock.take(mask), size)
+        return Equation.of(*arrays, self.clock.take(mask), size, self.absorbed)
 
     def linear_form(self, mask: BoolArray, outside: str = "drop") -> Equation:
         """What searches and robust tests work on."""
@@ -130,6 +149,16 @@ class Problem(Saved):
         centred = np.where(is_constant(self.x), 0, self.x - self.x.mean(axis=0))
         both = both - centred @ (back[:k] @ (basis.T @ both))
         return both[:, 0], both[:, 1]
+
+
+def unidentified(x: Array, basis: Array, back: Array) -> BoolArray:
+    """Which columns of x have no coefficient of their own, given its orthonormal form."""
+    if basis.shape[1] == x.shape[1]:
+        return np.zeros(x.shape[1], dtype=bool)
+    size = np.linalg.norm(x, axis=0)
+    size[size == 0] = 1
+    projector = size[:, None] * (back @ (basis.T @ x)) / size
+    return np.abs(projector - np.eye(len(size))).max(axis=1) > 1e-6
 
 
 def stranded(mask: BoolArray, fixed: BoolArray) -> BoolArray:

@@ -11,10 +11,11 @@ from sm_causal.core._types import Array, BoolArray, Facts
 from sm_causal.core.data._outcomes import Outcome
 from sm_causal.core.data._sample import Sample
 from sm_causal.core.data._timeline import Timeline
-from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.core.inference._covariance import CovSpec, long_run
 from sm_causal.core.storage._stored import Saved, Stored
-from sm_causal.iv._estimate import Estimate, k_class, unidentified
-from sm_causal.iv._problem import Equation, Problem
+from sm_causal.iv._estimate import Estimate, k_class, log_likelihood
+from sm_causal.iv._overidentification import contrast
+from sm_causal.iv._problem import Equation, Problem, stranded, unidentified
 from sm_causal.iv.robust._tester import LinearTester, Tester
 
 _R = TypeVar("_R", bound="Record")
@@ -22,12 +23,17 @@ _R = TypeVar("_R", bound="Record")
 
 @dataclass(frozen=True)
 class Options(Saved):
-    """The checked arguments of `fit`. `chosen_by` is "ols", "fgls", "full" or "mask"."""
+    """The checked arguments of `fit`.
+
+    `chosen_by` is "ols", "fgls", "weighted", "full" or "mask".
+    """
 
     chosen_by: str
     method: str
     outside: str
     spec: CovSpec
+    scale_weights: bool = True
+    bias_aware: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +43,7 @@ class Record(Stored):
     `source` is the model's own problem, and `problem` the one that this fit estimates and tests, on
     the rows of `mask`. `series` holds the outcome and the treatment along the whole `timeline`, and
     `dates` labels the frame's rows. `searched` is False if the limits left a search no choice.
+    A weighted fit has `weights`, and all rows in its mask.
     """
 
     source: Problem
@@ -52,8 +59,9 @@ class Record(Stored):
     options: Options = Options("full", "2sls", "drop", CovSpec())
     searched: bool = False
     exact: bool = True
+    weights: Array | None = None
 
-    _row_attrs = ("source", "problem", "mask", "sample", "timeline", "dates", "series")
+    _row_attrs = ("source", "problem", "mask", "sample", "timeline", "dates", "series", "weights")
     title = "Subsample instrumental variables"
 
     @property
@@ -75,12 +83,44 @@ class Record(Stored):
         """The rows behind the estimate."""
         return self.problem.everything if self.options.outside == "zero" else self.mask
 
+    @property
+    def kept(self) -> BoolArray:
+        """The subsample as users see it."""
+        return self.mask if self.weights is None else self.weights >= 0.5
+
+    @property
+    def regime_rows(self) -> BoolArray:
+        """The subsample, less the rows kept by rule, which make no regime of their own."""
+        if self.weights is not None:
+            return self.kept
+        return self.mask & ~stranded(self.mask, self.source.fixed)
+
+    @property
+    def bias_aware(self) -> bool:
+        """Whether standard errors allow for the gap between this fit and its `twin()`."""
+        return self.searched and self.options.bias_aware
+
     def on(
         self: _R, mask: BoolArray, options: Options, searched: bool = False, exact: bool = True
     ) -> _R:
         """The record of a fit of the model's problem to some rows."""
+        found = {"searched": searched, "exact": exact, "weights": None}
+        return replace(self, problem=self.source, mask=mask, options=options, **found)  # type: ignore[arg-type]
+
+    def whole(self: _R) -> _R:
+        """The record of the fit to all rows with the same options."""
+        return self.on(self.source.everything, replace(self.options, chosen_by="full"))
+
+    def twin(self: _R) -> _R:
+        """The record of the weighted fit with the same options."""
+        if self.options.chosen_by == "weighted":
+            return self
+        whole, options = self.whole(), replace(self.options, chosen_by="weighted")
+        if self.source.too_short:
+            return replace(whole, options=options)
+        weights = self.source.find_weights(options.scale_weights)
         return replace(
-            self, problem=self.source, mask=mask, options=options, searched=searched, exact=exact
+            whole, problem=self.source.weighted(weights), options=options, weights=weights
         )
 
     def at_horizon(self: _R, y: Array, d: Array, rows: BoolArray, spec: CovSpec) -> _R:
@@ -104,12 +144,26 @@ class Record(Stored):
         mask, options = None if self.searched else self.mask, self.options
         return LinearTester(self.problem, mask, options.outside, options.spec, test, residuals)
 
+    def gap_from_whole(self) -> tuple[list[float], float, float, float]:
+        """The effect here and on all rows, and their `contrast`, with its variance and bandwidth."""
+        records = (self, self.whole())
+        fits = [record.estimate(record.equation()) for record in records]
+        effects = [float(fit.params[fit.effect]) for fit in fits]
+        if self.options.method == "gmm":
+            gap, scores = effects[1] - effects[0], fits[1].influence[:, 0] - fits[0].influence[:, 0]
+            variance, bandwidth = long_run(scores[:, None], self.source.clock, self.options.spec, 2)
+            return effects, gap, float(variance[0, 0]), bandwidth
+        one, other = (record.problem.linear_form(record.mask) for record in records)
+        return effects, *contrast(one, other, effects[0], self.options.spec)
+
     def mark_unidentified(
         self, estimate: Estimate, equation: Equation
     ) -> tuple[Array, Array, list[str]]:
         """The estimates and their covariance, and warnings about what the subsample cannot tell."""
         params, cov, cautions = estimate.params.copy(), estimate.cov.copy(), []
-        unknown = np.flatnonzero(unidentified(equation, self.problem.x[self.used]))
+        unknown = np.flatnonzero(
+            unidentified(self.problem.x[self.used], equation.x, equation.x_back)
+        )
         if unknown.size:
             params[unknown] = cov[unknown] = cov[:, unknown] = np.nan
             cautions.append(
@@ -123,11 +177,21 @@ class Record(Stored):
             )
         return params, cov, cautions
 
-    def likelihood_arrays(self) -> tuple[Array, Array, Array]:
-        """The outcome, the regressors and all exogenous variables, on the fit's rows."""
-        problem, rows = self.problem, self.used
-        exogenous = np.hstack([problem.x, problem.z * self.mask[:, None]])
-        return problem.y[rows], np.column_stack([problem.x, problem.d])[rows], exogenous[rows]
+    def likelihood(self, params: Array) -> tuple[float, Array, Array]:
+        """The Gaussian likelihood on the fit's rows, with its gradient and Hessian."""
+        problem, rows, params = self.problem, self.used, params.copy()
+        y, regressors = problem.y[rows], np.column_stack([problem.x, problem.d])[rows]
+        unknown = np.isnan(params)
+        if unknown.any():
+            # Coefficients that the subsample does not identify take any values that fit best.
+            rest = y - regressors[:, ~unknown] @ params[~unknown]
+            params[unknown] = np.linalg.lstsq(regressors[:, unknown], rest, rcond=None)[0]
+        exogenous = np.hstack([problem.x, problem.z * self.mask[:, None]])[rows]
+        return log_likelihood(params, y, regressors, exogenous)
+
+    def residuals(self, estimate: Estimate) -> Array:
+        """The structural residuals on the rows behind the estimate."""
+        return estimate.resid
 
     def strengths(self, fvalue: float) -> dict[str, float]:
         """The summary's first-stage statistics, given that of `equation()`."""

@@ -3,14 +3,23 @@
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.iv._problem import Equation, Problem, stranded
+from sm_causal.iv._problem import Equation
 
 
-def regime_bounds(problem: Problem, mask: BoolArray) -> tuple[IntArray, IntArray]:
-    """Each kept run's first row, and one past its last. Rows kept by rule make no run of their own."""
-    runs = mask & ~stranded(mask, problem.fixed)
-    edges = np.flatnonzero(np.diff(np.r_[0, runs, 0]))
+def runs(rows: BoolArray) -> tuple[IntArray, IntArray]:
+    """Each run's first row, and one past its last."""
+    edges = np.flatnonzero(np.diff(np.r_[0, rows, 0]))
     return edges[::2], edges[1::2]
+
+
+def heavy_periods(weights: Array) -> tuple[IntArray, IntArray]:
+    """The runs with at least half the typical weight, joined across gaps of under 5% of the rows.
+
+    The largest weight would be a poor yardstick, since one calm week can set it.
+    """
+    start, stop = runs(weights >= np.average(weights, weights=weights) / 2)
+    apart = start[1:] - stop[:-1] >= 0.05 * len(weights)
+    return start[np.r_[True, apart]], stop[np.r_[apart, True]]
 
 
 def stretch_sums(values: Array, start: IntArray, stop: IntArray) -> Array:
@@ -22,7 +31,8 @@ def stretch_sums(values: Array, start: IntArray, stop: IntArray) -> Array:
 def local_slopes(whole: Equation, start: IntArray, stop: IntArray) -> Array:
     """The instruments' coefficients in each stretch, with the controls' held at their overall values.
 
-    If the controls hold a constant, each stretch has its own.
+    If the controls hold a constant, each stretch has its own. An instrument that does not vary apart
+    from the others in a stretch has NaN there.
     """
     columns = np.column_stack([whole.z, whole.d])
     moments = stretch_sums(columns[:, :, None] * columns[:, None, :], start, stop)
@@ -32,4 +42,6 @@ def local_slopes(whole: Equation, start: IntArray, stop: IntArray) -> Array:
     values, vectors = np.linalg.eigh(moments[:, :-1, :-1])
     inverse = np.divide(1, values, out=np.zeros_like(values), where=values > 1e-11)
     slopes = np.einsum("rij,rj,rkj,rk->ri", vectors, inverse, vectors, moments[:, :-1, -1])
-    return slopes @ whole.z_back.T
+    unseen = np.linalg.norm(whole.z_back @ (vectors * (inverse == 0)[:, None]), axis=2)
+    lost = unseen > 1e-4 * np.linalg.norm(whole.z_back, axis=1)
+    return np.where(lost, np.nan, slopes @ whole.z_back.T)

@@ -1,6 +1,5 @@
 """A fitted IV model."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,12 +8,14 @@ import pandas as pd
 
 from sm_causal.core._errors import warn
 from sm_causal.core._options import check_alpha, integer, strict_keywords
+from sm_causal.core.inference._covariance import degrees
 from sm_causal.core.report._summary import Summary
+from sm_causal.iv._agreement import AgreementMethods
+from sm_causal.iv._estimate import allow_for_bias
 from sm_causal.iv._first_stage import first_stage
 from sm_causal.iv._plots import plot_first_stage
-from sm_causal.iv._problem import stranded
 from sm_causal.iv._record import Record
-from sm_causal.iv._regimes import local_slopes, regime_bounds
+from sm_causal.iv._regimes import heavy_periods, local_slopes, runs
 from sm_causal.iv._summary import summarise
 from sm_causal.iv.compliers._methods import ComplierMethods
 from sm_causal.iv.projection._methods import DynamicMethods
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 
 
 @strict_keywords
-class SubsampleIVResults(RobustMethods, DynamicMethods, ComplierMethods):
+class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, ComplierMethods):
     """
     A fitted :class:`SubsampleIV` or :class:`HeteroskedasticIV`.
 
@@ -39,13 +40,14 @@ class SubsampleIVResults(RobustMethods, DynamicMethods, ComplierMethods):
     nobs : int
         The rows behind the estimate.
     subsample : Series
-        For each of the model's rows, whether it was kept.
+        For each of the model's rows, whether it was kept; for a weighted fit, whether its weight
+        is at least a half.
     share : float
-        The fraction of rows kept.
+        The fraction of the rows in `subsample`.
     search_exact : bool
         Whether a search certainly found its optimum; True if there was none.
     first_stage : FirstStage
-        The strength of the instruments on the subsample.
+        The strength of the instruments on the subsample, or of the weighted instruments.
     resid : Series
         The structural residuals, on the rows behind the estimate.
 
@@ -59,11 +61,15 @@ class SubsampleIVResults(RobustMethods, DynamicMethods, ComplierMethods):
     """
 
     _row_attrs = ("subsample", "resid")
+    _shows_weighted = False
 
     def __init__(self, model: "IVModel", record: Record) -> None:
-        mask, index, spec = record.mask, record.sample.index, record.options.spec
+        mask, index, spec = record.kept, record.sample.index, record.options.spec
         equation = record.equation()
         estimate = record.estimate(equation)
+        if record.bias_aware:
+            twin = record.twin()
+            estimate = allow_for_bias(estimate, twin.estimate(twin.equation()))
         params, cov, self._cautions = record.mark_unidentified(estimate, equation)
         super().__init__(
             model,
@@ -73,16 +79,26 @@ class SubsampleIVResults(RobustMethods, DynamicMethods, ComplierMethods):
             bandwidth=estimate.bandwidth,
             names=record.param_names,
             nobs=len(equation.y),
+            df=degrees(spec, equation.clock),
         )
         self._record, self._sets = record, {}
         self.method, self.search_exact = record.options.method, record.exact
         self.subsample = pd.Series(mask, index, name="subsample", copy=True)
         self._kept, self.share = int(mask.sum()), float(mask.mean())
-        self.resid = pd.Series(estimate.resid, index[record.used])
+        self.resid = pd.Series(record.residuals(estimate), index[record.used])
         self.first_stage = first_stage(equation, spec, record.instruments, record.searched)
         self._strengths = record.strengths(self.first_stage.fvalue)
+        self._shows_weighted = record.searched
         for caution in self._cautions:
             warn(caution)
+        if record.options.chosen_by == "weighted" and record.weights is None:
+            self._cautions.append(f"{record.source.too_short}, so this is the full-sample fit.")
+
+    def _warned_if_short(self) -> "SubsampleIVResults":
+        """These weighted results, for a user who asked for them."""
+        if self._has_rows and self._record.weights is None:
+            warn(self._cautions[-1])
+        return self
 
     def _before_removal(self) -> None:
         super()._before_removal()
@@ -90,9 +106,7 @@ class SubsampleIVResults(RobustMethods, DynamicMethods, ComplierMethods):
 
     @cached_property
     def _full_sample(self) -> "SubsampleIVResults":
-        record = self._rows("full_sample")
-        options = replace(record.options, chosen_by="full")
-        return self.model._results(record.on(record.source.everything, options))
+        return self.model._results(self._rows("full_sample").whole())
 
     @property
     def full_sample(self) -> "SubsampleIVResults":
@@ -100,11 +114,34 @@ class SubsampleIVResults(RobustMethods, DynamicMethods, ComplierMethods):
         return self if self._record.options.chosen_by == "full" else self._full_sample
 
     @cached_property
+    def _weighted(self) -> "SubsampleIVResults":
+        return self.model._results(self._rows("weighted").twin())
+
+    @property
+    def weighted(self) -> "SubsampleIVResults":
+        """The weighted fit of the same model, with the same options."""
+        if self._record.options.chosen_by == "weighted":
+            return self
+        return self._weighted._warned_if_short()
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each row's weight, at most 1; for fits without weights, 1 on the subsample and else 0."""
+        record = self._rows("weights")
+        weights = record.mask if record.weights is None else record.weights
+        return pd.Series(weights.astype(float), record.sample.index, name="weights")
+
+    @property
+    def bias_aware(self) -> bool:
+        """Whether the standard errors allow for the bias of a search."""
+        return self._record.bias_aware
+
+    @cached_property
     def regimes(self) -> pd.DataFrame:
-        """Each kept run's ``start``, ``end`` and ``nobs``, and its first-stage coefficients."""
+        """Each run of `subsample`: its ``start``, ``end``, ``nobs`` and first-stage coefficients."""
         record = self._rows("regimes")
         problem, places = record.source, record.timeline.source[record.sample.rows]
-        start, stop = regime_bounds(problem, record.mask)
+        start, stop = runs(record.regime_rows)
         first, last = (record.dates[places[at]].to_flat_index() for at in (start, stop - 1))
         slopes = local_slopes(problem.linear_form(problem.everything), start, stop)
         bounds = pd.DataFrame({"start": first, "end": last, "nobs": stop - start})
@@ -114,8 +151,20 @@ class SubsampleIVResults(RobustMethods, DynamicMethods, ComplierMethods):
     def _regime_dates(self) -> list[tuple[str, str]]:
         record = self._rows("regimes")
         timeline, rows = record.timeline, record.sample.rows
-        bounds = zip(*regime_bounds(record.source, record.mask))
+        bounds = zip(*runs(record.regime_rows))
         return [(timeline.when(rows[a]), timeline.when(rows[b - 1])) for a, b in bounds]
+
+    @cached_property
+    def _periods(self) -> list[tuple[str, str, int, float, list[float]]]:
+        """Where a weighted fit's weight lies: dates, rows, share of the weight and first stage."""
+        record, weights = self._rows("summary()"), self.weights.to_numpy()
+        start, stop = heavy_periods(weights)
+        slopes = local_slopes(record.source.linear_form(record.mask), start, stop).tolist()
+        when, rows, total = record.timeline.when, record.sample.rows, weights.sum()
+        return [
+            (when(rows[a]), when(rows[b - 1]), int(b - a), float(weights[a:b].sum() / total), own)
+            for a, b, own in zip(start, stop, slopes)
+        ]
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -144,7 +193,7 @@ class SubsampleIVResults(RobustMethods, DynamicMethods, ComplierMethods):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """
-        The estimates, the subsample beside the full sample with robust sets, and the regimes.
+        The estimates; this fit beside the weighted and the full-sample fit; and which to report.
 
         After a search, the first call takes a moment to compute the robust set.
 
@@ -165,7 +214,9 @@ class SubsampleIVResults(RobustMethods, DynamicMethods, ComplierMethods):
 
     def plot_subsample(self, window: int | None = None, *, ax: "Axes | None" = None) -> "Figure":
         """
-        Plot the first-stage coefficients over time, with the kept regimes shaded.
+        Plot the first-stage coefficients over time, with the weights or the kept regimes shaded.
+
+        After a search, a dashed line shows the weights as well.
 
         Parameters
         ----------
@@ -182,7 +233,7 @@ class SubsampleIVResults(RobustMethods, DynamicMethods, ComplierMethods):
         >>> figure = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit().plot_subsample()
         """
         record = self._rows("plot_subsample()")
-        problem, mask, count = record.source, record.mask, len(record.mask)
+        problem, count = record.source, len(record.mask)
         window = (
             max(count // 8, 8 * problem.z.shape[1])
             if window is None
@@ -193,5 +244,8 @@ class SubsampleIVResults(RobustMethods, DynamicMethods, ComplierMethods):
             problem.linear_form(problem.everything), start.clip(0), (start + window).clip(0, count)
         )
         times = record.timeline.axis(record.sample.rows)
-        kept = mask & ~stranded(mask, problem.fixed)
-        return plot_first_stage(times, slopes, record.slope_names, kept, window, ax)
+        weighted = record.options.chosen_by == "weighted"
+        kept = None if weighted else record.regime_rows
+        shown = self if weighted else self._weighted if record.searched else None
+        weights = None if shown is None else shown.weights.to_numpy()
+        return plot_first_stage(times, slopes, record.slope_names, kept, weights, window, ax)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sm_causal.core._types import Facts
 from sm_causal.core.report._summary import Block, Summary, estimates_block, format_number
 
 if TYPE_CHECKING:
@@ -13,13 +14,28 @@ if TYPE_CHECKING:
 _MOST_REGIMES = 12
 
 
+def _no_set(fit: "SubsampleIVResults", alpha: float) -> str | None:
+    """Why the fit has no robust set to show, if so."""
+    if fit._record.searched and fit.method == "gmm":
+        return "none after a search"
+    if not fit._has_rows and (alpha, "clr", "null") not in fit._sets:
+        return "needs the data"
+    return None
+
+
 def robust_pieces(fit: "SubsampleIVResults", alpha: float) -> list[str]:
     """The robust set, one piece per line, or why there is none."""
-    if fit._record.searched and fit.method == "gmm":
-        return ["none after a search"]
-    if not fit._has_rows and (alpha, "clr", "null") not in fit._sets:
-        return ["needs the data"]
-    return fit.conf_set(alpha)._pieces()
+    reason = _no_set(fit, alpha)
+    return [reason] if reason else fit.conf_set(alpha)._pieces()
+
+
+def _is_weighted(fit: "SubsampleIVResults") -> bool:
+    return fit._record.options.chosen_by == "weighted"
+
+
+def _heading(fit: "SubsampleIVResults") -> str:
+    headings = {"full": "Full sample", "weighted": "Weighted", "mask": "Subsample"}
+    return headings.get(fit._record.options.chosen_by, "Searched")
 
 
 def _comparison(fits: list["SubsampleIVResults"], alpha: float) -> Block:
@@ -30,7 +46,9 @@ def _comparison(fits: list["SubsampleIVResults"], alpha: float) -> Block:
         low, high = fit.conf_int(alpha).loc[fit._effect]
         columns.append(
             {
-                "Rows": f"{fit._kept} ({fit.share:.0%})",
+                "Rows": f"{fit.nobs} (weighted)"
+                if _is_weighted(fit)
+                else f"{fit._kept} ({fit.share:.0%})",
                 "Estimate": format_number(fit.params[fit._effect]),
                 "Std. error": format_number(fit.bse[fit._effect]),
                 f"{level} Wald interval": f"[{format_number(low)}, {format_number(high)}]",
@@ -44,7 +62,7 @@ def _comparison(fits: list["SubsampleIVResults"], alpha: float) -> Block:
     rows += map(
         list, zip_longest(heading, *(robust_pieces(fit, alpha) for fit in fits), fillvalue="")
     )
-    return Block([f"Effect of {first._effect}", *["Subsample", "Full sample"][-len(fits) :]], rows)
+    return Block([f"Effect of {first._effect}", *map(_heading, fits)], rows)
 
 
 def _regimes(fit: "SubsampleIVResults") -> Block:
@@ -61,47 +79,118 @@ def _regimes(fit: "SubsampleIVResults") -> Block:
     return Block(["from", "to", "rows", *shown.columns[3:]], rows, title, stubs=2)
 
 
-def summarise(fit: "SubsampleIVResults", alpha: float) -> Summary:
+def _periods(fit: "SubsampleIVResults") -> Block:
+    periods, names = fit._periods, fit._record.slope_names
+    rows = [
+        [first, last, str(count), f"{share:.0%}", *map(format_number, slopes)]
+        for first, last, count, share, slopes in periods
+    ]
+    count, share = (sum(period[j] for period in periods) for j in (2, 3))  # type: ignore[misc]
+    if count < fit.nobs:
+        rows.append(
+            ["elsewhere", "", str(fit.nobs - count), f"{1 - share:.0%}", *[""] * len(names)]
+        )
+    title = "Where the weight lies, and the first-stage coefficients there"
+    return Block(["from", "to", "rows", "weight", *names], rows, title, stubs=2)
+
+
+def _facts(fit: "SubsampleIVResults") -> Facts:
     model, record, options = fit.model, fit._record, fit._record.options
-    whole = options.chosen_by == "full"
-    chosen = {"full": "all rows", "mask": "given"}.get(options.chosen_by)
+    search = f"{options.chosen_by} search, {'exact' if fit.search_exact else 'heuristic'}"
+    chosen = {"full": "all rows", "mask": "given", "weighted": "all rows, weighted"}
     facts = [
         ("Dep. Variable", model.endog_names),
         ("Treatment", fit._effect),
         *record.facts,
         ("Method", fit.method.upper()),
-        (
-            "Subsample",
-            chosen or f"{options.chosen_by} search, {'exact' if fit.search_exact else 'heuristic'}",
-        ),
-        *[("Other rows", "dropped" if options.outside == "drop" else "instruments zero")]
-        * (not whole),
-        *(
-            (
-                name,
-                f"{fit.nobs} of {value}"
-                if name == "No. Observations" and fit.nobs < model.nobs
-                else value,
-            )
-            for name, value in fit._common_facts()
-        ),
+        ("Subsample", chosen.get(options.chosen_by, search)),
     ]
-    blocks = [
-        estimates_block(fit.params.index, fit.summary_frame(alpha), alpha),
-        _comparison([fit] if whole else [fit, fit.full_sample], alpha),
-        *[_regimes(fit)] * (not whole),
-    ]
-    notes = []
-    if fit._record.searched:
-        notes.append(
-            "After a search, standard errors and Wald intervals hold only under strong instruments, "
-            "and the subsample's F is inflated. The robust set searches again for each value; "
-            "test_identification() tests the first stage."
+    if _is_weighted(fit):
+        facts.append(("Weights", "relevance" + " and calm" * options.scale_weights))
+    elif options.chosen_by != "full":
+        facts.append(("Other rows", "dropped" if options.outside == "drop" else "instruments zero"))
+    if record.searched:
+        facts.append(("Std. errors", "allow for bias" if record.bias_aware else "ignore bias"))
+    for name, value in fit._common_facts():
+        part = name == "No. Observations" and fit.nobs < model.nobs
+        facts.append((name, f"{fit.nobs} of {value}" if part else value))
+    return facts
+
+
+def is_weak(fit: "SubsampleIVResults") -> bool:
+    return fit.first_stage.effective_f < fit.first_stage.effective_f_critical
+
+
+def _advice(fit: "SubsampleIVResults") -> list[str]:
+    """Which figures to report, and what they mean."""
+    record, notes = fit._record, []
+    if record.searched:
+        errors = (
+            "Its standard errors allow for that: they add its distance from the weighted estimate."
+            if record.bias_aware
+            else "Its standard errors ignore that, and are too small."
         )
-    elif options.chosen_by == "mask":
+        notes.append(
+            "Report the weighted fit, fit('weighted'). A search picks rows for their own errors, which "
+            f"inflates F and biases the estimate toward least squares. {errors} Its robust set "
+            "searches again for each value."
+        )
+    elif _is_weighted(fit):
+        notes.append(
+            "Report the weighted fit. If the effect changes over time, it is the average where the "
+            "weight lies; test_constant_effect() compares it with the full sample's."
+        )
+    elif record.options.chosen_by == "mask":
         notes.append(
             "The subsample is treated as fixed in advance, and not as chosen from these data."
         )
-    if fit.first_stage.effective_f < fit.first_stage.effective_f_critical:
-        notes.append("The effective F is below its critical value: rely on the robust set.")
-    return Summary(record.title, facts, blocks, notes + record.notes() + fit._cautions)
+    judged = fit._weighted if fit._shows_weighted else fit
+    if is_weak(judged):
+        whose = "weighted fit's " * (judged is not fit)
+        notes.append(
+            f"The {whose}effective F is below its critical value, so standard errors and Wald "
+            "intervals are unreliable: rely on the robust set."
+        )
+    return notes
+
+
+def _outside(fit: "SubsampleIVResults", alpha: float) -> list[str]:
+    """A note if the robust test rejects the fit's own estimate."""
+    if _no_set(fit, alpha):
+        return []
+    estimate, found = fit.params[fit._effect], fit.conf_set(alpha)
+    if any(low <= estimate <= high for low, high in found.intervals):
+        return []
+    if fit._record.searched:
+        cause = (
+            "The estimate rests on the rows with the strongest first stage, while the test chooses "
+            "its rows anew for each value. Either the search has biased the estimate, or the effect "
+            "differs between those periods."
+        )
+    else:
+        cause = (
+            "The instruments may disagree, which test_overidentification() tests, or be weak enough "
+            "to bias the estimate."
+        )
+    return [f"The estimate lies outside the robust set. {cause}"]
+
+
+def summarise(fit: "SubsampleIVResults", alpha: float) -> Summary:
+    record = fit._record
+    fits, places = [fit], []
+    if _is_weighted(fit):
+        places = [_periods(fit)]
+    elif record.options.chosen_by != "full":
+        places = [_regimes(fit)]
+    if fit._shows_weighted:
+        fits.append(fit._weighted)
+        places.append(_periods(fit._weighted))
+    fits += [fit.full_sample] if places else []
+    blocks = [
+        estimates_block(fit.params.index, fit.summary_frame(alpha), alpha, use_t=fit.use_t),
+        _comparison(fits, alpha),
+        *places,
+    ]
+    cautions = dict.fromkeys(c for each in fits[: 1 + fit._shows_weighted] for c in each._cautions)
+    notes = [*_advice(fit), *_outside(fit, alpha), *record.notes(), *cautions]
+    return Summary(record.title, _facts(fit), blocks, notes)

@@ -44,7 +44,7 @@ def test_all_rows_equal_linearmodels(method, peer, ours, theirs):
 @pytest.mark.parametrize("subsample", [TRUTH.subsample, "ols", "fgls"], ids=["mask", "ols", "fgls"])
 @pytest.mark.parametrize("outside", ["drop", "zero"])
 def test_both_forms_on_a_subsample_equal_linearmodels(subsample, outside):
-    fit = MODEL.fit(subsample, outside=outside, cov_type="HC0")
+    fit = MODEL.fit(subsample, outside=outside, cov_type="HC0", bias_aware=False)
     kept = fit.subsample
     data = (
         DATA[kept] if outside == "drop" else DATA.assign(z1=DATA["z1"] * kept, z2=DATA["z2"] * kept)

@@ -26,7 +26,7 @@ def moments(data):
 
 @pytest.mark.parametrize("subsample", ["full", "ols"])
 def test_2sls_is_rigobons_estimate_rebalanced_on_the_subsample(subsample):
-    fit = MODEL.fit(subsample, cov_type="HC1")
+    fit = MODEL.fit(subsample, cov_type="HC1", bias_aware=False)
     data = demeaned(fit.subsample)
     shift = np.subtract(*moments(data))
     assert fit.params["d"] == pytest.approx(shift[0, 1] / shift[1, 1])
@@ -50,8 +50,10 @@ def test_robust_tests_use_products_with_the_event_dummy():
     assert f"{products.first_stage.fvalue:.2f}" in line
 
 
-def test_the_search_keeps_events_and_the_test_drops_those_in_dropped_stretches():
-    fit, events = MODEL.fit(), DATA["event"] == 1
+def test_the_authors_rule_keeps_events_and_the_test_drops_those_in_dropped_stretches():
+    model = smc.HeteroskedasticIV.from_formula("y ~ d", DATA, event="event", keep_events=True)
+    fit, events = model.fit(), DATA["event"] == 1
+    assert "bias that no sample size" in " ".join(fit.summary().as_text().split())
     assert fit.subsample[events].all() and fit.subsample[~TRUTH.subsample & ~events].mean() < 0.3
     used = fit.test_ar(1.0).subsample
     assert_array_equal(used[events], (used.shift(1) | used.shift(-1))[events])

@@ -35,21 +35,6 @@ def draw_events(rng, T, strength, volatility):
     }
 
 
-def draw_compliers(rng, first_stage, direct):
-    rows = np.arange(1500)
-    complier, z = (rows < 375) | (rows >= 975), 1.0 * (rows % 7 == 3)
-    e, u = rng.normal(size=(2, len(rows)))
-    d = first_stage * complier * z + e
-    y = 0.5 * d + direct * z + u
-    fit = smc.SubsampleIV(y, np.ones((len(rows), 1)), d, z).fit("full")
-    marks = fit.compliers().frame["complier"]
-    return {
-        "compliers found": marks[complier].mean(),
-        "others marked": marks[~complier].mean(),
-        "exclusion rejected": fit.test_exclusion().pvalue <= 0.05,
-    }
-
-
 STUDIES = [
     Study(
         "heteroskedastic",
@@ -79,38 +64,6 @@ STUDIES = [
         notes="""
         With 40 events the full-sample first stage is weak, so its Wald interval is unreliable; here
         it is too wide.
-        """,
-    ),
-    Study(
-        "compliers",
-        "Compliers and the exclusion test",
-        """
-        1,500 rows with the instrument on in one of seven, and the default windows. It raises the
-        treatment by "first stage" standard deviations, except in 40% of the rows. The treatment's
-        effect is 0.5, and "direct" is the instrument's own.
-        """,
-        draw_compliers,
-        [
-            {"first_stage": f, "direct": direct}
-            for f, direct in [(2.0, 0.0), (0.5, 0.0), (2.0, 0.5)]
-        ],
-        [
-            Quick(
-                {"first_stage": 2.0, "direct": 0.0},
-                100,
-                {
-                    "compliers found": (0.95, 1),
-                    "others marked": (0, 0.3),
-                    "exclusion rejected": (0.005, 0.13),
-                },
-            ),
-            Quick({"first_stage": 2.0, "direct": 0.5}, 20, {"exclusion rejected": (0.6, 1)}),
-        ],
-        target=lambda cell, measure: (
-            SIZE if measure == "exclusion rejected" and not cell["direct"] else None
-        ),
-        notes="""
-        Non-compliers near a change of regime are marked too, since their windows hold compliers.
         """,
     ),
 ]

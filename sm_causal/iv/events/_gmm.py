@@ -10,7 +10,7 @@ from scipy import linalg, optimize, special
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._covariance import CovSpec, long_run
+from sm_causal.core.inference._covariance import CovSpec, degrees, long_run
 from sm_causal.core.storage._stored import Saved
 from sm_causal.iv._estimate import Estimate
 from sm_causal.iv._problem import Equation
@@ -44,7 +44,7 @@ def gmm_estimate(problem: EventProblem, mask: BoolArray, spec: CovSpec) -> Estim
     slopes = weights.T @ np.column_stack([d * e, u * y])
     influence = (weights * (u * e)[:, None]) @ np.linalg.inv(slopes).T
     cov, bandwidth = long_run(influence, problem.clock.take(mask), spec, 2)
-    return Estimate(np.array([b, a]), cov, bandwidth, u, effect=0)
+    return Estimate(np.array([b, a]), cov, bandwidth, u, influence, effect=0)
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,8 @@ class GMMTester(Saved):
         weights = _group_weights(self.problem.events[self.mask])
         means = products.T @ weights
         scores = ((products[:, :, None] - means) * weights[:, None, :]).reshape(len(u), 4)
-        cov, bandwidth = long_run(scores, self.problem.clock.take(self.mask), self.spec, 2)
+        clock = self.problem.clock.take(self.mask)
+        cov, bandwidth = long_run(scores, clock, self.spec, 2)
 
         def criterion(angle: Array) -> Array:
             mix = np.array([np.cos(angle), np.sin(angle)])
@@ -91,9 +92,35 @@ class GMMTester(Saved):
         )
         statistic = max(float(min(found.fun, criterion(best))), 0.0)
         score = float(np.linalg.det(means))
-        return Verdict(
-            statistic, float(special.chdtrc(1, statistic)), 1, score, bandwidth, self.mask
-        )
+        df = degrees(self.spec, clock)
+        pvalue = special.chdtrc(1, statistic) if df is None else special.fdtrc(1, df, statistic)
+        counts = 1 if df is None else (1, df)
+        return Verdict(statistic, float(pvalue), counts, score, bandwidth, self.mask)
+
+
+def gmm_likelihood(
+    params: Array, problem: EventProblem, mask: BoolArray
+) -> tuple[float, Array, Array]:
+    """The Gaussian likelihood of (b, a), with each shock's variance in each group concentrated out.
+
+    The GMM estimate maximises it. Returns the value, the gradient and the Hessian.
+    """
+    (y, d, _), events = problem.surprises(mask) * problem.roots(mask), problem.events[mask]
+    (b, a), rows = params, len(y)
+    jacobian = 1 - a * b
+    with np.errstate(divide="ignore", invalid="ignore"):
+        value = rows * np.log(abs(jacobian) / (2 * np.pi * np.e))
+        gradient = -rows * np.array([a, b]) / jacobian
+        hessian = -rows * np.array([[a * a, 1], [1, b * b]]) / jacobian**2
+    for days in (events, ~events):
+        for j, (left, right) in enumerate([(y[days], d[days]), (d[days], y[days])]):
+            shock = left - params[j] * right
+            total, count = shock @ shock, len(shock)
+            slope = right @ shock / total
+            value -= count / 2 * np.log(total / count)
+            gradient[j] += count * slope
+            hessian[j, j] += count * (2 * slope**2 - right @ right / total)
+    return float(value), gradient, hessian
 
 
 def label_pieces(intervals: list[tuple[float, float]], effect: float, feedback: float) -> list[str]:

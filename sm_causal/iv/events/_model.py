@@ -1,5 +1,6 @@
 """Identification through heteroskedasticity."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from sm_causal.core._errors import InputError, listing
 from sm_causal.core._options import flag, strict_keywords
+from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.data._arrays import side_factor, table_of_arrays
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._sample import select_sample
@@ -17,6 +19,7 @@ from sm_causal.core.formula._scope import capture
 from sm_causal.core.inference._linalg import check_rank, is_constant
 from sm_causal.iv._base_model import IVModel, read_keep, refuse_exact_fit
 from sm_causal.iv._formula import take_bracket
+from sm_causal.iv._record import Options
 from sm_causal.iv.events._problem import EventProblem
 from sm_causal.iv.events._record import EventRecord, check_groups
 from sm_causal.iv.search import Limits
@@ -38,9 +41,11 @@ class HeteroskedasticIV(IVModel):
         1 on event days, and 0 on control days.
     exog : array_like, optional
         Controls. They are partialled out, with each group's mean.
-    keep_events : bool
-        Search over the control days only.
-    min_share, share, max_regimes, min_regime, keep, time, freq : optional
+    keep_events : bool, optional
+        By default a search chooses among the control days, and the events inside a dropped stretch
+        go with them. True keeps every event, as Casini, McCloskey, Rolla and Pala (2025) do, which
+        biases the estimate if the dropped stretches are volatile. False searches over all days.
+    min_share, share, max_regimes, min_regime, keep, time, freq, n_regimes : optional
         As for :class:`SubsampleIV`.
 
     Examples
@@ -54,6 +59,7 @@ class HeteroskedasticIV(IVModel):
 
     _methods = ("2sls", "gmm")
     _record_type = EventRecord
+    _problem: EventProblem
 
     def __init__(
         self,
@@ -62,7 +68,7 @@ class HeteroskedasticIV(IVModel):
         event: Any,
         *,
         exog: Any = None,
-        keep_events: bool = True,
+        keep_events: bool | None = None,
         min_share: float = 0.6,
         share: float | None = None,
         max_regimes: int = 5,
@@ -70,9 +76,10 @@ class HeteroskedasticIV(IVModel):
         keep: Any = None,
         time: Any = None,
         freq: Any = "infer",
+        n_regimes: int | None = None,
     ) -> None:
-        limits = Limits(min_share, share, max_regimes, min_regime)
-        self.keep_events = flag("keep_events", keep_events)
+        limits = Limits(min_share, share, max_regimes, min_regime, n_regimes)
+        self.keep_events = _read_rule(keep_events)
         given = {"endog": endog, "treatment": treatment, "event": event, "exog": exog}
         table, factors = table_of_arrays(given, time=time, freq=freq)
         y, d, dummy, x = factors.values()
@@ -85,7 +92,7 @@ class HeteroskedasticIV(IVModel):
         data: Any,
         *,
         event: Any = "fomc",
-        keep_events: bool = True,
+        keep_events: bool | None = None,
         min_share: float = 0.6,
         share: float | None = None,
         max_regimes: int = 5,
@@ -95,6 +102,7 @@ class HeteroskedasticIV(IVModel):
         time: Any = None,
         freq: Any = "infer",
         eval_env: Any = 0,
+        n_regimes: int | None = None,
     ) -> "HeteroskedasticIV":
         """
         Create the model from ``"y ~ d"``, or with controls from ``"y ~ x + [d]"``.
@@ -106,11 +114,11 @@ class HeteroskedasticIV(IVModel):
         --------
         >>> import sm_causal as smc
         >>> data, _ = smc.datasets.simulate_events()
-        >>> fit = smc.HeteroskedasticIV.from_formula("y ~ d", data, event="event").fit()
-        >>> bool(fit.subsample[data["event"] == 1].all())
+        >>> fit = smc.HeteroskedasticIV.from_formula("y ~ d", data, event="event").fit("weighted")
+        >>> 1.0 in fit.conf_set()
         True
         """
-        limits = Limits(min_share, share, max_regimes, min_regime)
+        limits = Limits(min_share, share, max_regimes, min_regime, n_regimes)
         outcome, side = split_formula(formula, "y ~ d")
         controls, inside = take_bracket(side)
         if inside is None:
@@ -130,7 +138,7 @@ class HeteroskedasticIV(IVModel):
             else side_factor(table, event, "event")
         )
         model = cls.__new__(cls)
-        model.formula, model.keep_events = formula, flag("keep_events", keep_events)
+        model.formula, model.keep_events = formula, _read_rule(keep_events)
         y, d = (
             variable(outcome, table, scope, "outcome"),
             variable(inside, table, scope, "treatment"),
@@ -184,11 +192,50 @@ class HeteroskedasticIV(IVModel):
         arrays = (y, d, dummy[:, None], x, sample.clock, read_keep(table, sample, keep))
         facts = [("Events", f"{dummy.sum():.0f} ({event.code})")]
         facts += [("Controls", listing(names))] * bool(names)
-        problem = EventProblem(*arrays, limits, self.keep_events)
-        self._adopt(problem, outcome, treatment, ["instrument"], facts)
+        problem = EventProblem(*arrays, limits, keep_events=self.keep_events is not False)
+        self._adopt(
+            problem, outcome, treatment, ["instrument"], facts, authors_rule=bool(self.keep_events)
+        )
+
+    def _admit(self, options: Options) -> Options:
+        if options.spec.cov_type == "nonrobust":
+            raise InputError(
+                "cov_type='nonrobust' takes the variances to be constant, while this model is "
+                "identified by their change, so its tests would reject far too often. Use 'HC1', "
+                "'HAC' or 'EWC'."
+            )
+        # Each subsample has its own means, so no row outside it could count.
+        return replace(options, outside="drop")
+
+    def _after_search(self, found: BoolArray) -> BoolArray:
+        return found if self.keep_events else self._problem.tested_rows(found)
+
+    def predict(self, params: Any, exog: Any = None) -> Array:
+        """
+        The outcome's fit on the model's rows, given the effect ``params[0]``.
+
+        Each group's mean and the controls take their least-squares values. New data are refused.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data, _ = smc.datasets.simulate_events()
+        >>> smc.HeteroskedasticIV(data["y"], data["d"], data["event"]).predict([1.0]).shape
+        (400,)
+        """
+        if exog is not None:
+            self._predict(params, exog)
+        self._require_rows("predict()")
+        problem = self._problem
+        y, d, _ = problem.surprises(problem.everything)
+        return problem.y - y + self._read_params(params)[0] * d
 
     def _predict(self, params: Any, exog: Any) -> pd.Series:
         raise InputError(
             "HeteroskedasticIV cannot predict on new data, as it estimates no coefficient but the "
             "effect. Multiply a change in the treatment by params instead."
         )
+
+
+def _read_rule(keep_events: Any) -> bool | None:
+    return None if keep_events is None else flag("keep_events", keep_events)

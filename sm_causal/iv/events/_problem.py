@@ -16,12 +16,12 @@ class EventProblem(Problem):
 
     With shares from the full sample, dropping control days would create a first stage from nothing.
     No controls remain in either form below, so `outside` makes no difference. `weights` apply to
-    every mean. `impact` is the treatment on the day itself, where `d` is a sum over later days.
+    every mean. `shock` is the treatment on the day itself, where `d` is a sum over later days.
     """
 
     keep_events: bool = True
     weights: Array | None = None
-    impact: Array | None = None
+    shock: Array | None = None
 
     @property
     def events(self) -> BoolArray:
@@ -35,10 +35,12 @@ class EventProblem(Problem):
         return replace(
             super().with_outcome(y, d, rows),
             weights=None if self.weights is None else self.weights[rows],
-            impact=(self.d if self.impact is None else self.impact)[rows],
+            shock=(self.d if self.shock is None else self.shock)[rows],
         )
 
     def find_weights(self, scale: bool = True) -> Array:
+        if self.too_short:
+            return np.ones(len(self.y))
         return event_weights(self.surprises(self.everything)[2], self.events, scale)
 
     def weighted(self, weights: Array) -> "EventProblem":
@@ -52,26 +54,24 @@ class EventProblem(Problem):
         """On some rows: y, d and the day's own d, less their group means and the controls."""
         events, root = self.events[mask], self.roots(mask)[:, None]
         x = np.column_stack([np.ones(len(events)), events, self.x[mask]])
-        impact = self.d if self.impact is None else self.impact
-        series = np.column_stack([self.y[mask], self.d[mask], impact[mask]])
+        shock = self.d if self.shock is None else self.shock
+        series = np.column_stack([self.y[mask], self.d[mask], shock[mask]])
         basis, back = orthonormal(x * root)
         return (series - x @ (back @ (basis.T @ (series * root)))).T
 
     def equation(self, mask: BoolArray, outside: str = "drop") -> Equation:
         """The usual one-column instrument: d, signed and scaled to compare the two groups' means."""
         events, root = self.events[mask], self.roots(mask)
-        y, d, impact = self.surprises(mask) * root
+        y, d, shock = self.surprises(mask) * root
         share = np.average(events, weights=root**2)
-        z = impact * (events - share) / (share * (1 - share) or 1)
+        z = shock * (events - share) / (share * (1 - share) or 1)
         return Equation.of(y, d, z[:, None], np.zeros((len(y), 0)), self.clock.take(mask), len(y))
 
     def linear_form(self, mask: BoolArray, outside: str = "drop") -> Equation:
         """d y on d squared and a constant, with the event dummy as the instrument."""
-        (y, d, impact), root = self.surprises(mask), self.roots(mask)
+        (y, d, shock), root = self.surprises(mask), self.roots(mask)
         z, x = (self.events[mask] * root)[:, None], root[:, None]
-        return Equation.of(
-            impact * y * root, impact * d * root, z, x, self.clock.take(mask), len(y)
-        )
+        return Equation.of(shock * y * root, shock * d * root, z, x, self.clock.take(mask), len(y))
 
     def tested_rows(self, found: BoolArray) -> BoolArray:
         """Events in a dropped stretch go too, or the other shock's variance would differ by group."""

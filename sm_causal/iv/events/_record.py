@@ -5,11 +5,11 @@ from typing import Any
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.iv._estimate import Estimate
+from sm_causal.iv._estimate import Estimate, log_likelihood
 from sm_causal.iv._first_stage import first_stage_f
 from sm_causal.iv._problem import Equation
 from sm_causal.iv._record import Record
-from sm_causal.iv.events._gmm import GMMTester, gmm_estimate, label_pieces
+from sm_causal.iv.events._gmm import GMMTester, gmm_estimate, gmm_likelihood, label_pieces
 from sm_causal.iv.events._problem import EventProblem
 from sm_causal.iv.robust._tester import Tester
 
@@ -18,10 +18,14 @@ _FEWEST_DAYS = 5
 
 @dataclass(frozen=True, eq=False)
 class EventRecord(Record):
-    """Adds Lewis's GMM, and leaves the controls' coefficients out."""
+    """Adds Lewis's GMM, and leaves the controls' coefficients out.
+
+    With `authors_rule`, the estimate after a search keeps the events inside dropped stretches.
+    """
 
     source: EventProblem
     problem: EventProblem
+    authors_rule: bool = False
 
     title = "Identification through heteroskedasticity"
 
@@ -45,10 +49,6 @@ class EventRecord(Record):
         check_groups(self.problem.events[self.mask], "subsample")
         if not self._gmm:
             return super().estimate(equation)
-        if self.options.spec.cov_type == "nonrobust":
-            raise InputError(
-                "method='gmm' rests on changing variances; use cov_type='HC0', 'HC1' or 'HAC'."
-            )
         return gmm_estimate(self.problem, self.mask, self.options.spec)
 
     def tester(self, test: str, residuals: str) -> Tester:
@@ -66,9 +66,15 @@ class EventRecord(Record):
     ) -> tuple[Array, Array, list[str]]:
         return estimate.params, estimate.cov, []
 
-    def likelihood_arrays(self) -> tuple[Array, Array, Array]:
+    def likelihood(self, params: Array) -> tuple[float, Array, Array]:
+        if self._gmm:
+            return gmm_likelihood(params, self.problem, self.mask)
         equation = self.equation()
-        return equation.y, equation.d[:, None], equation.z
+        return log_likelihood(params, equation.y, equation.d[:, None], equation.z)
+
+    def residuals(self, estimate: Estimate) -> Array:
+        y, d, _ = self.problem.surprises(self.mask)
+        return y - estimate.params[estimate.effect] * d
 
     def strengths(self, fvalue: float) -> dict[str, float]:
         dummy = first_stage_f(self.problem.linear_form(self.mask), self.options.spec)
@@ -78,13 +84,19 @@ class EventRecord(Record):
         return label_pieces(intervals, *params) if self._gmm else None
 
     def notes(self) -> list[str]:
+        notes = ["Standard errors use the one-column instrument, and robust tests the event dummy."]
         if self._gmm:
-            return [
+            notes = [
                 "The treatment's shock is the one whose variance rises more on event days. The robust "
                 "set also holds the solution with the shocks swapped, 1 / feedback. The F statistics "
                 "describe 2SLS, and not GMM."
             ]
-        return ["Standard errors use the one-column instrument, and robust tests the event dummy."]
+        if self.authors_rule and self.searched:
+            notes.append(
+                "keep_events=True keeps the events inside dropped stretches without their control "
+                "days. If those stretches are volatile, 2SLS has a bias that no sample size removes."
+            )
+        return notes
 
 
 def check_groups(events: BoolArray, where: str) -> None:

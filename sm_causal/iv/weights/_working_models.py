@@ -20,7 +20,7 @@ def first_stage_weights(z: Array, d: Array, scale: bool = True) -> Array:
     posterior mean of c / sigma, or without `scale` that of c.
     """
     s = z[:, 0] if z.shape[1] == 1 else z @ (z.T @ d)
-    if len(d) < FEWEST_ROWS or not s.any():
+    if not s.any():
         return np.ones(len(d))
     s, d = _standard(s), _standard(d)
     root = persistence(s * (d - s * (s @ d) / len(d)))
@@ -36,8 +36,6 @@ def event_weights(d: Array, events: BoolArray, scale: bool = True) -> Array:
 
     The weight is the posterior mean of c / sigma^2, or without `scale` that of c.
     """
-    if len(d) < FEWEST_ROWS:
-        return np.ones(len(d))
     edges = cell_edges(len(d))
     loglike = variance_loglike(_standard(d), events, edges)
     return _by_row(relevance(loglike, 0, SIGMAS ** (-2.0 * scale)), edges)
