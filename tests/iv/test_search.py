@@ -63,6 +63,8 @@ def test_one_instrument_equals_brute_force(with_keep, with_share, with_count, so
         assert found.exact
         assert_array_equal(found.mask, masks[values.argmax()])
         assert_allclose(found.value, values.max(), rtol=1e-9)
+        start = masks[rng.integers(len(masks))]
+        assert_array_equal(search_ols(z, d, limits, keep, start).mask, found.mask)
 
 
 def test_ties_and_rows_without_an_instrument(solver):

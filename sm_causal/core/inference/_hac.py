@@ -127,7 +127,7 @@ def joint_hac(
         if bandwidth is None:
             bandwidth = automatic_bandwidth(guide, kernel, prewhiten, pooled=True)[0]
         if prewhiten:
-            _taper(x, slope)
+            taper(x, slope)
     bandwidth = float(max(bandwidth, least))
     total = colour @ kernel_sum(x, kernel_weights(kernel, bandwidth, x.shape[1])) @ colour.T
     return (total + total.T) / 2, bandwidth
@@ -151,7 +151,7 @@ def separate_hac(
     else:
         widths = np.full(x.shape[2], float(bandwidth))
     if prewhiten:
-        _taper(x, root)
+        taper(x, root)
     widths = np.maximum(widths, least)
     weights = kernel_weights(kernel, widths, x.shape[1])
     sums = autocovariances(x, len(weights))
@@ -190,7 +190,7 @@ def surprises(x: Array, slope: Array) -> Array:
     return rest
 
 
-def _taper(rest: Array, slope: Array) -> None:
+def taper(rest: Array, slope: Array) -> None:
     """Scale the surprises in place, so that they add up to (I - slope) times the series' sum.
 
     A surprise k periods from the end has no time to play out, and keeps the share I - slope^k: in a

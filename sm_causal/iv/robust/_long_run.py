@@ -8,7 +8,7 @@ import numpy as np
 from sm_causal.core._types import Array
 from sm_causal.core.inference._covariance import Clock, CovSpec, arrange
 from sm_causal.core.inference._hac import (
-    _taper,
+    taper,
     automatic_bandwidth,
     autoregression,
     cap_roots,
@@ -41,7 +41,7 @@ def paired_long_run(scores: Array, clock: Clock, spec: CovSpec) -> tuple[Array, 
         for j in range(q):
             slope[j::q, j::q] = cap_roots(autoregression(guide[:, :, j::q]))
         x, guide = surprises(x, slope), surprises(guide, slope)[:, 1:]
-        _taper(x, slope)
+        taper(x, slope)
         x = x @ np.linalg.inv(np.eye(k) - slope).T
     bandwidth = spec.maxlags
     if bandwidth is None:

@@ -1,5 +1,7 @@
 """The subsample on which the instruments explain most of the treatment."""
 
+import numpy as np
+
 from sm_causal.core._types import Array
 from sm_causal.iv.search._alternate import alternate, best_mask, fitted_on
 from sm_causal.iv.search._criterion import Criterion, instrument_basis, unit
@@ -9,11 +11,14 @@ from sm_causal.iv.search._several import search_several
 from sm_causal.iv.search._single import search_single
 
 
-def search_ols(z: Array, d: Array, limits: Limits, keep: Array | None = None) -> Found:
+def search_ols(
+    z: Array, d: Array, limits: Limits, keep: Array | None = None, start: Array | None = None
+) -> Found:
     """Maximise the fall in the first-stage sum of squares over admissible subsamples.
 
     `z` (n, q) and `d` (n,) are residuals on the controls, in time order. `value` is
-    that fall, (z'd)' (z'z)^-1 (z'd) on the rows found.
+    that fall, (z'd)' (z'z)^-1 (z'd) on the rows found. `start`, an admissible mask near the
+    answer, speeds up the exact search; the others ignore it.
     """
     rules, free = limits.rules(len(d), keep), free_rows(len(d), keep)
     basis, target = instrument_basis(z), unit(d, "treatment")
@@ -25,17 +30,20 @@ def search_ols(z: Array, d: Array, limits: Limits, keep: Array | None = None) ->
     if (edges := rules.only_choice()) is not None:
         mask, exact = to_mask(edges, free), True
     elif rules.n <= EXACT_ROWS:
-        edges = _search(Criterion.of(basis, target, free), rules)
+        guess = None if start is None else np.flatnonzero(np.diff(np.r_[0, start[free], 0]))
+        edges = _search(Criterion.of(basis, target, free), rules, guess)
         mask, exact = to_mask(edges, free), basis.shape[1] == 1
     else:
         cuts, coarse = rules.on_cells(EXACT_ROWS)
         edges = cuts[_search(Criterion.of(basis, target, free, cuts), coarse)]
-        start = best_mask(fit(to_mask(edges, free))[1], rules, free)
-        mask, exact = alternate(fit, start, rules, free)[0], False
+        first = best_mask(fit(to_mask(edges, free))[1], rules, free)
+        mask, exact = alternate(fit, first, rules, free)[0], False
     return Found(mask, fit(mask)[0] * float(d @ d), exact)
 
 
-def _search(criterion: Criterion, rules: Rules) -> Array:
+def _search(criterion: Criterion, rules: Rules, start: Array | None = None) -> Array:
     if (edges := rules.only_choice()) is not None:
         return edges
-    return (search_single if criterion.q == 1 else search_several)(criterion, rules)
+    if criterion.q == 1:
+        return search_single(criterion, rules, start)
+    return search_several(criterion, rules)

@@ -18,8 +18,8 @@ from sm_causal.iv.search._criterion import NEGLIGIBLE, Criterion
 from sm_causal.iv.search._limits import Rules, sum_over
 
 
-def search_single(criterion: Criterion, rules: Rules) -> Array:
-    """Boundaries of the admissible set with the largest criterion."""
+def search_single(criterion: Criterion, rules: Rules, start: Array | None = None) -> Array:
+    """Boundaries of the admissible set with the largest criterion; `start` is one to beat."""
     cross, square = np.ascontiguousarray(criterion.prefix.T)
     kept_cross, kept_square = criterion.kept.tolist()
 
@@ -31,7 +31,7 @@ def search_single(criterion: Criterion, rules: Rules) -> Array:
         return edges[:, i], float(roots[i]), float(heights[i])
 
     solvers = {1.0: Additive(rules), -1.0: Additive(rules)}
-    best, _, height = strongest(rules.packed(rules.most)[:, None])
+    best, _, height = strongest((rules.packed(rules.most) if start is None else start)[:, None])
     smallest = np.sort(np.diff(square))[: rules.least].sum()
     low, high = math.sqrt(kept_square + smallest), math.sqrt(kept_square + square[-1])
     likely = 1.0 if kept_cross + cross[-1] >= 0 else -1.0
