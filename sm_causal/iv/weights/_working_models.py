@@ -11,6 +11,7 @@ from sm_causal.iv.weights._posterior import SIGMAS, relevance
 FEWEST_ROWS = 40
 _MOST_CELLS = 100
 _STRETCHES = 8
+_VARIANCES = SIGMAS[:, None] ** 2
 
 
 def first_stage_weights(z: Array, d: Array, scale: bool = True) -> Array:
@@ -27,8 +28,8 @@ def first_stage_weights(z: Array, d: Array, scale: bool = True) -> Array:
     edges = cell_edges(len(d))
     reach = np.log(0.01) / np.log(root) if root >= 0.05 else 0
     gap = int(np.ceil(reach * (len(edges) - 1) / len(d)))
-    loglike = slope_loglike(s, d, edges) * (1 - root) / (1 + root)
-    return _by_row(relevance(loglike, gap, SIGMAS ** -float(scale)), edges)
+    off, on = (x * (1 - root) / (1 + root) for x in slope_loglike(s, d, edges))
+    return _by_row(relevance(off, on, gap, SIGMAS ** -float(scale)), edges)
 
 
 def event_weights(d: Array, events: BoolArray, scale: bool = True) -> Array:
@@ -37,8 +38,8 @@ def event_weights(d: Array, events: BoolArray, scale: bool = True) -> Array:
     The weight is the posterior mean of c / sigma^2, or without `scale` that of c.
     """
     edges = cell_edges(len(d))
-    loglike = variance_loglike(_standard(d), events, edges)
-    return _by_row(relevance(loglike, 0, SIGMAS ** (-2.0 * scale)), edges)
+    off, on = variance_loglike(_standard(d), events, edges)
+    return _by_row(relevance(off, on, 0, SIGMAS ** (-2.0 * scale)), edges)
 
 
 def cell_edges(rows: int) -> IntArray:
@@ -46,22 +47,27 @@ def cell_edges(rows: int) -> IntArray:
     return np.arange(cells + 1) * rows // cells
 
 
-def slope_loglike(s: Array, d: Array, edges: IntArray) -> Array:
-    """The log likelihood by cell, theta, c and sigma, for series of unit variance."""
+def slope_loglike(s: Array, d: Array, edges: IntArray) -> tuple[Array, Array]:
+    """The log likelihoods by cell, sigma and theta with c off and on, for series of unit variance."""
     sizes = 2 ** (np.arange(np.ceil(np.log2(2.5**2 * len(d)))) / 2) / np.sqrt(len(d))
-    slope = (np.r_[sizes, -sizes][:, None] * [0, 1])[..., None]
+    theta = np.r_[sizes, -sizes]
     count, dd, sd, ss = _cell_sums(edges, np.ones(len(d)), d * d, s * d, s * s)
-    return -count * np.log(SIGMAS) - (dd - 2 * slope * sd + slope**2 * ss) / (2 * SIGMAS**2)
+    off = _normal(count, dd, _VARIANCES)
+    return off, off + (theta * sd - theta**2 * ss / 2) / _VARIANCES
 
 
-def variance_loglike(d: Array, events: BoolArray, edges: IntArray) -> Array:
-    """The log likelihood by cell, theta, c and sigma, for a series of unit variance."""
-    extra = (2.0 ** np.arange(-3, 5)[:, None] * [0, 1])[..., None]
-    total = np.zeros(1)
-    for days, variance in [(events, SIGMAS**2 + extra), (~events, SIGMAS**2)]:
-        count, squares = _cell_sums(edges, 1.0 * days, d * d * days)
-        total = total - (count * np.log(variance) + squares / variance) / 2
-    return total
+def variance_loglike(d: Array, events: BoolArray, edges: IntArray) -> tuple[Array, Array]:
+    """The log likelihoods by cell, sigma and theta with c off and on, for d of unit variance."""
+    event, control = (_cell_sums(edges, 1.0 * days, d * d * days) for days in (events, ~events))
+    calm = _normal(control[0], control[1], _VARIANCES)
+    raised = _VARIANCES + 2.0 ** np.arange(-3, 5)
+    return calm + _normal(event[0], event[1], _VARIANCES), calm + _normal(
+        event[0], event[1], raised
+    )
+
+
+def _normal(count: Array, squares: Array, variance: Array) -> Array:
+    return -(count * np.log(variance) + squares / variance) / 2
 
 
 def persistence(scores: Array) -> float:
@@ -75,7 +81,7 @@ def _standard(x: Array) -> Array:
 
 
 def _cell_sums(edges: IntArray, *series: Array) -> list[Array]:
-    return [np.add.reduceat(x, edges[:-1])[:, None, None, None] for x in series]
+    return [np.add.reduceat(x, edges[:-1])[:, None, None] for x in series]
 
 
 def _by_row(weights: Array, edges: IntArray) -> Array:
