@@ -14,7 +14,7 @@ from sm_causal.core.storage._stored import Stored
 from sm_causal.iv.robust._inversion import invert
 from sm_causal.iv.robust._moments import standardise
 from sm_causal.iv.robust._quadratic import Intervals
-from sm_causal.iv.robust._tester import LinearTester, Tester
+from sm_causal.iv.robust._tester import Tester
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,10 +64,7 @@ class ConfidenceSet(Stored):
         n_jobs: int | None,
         progress: bool | None,
     ) -> None:
-        solved = tester.solve(alpha) if isinstance(tester, LinearTester) else None
-        self.intervals, self._curve = (
-            invert(tester, alpha, hints, n_jobs, progress) if solved is None else (solved, None)
-        )
+        self.intervals, self._curve = invert(tester, alpha, hints, n_jobs, progress)
         self.alpha, self.test = alpha, tester.label
         self.labels: list[str] | None = None
         self._tester, self._name = tester, name

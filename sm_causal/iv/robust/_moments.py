@@ -3,6 +3,7 @@
 No choice here depends on the value tested, so one covariance serves every value.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,6 +52,15 @@ def standardise(y: Array, d: Array) -> tuple[float, float, Array]:
     rest = y - centre * d
     size = np.sqrt(rest @ rest) or length
     return float(centre), float(size / length), np.column_stack([rest / size, d / length])
+
+
+def mixture(beta0: float, centre: float, scale: float) -> Array:
+    """Rows that turn the standardised pair into a multiple of u, and a series never parallel to it.
+
+    Both stay finite as beta0 goes to infinity.
+    """
+    angle = math.atan((beta0 - centre) / scale)
+    return np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
 
 
 def moments_of(equation: Equation, test: str, residuals: str, spec: CovSpec) -> Moments:

@@ -10,7 +10,7 @@ from scipy import special
 from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._constraints import hotelling
 from sm_causal.core.inference._linalg import inverse_psd
-from sm_causal.iv.robust._moments import Moments
+from sm_causal.iv.robust._moments import Moments, mixture
 from sm_causal.iv.robust._quadratic import Intervals, ar_intervals
 
 
@@ -40,9 +40,8 @@ def rotate(y: Array, d: Array, beta0: float) -> tuple[Array, Array]:
 def robust_test(moments: Moments, beta0: float, test: str) -> Verdict:
     """Test that the effect is beta0, which may be infinite."""
     q, df = moments.sums.shape[1], moments.df
-    angle = math.atan((beta0 - moments.centre) / moments.scale)
-    # The first row makes u. Adding a multiple of u to the treatment changes no statistic.
-    mix = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
+    # Adding a multiple of u to the treatment changes no statistic.
+    mix = mixture(beta0, moments.centre, moments.scale)
     g1, g2 = mix @ moments.sums
     if q == 1:
         variance = max(mix[0] @ v @ mix[0] for v in (moments.cov, moments.least) if v is not None)

@@ -1,17 +1,19 @@
 """From a hypothesised value to a verdict, searching again if the fit searched."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
 from sm_causal.core._types import BoolArray
 from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.core.inference._linalg import inverse_root
 from sm_causal.core.storage._stored import Saved
 from sm_causal.iv._problem import Equation, Problem
 from sm_causal.iv.robust._moments import Moments, moments_of
-from sm_causal.iv.robust._null_search import purged
+from sm_causal.iv.robust._null_search import Purge
 from sm_causal.iv.robust._quadratic import Intervals
-from sm_causal.iv.robust._statistics import Verdict, exact_intervals, robust_test, rotate
+from sm_causal.iv.robust._statistics import Verdict, exact_intervals, robust_test
 from sm_causal.iv.search import search_ols
 
 TESTS = {"ar": "AR", "lm": "LM", "clr": "CLR"}
@@ -36,6 +38,18 @@ class Tester(Protocol):
     def __call__(self, beta0: float) -> Verdict: ...
 
 
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """The rows that a search found, those that are then tested, and their moments."""
+
+    found: BoolArray
+    rows: BoolArray
+    moments: Moments
+
+    def holds(self, found: BoolArray) -> bool:
+        return bool((self.found == found).all())
+
+
 @dataclass(frozen=True)
 class LinearTester(Saved):
     """AR, LM or CLR on the rows of `mask`, or if that is None on rows found under the null."""
@@ -47,7 +61,7 @@ class LinearTester(Saved):
     test: str
     residuals: str
 
-    _transient = ("reference", "_moments")
+    _transient = ("reference", "_moments", "_purge")
 
     @property
     def label(self) -> str:
@@ -60,7 +74,7 @@ class LinearTester(Saved):
     @property
     def scan(self) -> int:
         # Without heteroskedasticity, every statistic is a function of one smooth ratio.
-        return 12 if self.spec.cov_type == "nonrobust" and not self.searches else 48
+        return 24 if self.searches else 12 if self.spec.cov_type == "nonrobust" else 48
 
     @cached_property
     def reference(self) -> Equation:
@@ -71,14 +85,15 @@ class LinearTester(Saved):
     def _moments(self) -> Moments:
         return moments_of(self.reference, self.test, self.residuals, self.spec)
 
+    @cached_property
+    def _purge(self) -> Purge:
+        whole = self.reference
+        return Purge(whole.y, whole.d, whole.z, ~self.problem.fixed)
+
     def __call__(self, beta0: float) -> Verdict:
         if self.mask is None:
-            rows = self.problem.tested_rows(self._search_under_null(beta0))
-            equation = self.problem.linear_form(rows, self.outside)
-            moments = moments_of(equation, self.test, self.residuals, self.spec)
-        else:
-            rows, moments = self.mask, self._moments
-        return replace(robust_test(moments, beta0, self.test), rows=rows)
+            return self.judge(self.choose(beta0), beta0)
+        return replace(robust_test(self._moments, beta0, self.test), rows=self.mask)
 
     def solve(self, alpha: float) -> Intervals | None:
         """The accepted values, if they have a closed form: with one instrument on given rows."""
@@ -86,8 +101,30 @@ class LinearTester(Saved):
             return None
         return exact_intervals(self._moments, alpha)
 
-    def _search_under_null(self, beta0: float) -> BoolArray:
-        whole, fixed = self.reference, self.problem.fixed
-        u, other = rotate(whole.y, whole.d, beta0)
-        free = purged(other, u, whole.z, ~fixed)
-        return search_ols(whole.z, free, self.problem.limits, fixed).mask
+    def choose(self, beta0: float, known: Sequence[Choice] = ()) -> Choice:
+        """Search under the null. `known` holds choices for values nearby, which may come again."""
+        problem, z = self.problem, self.reference.z
+        start = known[0].found if known else None
+        found = search_ols(z, self._purge(beta0), problem.limits, problem.fixed, start=start).mask
+        for choice in known:
+            if choice.holds(found):
+                return choice
+        rows = problem.tested_rows(found)
+        equation = problem.linear_form(rows, self.outside)
+        return Choice(found, rows, moments_of(equation, self.test, self.residuals, self.spec))
+
+    def judge(self, choice: Choice, beta0: float) -> Verdict:
+        """The test on a choice's rows, whichever value they were found for."""
+        return replace(robust_test(choice.moments, beta0, self.test), rows=choice.rows)
+
+    def contest(self, first: Choice, second: Choice) -> Callable[[float], float]:
+        """By how much the search's criterion favours the first choice, as a function of the value."""
+        masked = [self.reference.z * choice.found[:, None] for choice in (first, second)]
+        one, two = (z @ inverse_root(z.T @ z) for z in masked)
+
+        def lead(beta0: float) -> float:
+            target = self._purge(beta0)
+            a, b = target @ one, target @ two
+            return float(a @ a - b @ b)
+
+        return lead
