@@ -8,13 +8,13 @@ import numpy as np
 from sm_causal.core._types import Array
 from sm_causal.core.inference._covariance import Clock, CovSpec, arrange
 from sm_causal.core.inference._hac import (
-    taper,
     automatic_bandwidth,
     autoregression,
     cap_roots,
     kernel_sum,
     kernel_weights,
     surprises,
+    taper,
 )
 from sm_causal.core.inference._linalg import inverse_root
 
