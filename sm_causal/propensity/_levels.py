@@ -109,10 +109,26 @@ def _numeric_levels(values: Array) -> tuple[IntArray, list[Any]]:
     distinct, position = np.unique(values + 0.0, return_inverse=True)
     if (distinct == np.round(distinct)).all():
         return position, [int(value) for value in distinct]
-    tolerance = max(_ROUNDING * np.ptp(distinct), 1e-12 * np.abs(distinct).max())
-    starts = np.r_[True, np.diff(distinct) > tolerance]
+    gaps, spread = np.diff(distinct), np.ptp(distinct)
+    tolerance = max(_ROUNDING * spread, 1e-12 * np.abs(distinct).max())
+    joined = gaps <= tolerance
+    # The error of a float32 rate goes with its level, which can be 10,000 times its change.
+    size = np.minimum(np.abs(distinct[1:]), np.abs(distinct[:-1]))
+    for j in np.flatnonzero(~joined & (gaps <= 1e-3 * np.minimum(size, spread)))[: 10 * MAX_LEVELS]:
+        joined[j] = not all(map(_is_short, distinct[j : j + 2]))
+    starts = np.r_[True, ~joined]
     labels = distinct[starts].tolist()
+    noise = 2 * (distinct[np.r_[~joined, True]] - labels).max()
+    single = spread < 1e30 and bool((distinct.astype(np.float32) == distinct).all())
     for j, label in enumerate(labels[:MAX_LEVELS]):
-        spellings = (0.0, float(f"{label:.4g}"), label)
-        labels[j] = next(short for short in spellings if abs(short - label) <= tolerance)
+        near = max(tolerance, noise, 5e-5 * abs(label) * single)
+        if _is_short(label) or abs(label) <= tolerance:
+            near = tolerance
+        spellings = (0.0, *(float(f"{label:.{digits}g}") for digits in (2, 3, 4)), label)
+        labels[j] = next(short for short in spellings if abs(short - label) <= near)
     return (np.cumsum(starts) - 1)[position], labels
+
+
+def _is_short(value: float) -> bool:
+    """Whether a person could have typed the number."""
+    return value in (round(value, 3), float(f"{value:.4g}"))

@@ -19,14 +19,12 @@ def locate_score(score: PropensityResults, table: Table, policy: Factor) -> IntA
     own, rows = model._table.timeline, model._sample.rows
     # A score fitted on bare arrays has no labels to go by.
     unlabelled = own.times is None and own.labels.equals(pd.RangeIndex(len(table.frame)))
-    if own.labels.equals(table.frame.index) or (unlabelled and table.frame.index.dtype.kind != "i"):
-        places = table.places(own.source[rows], "The propensity fit")
-    elif (
-        own.dated and table.timeline.dated and own.labels.dtype.kind != table.frame.index.dtype.kind
+    places = _by_date(own, rows, table.timeline)
+    if places is None and (
+        own.labels.equals(table.frame.index) or (unlabelled and table.frame.index.dtype.kind != "i")
     ):
-        present = np.flatnonzero(table.timeline.present)
-        places = present[_find(_dates(own, rows), _dates(table.timeline, present))]
-    else:
+        places = table.places(own.source[rows], "The propensity fit")
+    elif places is None:
         places = places_of_labels(model._sample.index, table)
     if own.dated and table.timeline.dated:
         moved = own.axis(rows) != table.timeline.axis(places)
@@ -42,6 +40,20 @@ def locate_score(score: PropensityResults, table: Table, policy: Factor) -> IntA
 
 def places_of_labels(labels: pd.Index, table: Table) -> IntArray:
     return table.places(_find(labels, table.frame.index), "The propensity fit")
+
+
+def _by_date(own: Timeline, rows: IntArray, other: Timeline) -> IntArray | None:
+    """The places of the score's dates, if both frames have dates that tell their rows apart."""
+    if own is other:
+        return rows
+    if not (own.dated and other.dated) or (own.units is None) != (other.units is None):
+        return None
+    present = np.flatnonzero(other.present)
+    wanted, offered = _dates(own, rows), _dates(other, present)
+    if wanted.has_duplicates or offered.has_duplicates:
+        return None
+    found = offered.get_indexer(wanted)
+    return present[found] if found.min() >= 0 else None
 
 
 def _dates(timeline: Timeline, rows: IntArray) -> pd.Index:

@@ -71,7 +71,7 @@ def test_irregular_dates_step_by_rows(times, freq):
         (MONTHS.strftime("%b-%y"), "four-digit year"),
         (["2000-01-31", "2000-02-30"], "'2000-02-30' at row 1.*not a valid date"),
         (["2000Q1", "Source: BEA"], "'Source: BEA' at row 1"),
-        ([2000.0, 2000.25], "fraction"),
+        ([2000.0, 2000.37], "fraction"),
         ((MONTHS - pd.Timestamp("1899-12-30")).days, "Excel"),
         (MONTHS.repeat(2), "repeated date 2000-01.*groups="),
         (BUSINESS.repeat(2), "groups="),

@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sm_causal.core._errors import InputError
+from sm_causal.core.data._date_columns import date_columns
 from sm_causal.core.data._factor import Factor, column_factor
-from sm_causal.core.data._table import Table, as_columns, match_labels
+from sm_causal.core.data._frames import as_columns, match_labels
+from sm_causal.core.data._table import Table
 
 _STEMS = {"endog": "y", "exog": "x", "treatment": "d", "instruments": "z"}
 
@@ -46,7 +48,12 @@ def table_of_arrays(
 
 def side_factor(table: Table, values: Any, name: str) -> Factor:
     """The factor of a side object: aligned by label if it is pandas, else by position."""
-    return _combine(table, table.align(values, name), name)
+    columns = table.align(values, name)
+    if isinstance(values, pd.DataFrame) and len(columns) > 1:
+        # A column of dates has served to match the rows.
+        dates = [c.names[0] for c in date_columns(values) if c.key.dtype.kind not in "iuf"]
+        columns = {label: column for label, column in columns.items() if label not in dates}
+    return _combine(table, columns, name)
 
 
 def _factor(table: Table, frame: pd.DataFrame, name: str) -> Factor:

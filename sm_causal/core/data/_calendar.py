@@ -79,23 +79,59 @@ def _month_calendar(size: int, times: Array) -> Calendar:
     return Calendar("months", size, 0 if size in (3, 6) else first % size)
 
 
-def infer_calendar(dates: Array) -> Calendar:
-    """Monthly or slower if the dates share a day of the month or end months; else rows."""
-    days = np.unique(dates.astype("M8[D]"))
-    months = days.astype("M8[M]")
-    day = (days - months).astype(np.int64) + 1
-    month_end = (days + _DAY).astype("M8[M]") != months
-    same_day = ((day == day.max()) | month_end).all()
-    if len(days) < 2 or not same_day or len(np.unique(months)) < len(days):
-        count = months.astype(np.int64)
-        if len(days) > 12 and (count % 12 == 0).all() and day.max() in (10, 12):
-            raise InputError(
-                "Every date falls in the first twelve days of January, so days and months were "
-                "probably swapped when the file was read. Use pd.to_datetime(..., format=...), "
-                "or pass freq='rows' if the dates are right."
-            )
+def infer_calendar(dates: Array, unit: IntArray) -> Calendar:
+    """Monthly or slower if the dates share a day of the month or end months; else mostly rows.
+
+    Dates on one weekday, or on the first or last business day of their months, may be meetings.
+    They have a calendar only if three steps in four are one period, and no unit repeats a date.
+    """
+    every = dates.astype("M8[D]")
+    days = every if (every[1:] > every[:-1]).all() else np.unique(every)
+    if len(days) < 2:
         return Calendar()
-    return _month_calendar(int(np.gcd.reduce(np.diff(months).astype(np.int64))), dates)
+    months = days.astype("M8[M]")
+    steps = np.diff(months).astype(np.int64)
+    day = (days - months).astype(np.int64) + 1
+    if steps.all() and ((day == day.max()) | ((days + _DAY).astype("M8[M]") != months)).all():
+        return _month_calendar(int(np.gcd.reduce(steps)), dates)
+    if len(days) > 12 and day.max() in (10, 12) and (months.astype(np.int64) % 12 == 0).all():
+        raise InputError(
+            "Every date falls in the first twelve days of January, so days and months were "
+            "probably swapped when the file was read. Use pd.to_datetime(..., format=...), "
+            "or pass freq='rows' if the dates are right."
+        )
+    calendar, spacing = Calendar(), np.diff(days).astype(np.int64)
+    if not (spacing % 7).any() and (spacing == 7).mean() >= 0.75:
+        # As in pandas, a week ends on its date.
+        calendar = Calendar("ticks", 7 * DAY, (int(days[0].astype(np.int64)) + 1) % 7 * DAY)
+    elif steps.all() and _on_business_ends(days, months):
+        size = int(np.gcd.reduce(steps))
+        calendar = _month_calendar(size, dates) if (steps == size).mean() >= 0.75 else calendar
+    if not calendar.regular or len(days) == len(dates):
+        return calendar if len(days) > 4 else Calendar()
+    pairs = unit * len(days) + np.searchsorted(days, every)
+    return calendar if len(days) > 4 and len(np.unique(pairs)) == len(dates) else Calendar()
+
+
+def _on_business_ends(days: Array, months: Array) -> bool:
+    """Whether all open their months or all close them, but for holidays such as New Year."""
+    before = np.busday_count(months.astype("M8[D]"), days)
+    after = np.busday_count(days + _DAY, (months + np.timedelta64(1, "M")).astype("M8[D]"))
+    moved = months.astype(np.int64) % 12 == 0
+    return any(
+        beyond.max() <= 3 and ((beyond == 0) | holiday).mean() >= 2 / 3
+        for beyond, holiday in ((before, moved), (after, False))
+    )
+
+
+def plain_freq(freq: Any, calendar: Calendar) -> Any:
+    """What stands for the user's `freq` in a saved file, and gives `calendar` on other dates."""
+    if isinstance(freq, str) and freq in ("infer", "rows"):
+        return freq
+    if calendar.regular or isinstance(freq, Calendar):
+        return calendar
+    custom = isinstance(freq, str) or getattr(freq, "holidays", None) or type(freq) is pd.DateOffset
+    return freq if custom else freq.freqstr
 
 
 def offset_calendar(freq: Any, dates: Array) -> Calendar | None:

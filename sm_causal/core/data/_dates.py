@@ -4,49 +4,109 @@ import datetime
 import re
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from sm_causal.core._errors import InputError
-from sm_causal.core._types import Array
-from sm_causal.core.data._calendar import DAY, Calendar, from_months
+from sm_causal.core._types import BoolArray
+from sm_causal.core.data._calendar import DAY, Calendar
+from sm_causal.core.data._codes import (
+    Refuse,
+    Times,
+    from_numbers,
+    monthly,
+    months_or_quarters,
+    parts_of_years,
+)
 from sm_causal.core.data._columns import clean_column
 
-_MONTH_NAME = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-_PERIODS = [
-    (re.compile(r"(?P<year>\d{4})[-:/ ]?q(?P<part>[1-4])"), 3),
-    (re.compile(r"q(?P<part>[1-4])[-:/ ]?(?P<year>\d{4})"), 3),
-    (re.compile(r"(?P<year>\d{4})(?:[-: ]?m|[-/])(?P<part>0?[1-9]|1[0-2])"), 1),
-    (re.compile(r"(?P<part>0?[1-9]|1[0-2])[-/](?P<year>\d{4})"), 1),
-]
+MONTH_NAME = (
+    "(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    "|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)"
+)
+_YEAR, _MONTH = r"(?P<year>\d{4})", r"(?P<part>0?[1-9]|1[0-2])"
+# Each spelling of a period, with its length in months; 0 is for a part that is only numbered.
+_PERIODS = {
+    re.compile(rf"{_YEAR}[-:/ ]?q(?P<part>[1-4])"): 3,
+    re.compile(rf"q(?P<part>[1-4])[-:/ ]?{_YEAR}"): 3,
+    re.compile(rf"{_YEAR}[-: ]?m{_MONTH}"): 1,
+    re.compile(rf"{_YEAR}[-/]{_MONTH}"): 0,
+    re.compile(rf"{_MONTH}[-/]{_YEAR}"): 0,
+}
+_RARE_PERIODS = {
+    re.compile(rf"{_YEAR}[:_ ]{_MONTH}"): 0,
+    re.compile(rf"{_YEAR}[-:/ ._]*[qt]0?(?P<part>[1-4])"): 3,
+    re.compile(rf"(?P<part>[1-4])[qt][-:/ ]?{_YEAR}"): 3,
+    re.compile(rf"{_YEAR}[-:/ ._]*m{_MONTH}"): 1,
+    re.compile(rf"{_YEAR}[-:/ ]?[hs](?P<part>[12])"): 6,
+    re.compile(rf"(?:yr|fy|y)? ?{_YEAR}(?: \[yr\d{{4}}\])?(?<!^\d{{4}})(?P<part>)"): 12,
+}
+_WEEK = re.compile(r"(\d{4})-?w(\d\d)")
+_NUMBER = re.compile(r"\d+(\.\d*)?")
 _YEAR_FIRST = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?([t ].*)?")
 _YEAR_LAST = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)( .*)?")
-_NAMED_MONTH = re.compile(rf"(?=.*\d{{4}})[\w ,./:-]*({_MONTH_NAME})[\w ,./:-]*")
+_NAMED_MONTH = re.compile(rf"(?=.*\d{{4}})[\w ,./:-]*(?<![a-z]){MONTH_NAME}(?![a-z])[\w ,./:-]*")
+_SHORT_YEAR = re.compile(
+    rf"(?P<a>(?:\d\d?[- ]?)?{MONTH_NAME}[- ']*(?:\d\d?, )?|q[1-4][- '/]*|[1-4]q)(?P<last>\d\d)"
+    rf"|(?P<first>\d\d)(?P<b>[- :]?[qm]\d\d?|[- ]{MONTH_NAME})"
+)
+_PLAIN = [_YEAR_FIRST, _YEAR_LAST, _NAMED_MONTH, *_PERIODS]
 _REMEDY = "Convert it with pd.to_datetime(..., format=...)."
 
 
-@dataclass(frozen=True)
-class Times:
-    """Dates (datetime64[us], local time) or period counts, and the calendar that they declare."""
+def blank(key: pd.Index) -> BoolArray:
+    """Where a date or a group is missing, or is empty text."""
+    missing = np.asarray(key.isna())
+    if key.dtype.kind in "OU" and not isinstance(key, pd.PeriodIndex):
+        empty = (isinstance(value, str) and not value.strip() for value in key.tolist())
+        missing = missing | np.fromiter(empty, bool, len(key))
+    return missing
 
-    values: Array
-    calendar: Calendar | None = None
 
-
-def looks_like_dates(index: pd.Index) -> bool:
-    """Whether an index or column holds dates, even as text."""
+def holds_dates(index: pd.Index) -> bool:
+    """Whether an index is meant as dates, by its type or by the spelling of its first label."""
     if index.dtype.kind == "M" or isinstance(index, pd.PeriodIndex):
         return True
     if index.dtype.kind != "O" or isinstance(index, pd.MultiIndex):
         return False
-    first = next(iter(index.dropna()), None)
+    first = next(iter(index.dropna()[:1]), None)
     if isinstance(first, str):
-        patterns = [pattern for pattern, _ in _PERIODS] + [_YEAR_FIRST, _YEAR_LAST, _NAMED_MONTH]
-        return any(pattern.fullmatch(first.strip().lower()) for pattern in patterns)
+        return any(pattern.fullmatch(first.strip().lower()) for pattern in _PLAIN)
     return isinstance(first, datetime.date | pd.Period)
+
+
+def is_date_text(text: str) -> bool:
+    """Whether text is spelt as a date, even an ambiguous one. A bare number is not."""
+    text = text.strip().lower()
+    return any(form.fullmatch(text) for form in (*_PLAIN, *_RARE_PERIODS, _WEEK, _SHORT_YEAR))
+
+
+def respellings(index: pd.Index) -> list[pd.Index]:
+    """Each way to read text whose century is left out, or whose day and month could be swapped."""
+    text = [str(value).strip().lower() for value in index]
+    short: list[Any] = [_SHORT_YEAR.fullmatch(item) for item in text]
+    if all(short):
+        years = _centuries([int(m["last"] or m["first"]) for m in short])
+        return [pd.Index([f"{m['a'] or ''}{y}{m['b'] or ''}" for m, y in zip(short, years)])]
+    parts: list[Any] = [_YEAR_LAST.fullmatch(item) for item in text]
+    if not all(parts):
+        return []
+    orders = [(3, 1, 2), (3, 2, 1)] + [(1, 2, 3)] * (len(parts[0][3]) == 2)
+    found = []
+    for year, month, day in orders:
+        years = _centuries([int(m[year]) for m in parts])
+        dates = [f"{y}-{m[month]:0>2}-{m[day]:0>2}" for m, y in zip(parts, years)]
+        found.append(pd.Index(dates))
+    return found
+
+
+def _centuries(years: list[int]) -> list[int]:
+    """Place two-digit years so that they span as little time as they can."""
+    distinct = np.unique(years)
+    first = distinct[np.diff(distinct, prepend=distinct[-1] - 100).argmax()]
+    return [year if year >= 100 else year + (1900 if year >= first else 2000) for year in years]
 
 
 def read_times(index: pd.Index, name: str, where: Callable[[int], str]) -> Times:
@@ -63,13 +123,21 @@ def read_times(index: pd.Index, name: str, where: Callable[[int], str]) -> Times
         return _from_timestamps(index)
     column = clean_column(pd.Series(index), name)
     if column.dtype == np.float64:
-        return _from_numbers(column.to_numpy(), refuse)
-    values = column.tolist()
+        return from_numbers(column.to_numpy(), refuse)
+    # A panel repeats each date many times, and reading text is slow.
+    try:
+        codes, distinct = column.factorize()
+    except TypeError:
+        codes, distinct = column.astype(str).factorize()
+    values = distinct.tolist()
     if all(isinstance(v, pd.Period) and v.freq == values[0].freq for v in values):
-        return _from_periods(pd.PeriodIndex(values))
-    if all(isinstance(value, datetime.date) for value in values):
-        return _from_timestamps(pd.Index([pd.Timestamp(v).tz_localize(None) for v in values]))
-    return _from_text([str(value).strip().lower() for value in values], refuse)
+        times = _from_periods(pd.PeriodIndex(values))
+    elif all(isinstance(value, datetime.date) for value in values):
+        times = _from_timestamps(pd.Index([pd.Timestamp(v).tz_localize(None) for v in values]))
+    else:
+        text = [str(value).strip().lower() for value in values]
+        times = _from_text(text, lambda j, why: refuse(int((codes == j).argmax()), why))
+    return times.take(codes)
 
 
 def _from_timestamps(index: pd.Index) -> Times:
@@ -85,7 +153,7 @@ def _from_periods(index: pd.PeriodIndex) -> Times:
     unit = index.freq.rule_code[0]
     if unit in "YAQM":
         size = {"Q": 3, "M": 1}.get(unit, 12) * index.freq.n
-        return _monthly(index.asfreq("M", "start").asi8, size)
+        return monthly(index.asfreq("M", "start").asi8, size)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # pandas is retiring business-day periods
         starts = index.start_time.to_numpy().astype("M8[us]")
@@ -96,67 +164,56 @@ def _from_periods(index: pd.PeriodIndex) -> Times:
     return Times(starts, Calendar("ticks", size, int(starts[0].astype(np.int64) % size)))
 
 
-def _monthly(months: Array, size: int) -> Times:
-    return Times(from_months(months), Calendar("months", size, int(months[0] % size)))
-
-
-def _from_numbers(values: Array, refuse: Callable[[int, str], NoReturn]) -> Times:
-    whole = (np.abs(values) < 1e15) & (values == np.round(values))
-    if not whole.all():
-        refuse(
-            int(whole.argmin()),
-            "a fraction could mean a month, a quarter or a part of a year. Use dates, whole "
-            "years, or text such as '2001Q1' or '2001m3'.",
-        )
-    numbers = values.astype(np.int64)
-    distinct = np.unique(numbers)
-    gaps = np.diff(distinct)
-    step = int(np.gcd.reduce(gaps)) if gaps.size else 1
-    if distinct[0] >= 1000 and distinct[-1] < 3000:
-        return _monthly((numbers - 1970) * 12, 12 * step)
-    for base, parts in ((10, 4), (100, 12)):
-        year, part = np.divmod(numbers, base)
-        if ((year >= 1000) & (year < 3000) & (part >= 1) & (part <= parts)).all():
-            months = (year - 1970) * 12 + (part - 1) * (12 // parts)
-            return _monthly(months, 3) if parts == 4 else Times(from_months(months))
-    if distinct[0] >= 10**7 and distinct[-1] < 3 * 10**7:
-        return _parse([str(number) for number in numbers], "%Y%m%d", refuse)
-    if gaps.size and (gaps == step).mean() < 0.5:
-        refuse(
-            0,
-            "these numbers are neither years nor a count of periods. If they are Excel dates, "
-            "convert them with pd.to_datetime(..., unit='D', origin='1899-12-30').",
-        )
-    return Times(numbers, Calendar("count", step, int(distinct[0] % step)))
-
-
-def _from_text(text: list[str], refuse: Callable[[int, str], NoReturn]) -> Times:
+def _from_text(text: list[str], refuse: Refuse) -> Times:
     def match_all(pattern: re.Pattern[str]) -> list[Any]:
         matches = [pattern.fullmatch(item) for item in text]
         if None in matches:
-            refuse(matches.index(None), f"that is not a date in the form of {text[0]!r}. {_REMEDY}")
+            refuse(matches.index(None), f"that is not a date in the form of {form!r}. {_REMEDY}")
         return matches
 
-    if text[0].isdecimal():
-        return _from_numbers(np.array([float(m[0]) for m in match_all(re.compile(r"\d+"))]), refuse)
-    for pattern, size in _PERIODS:
-        if pattern.fullmatch(text[0]):
-            parts = np.array([(int(m["year"]), int(m["part"])) for m in match_all(pattern)])
-            return _monthly((parts[:, 0] - 1970) * 12 + (parts[:, 1] - 1) * size, size)
-    if _YEAR_FIRST.fullmatch(text[0]):
+    # A row of notes is the odd one out, even if it comes first.
+    form = next(
+        (item for item in text[:4] if _NUMBER.fullmatch(item) or is_date_text(item)), text[0]
+    )
+    if _NUMBER.fullmatch(form):
+        return _from_number_text([match[0] for match in match_all(_NUMBER)], refuse)
+    for pattern, size in (_PERIODS | _RARE_PERIODS).items():
+        if pattern.fullmatch(form):
+            year, part = np.array(
+                [(int(m["year"]), int(m["part"] or 1)) for m in match_all(pattern)]
+            ).T
+            return (
+                parts_of_years(year, part, size) if size else months_or_quarters(year, part, True)
+            )
+    if _WEEK.fullmatch(form):
+        sundays = _parse([f"{m[1]}-{m[2]}-7" for m in match_all(_WEEK)], "%G-%V-%u", refuse).values
+        mondays = sundays - np.timedelta64(6, "D")
+        return Times(
+            mondays, Calendar("ticks", 7 * DAY, int(mondays[0].astype(np.int64) % (7 * DAY)))
+        )
+    if _YEAR_FIRST.fullmatch(form):
         match_all(_YEAR_FIRST)
         # Each date is read on its own clock, whatever its offset from UTC.
-        local = [re.sub(r"(:\d\d(\.\d+)?) ?(z|[-+]\d\d:?\d\d)$", r"\1", item) for item in text]
-        return _parse([item.upper() for item in local], "ISO8601", refuse)
-    if _YEAR_LAST.fullmatch(text[0]):
+        offset = re.compile(r"(:\d\d(\.\d+)?) ?(z|[-+]\d\d:?\d\d)$")
+        local = [offset.sub(r"\1", item).upper() if len(item) > 10 else item for item in text]
+        return _parse(local, "ISO8601", refuse)
+    if _YEAR_LAST.fullmatch(form):
         return _parse(_year_first(match_all(_YEAR_LAST), refuse), "mixed", refuse)
-    if _NAMED_MONTH.fullmatch(text[0]):
+    if _NAMED_MONTH.fullmatch(form):
         match_all(_NAMED_MONTH)
         return _parse(text, "mixed", refuse)
     refuse(0, f"that is not a date with a four-digit year. {_REMEDY}")
 
 
-def _year_first(matches: list[Any], refuse: Callable[[int, str], NoReturn]) -> list[str]:
+def _from_number_text(text: list[str], refuse: Refuse) -> Times:
+    """As text, 1990.1 and 1990.10 are different months, which they are not as numbers."""
+    parts = [re.fullmatch(rf"{_YEAR}\.{_MONTH}", item) for item in text]
+    if all(parts) and any(item.endswith(".10") for item in text):
+        return months_or_quarters(*np.array([(int(m[1]), int(m[2])) for m in parts if m]).T)
+    return from_numbers(np.array(text, dtype=float), refuse)
+
+
+def _year_first(matches: list[Any], refuse: Refuse) -> list[str]:
     """Respell 31/01/2001 or 01/31/2001, if some date settles which number is the day."""
     day_first, day_second = (any(int(m[place]) > 12 for m in matches) for place in (1, 2))
     if day_first == day_second:
@@ -170,7 +227,7 @@ def _year_first(matches: list[Any], refuse: Callable[[int, str], NoReturn]) -> l
     return [f"{m[3]}-{m[month]}-{m[day]}{m[4] or ''}" for m in matches]
 
 
-def _parse(text: list[str], form: str, refuse: Callable[[int, str], NoReturn]) -> Times:
+def _parse(text: list[str], form: str, refuse: Refuse) -> Times:
     try:
         stamps = pd.to_datetime(text, format=form, errors="coerce")
     except ValueError as error:

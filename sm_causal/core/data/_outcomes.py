@@ -12,9 +12,12 @@ from sm_causal.core._limits import LARGEST_VALUE, MAX_CELLS, MAX_RESPONSES, chec
 from sm_causal.core._options import choice
 from sm_causal.core._types import Array, IntArray
 from sm_causal.core.data._arrays import side_factor
+from sm_causal.core.data._date_columns import date_columns
 from sm_causal.core.data._factor import Factor
+from sm_causal.core.data._frames import as_columns, as_frame, is_foreign_frame
 from sm_causal.core.data._sample import refuse_infinite
-from sm_causal.core.data._table import Table, as_columns, as_frame, time_index
+from sm_causal.core.data._side import locate, unit_bounds
+from sm_causal.core.data._table import Table
 from sm_causal.core.data._timeline import Timeline
 from sm_causal.core.formula._parsing import variables
 from sm_causal.core.storage._stored import Saved
@@ -41,50 +44,10 @@ class Outcome(Saved):
 
     def locate(self, decisions: Timeline, rows: IntArray) -> tuple[IntArray, IntArray, IntArray]:
         """Each decision's place on this grid, and the bounds of its unit there."""
-        start, stop = self.timeline.bounds()
-        unit = np.zeros(len(rows), dtype=int)
-        if self.timeline.units is not None:
-            assert decisions.units is not None and decisions.clock.unit is not None
-            unit = self.timeline.units.get_indexer(decisions.units)[decisions.clock.unit[rows]]
-        low, high = start[unit], np.where(unit >= 0, stop[unit], 0)
-        if not self.own_calendar:
-            return rows, low, high
-        dates, calendar = decisions.axis(rows), self.timeline.calendar
-        if calendar.regular:
-            place = low + calendar.periods(dates) - self.timeline.clock.step[low]
-        else:
-            place = self._same_day(dates, unit, decisions, rows)
-            high = np.where(place >= 0, high, 0)
-        if not ((place >= low) & (place < high)).any():
-            order = np.argsort(decisions.clock.step[rows])
-            raise InputError(
-                f"The calendar of outcome {self.name!r} ({self.timeline.when(0)} to "
-                f"{self.timeline.when(len(self.timeline) - 1)}) does not meet the decisions "
-                f"({decisions.when(rows[order[0]])} to {decisions.when(rows[order[-1]])})"
-                f"{'' if self.timeline.units is None else ' of any group'}. Check both sets of dates."
-            )
-        return place, low, high
-
-    def _same_day(self, dates: Array, unit: IntArray, decisions: Timeline, rows: IntArray) -> Array:
-        """Irregular dates have no periods, so a decision within their range needs its own day."""
-        own = self.timeline.axis(np.flatnonzero(self.timeline.present)).astype("M8[D]")
-        days = dates.astype("M8[D]")
-        places = np.flatnonzero(self.timeline.present)
-        units = self.timeline.clock.unit
-        keys = pd.MultiIndex.from_arrays([0 * places if units is None else units[places], own])
-        if not keys.is_unique:
-            raise InputError(
-                f"Outcome {self.name!r} has repeated dates; give it one row per period."
-            )
-        found = keys.get_indexer(pd.MultiIndex.from_arrays([unit, days]))
-        lost = (found < 0) & (days > own.min()) & (days < own.max())
-        if lost.any():
-            raise InputError(
-                f"Outcome {self.name!r} has no regular calendar and no row on the decision date "
-                f"{decisions.when(rows[lost.argmax()])}. Give it a regular time index, for "
-                "example with .to_period('M')."
-            )
-        return np.where(found >= 0, places[found], -1)
+        if self.own_calendar:
+            return locate(self.timeline, f"Outcome {self.name!r}", decisions, rows)
+        _, low, high = unit_bounds(self.timeline, decisions, rows)
+        return rows, low, high
 
     def responses(
         self, decisions: Timeline, rows: IntArray, horizons: Sequence[int], response: str
@@ -162,15 +125,16 @@ def read_outcomes(
     listed = isinstance(outcomes, list | tuple) and not any(
         isinstance(item, int | float | list) for item in outcomes
     )
+    items = outcomes if listed else [outcomes]
     found: list[Outcome] = []
-    for item in outcomes if listed else [outcomes]:
-        if not isinstance(item, str):
-            found += _from_object(item, table)
-        elif outcome_data is None:
-            found += outcomes_of(variables(item, table, scope), table.timeline)
-        else:
-            own, separate = outcome_table(as_frame(outcome_data), table)
+    own, separate = table, False
+    if outcome_data is not None and any(isinstance(item, str) for item in items):
+        own, separate = outcome_table(outcome_data, table)
+    for item in items:
+        if isinstance(item, str):
             found += outcomes_of(variables(item, own, scope), own.timeline, separate)
+        else:
+            found += _from_object(item, table)
     names = pd.Index([outcome.name for outcome in found])
     if names.empty:
         raise InputError("No outcome was given.")
@@ -189,41 +153,19 @@ def outcomes_of(factors: Sequence[Factor], timeline: Timeline, own: bool = False
 
 
 def _from_object(values: Any, table: Table) -> list[Outcome]:
-    if not isinstance(values, pd.Series | pd.DataFrame):
+    if not isinstance(values, pd.Series | pd.DataFrame) and not is_foreign_frame(values):
         return outcomes_of([side_factor(table, values, "y")], table.timeline)
-    frame = as_columns(values, "outcomes", "y")
+    frame = values if is_foreign_frame(values) else as_columns(values, "outcomes", "y")
     own, separate = outcome_table(frame, table)
-    names = [name for name in frame.columns if name not in (own.time, own.groups)]
+    names = [name for name in own.frame.columns if name not in own.keys or own.frame.shape[1] == 1]
     factors = [factor for name in names for factor in variables(name, own, {})]
     return outcomes_of(factors, own.timeline, separate)
 
 
-def outcome_table(frame: pd.DataFrame, table: Table) -> tuple[Table, bool]:
+def outcome_table(data: Any, table: Table) -> tuple[Table, bool]:
     """The table in which outcomes are evaluated, and whether it has a calendar of its own."""
-    labels, index = table.frame.index, frame.index
-    keys = [*frame.columns, *(name for name in index.names if name is not None)]
-    time = table.time if table.time in keys else None
-    if time is None and table.time is not None and time_index(index) is None:
-        # Integer years can only be told from row labels by the decisions' own years.
-        years = table.timeline.calendar.label == "annual" and index.dtype.kind == "i"
-        time = index if years and len(index) and not index.isin(labels).any() else None
-    same_rows = index.equals(labels) or (
-        index.is_unique and len(index) == len(labels) and index.isin(labels).all()
-    )
-    if time is None and (same_rows or time_index(index) is None or not table.timeline.dated):
-        if not same_rows and time_index(index) is not None:
-            raise InputError(
-                "The outcomes have a calendar of their own, but the decisions have no dates to "
-                "match it with. Give the data a date index, or name the date column with time=."
-            )
-        dated = [str(name) for name, dtype in frame.dtypes.items() if dtype.kind == "M"]
-        if not same_rows and dated:
-            raise InputError(f"Make {dated[0]!r} the index of the outcomes, so that it dates them.")
-        rows = table.positions(frame, "The outcome")
-        aligned = frame.reset_index(drop=True).reindex(rows).set_axis(labels)
-        return Table(aligned, table.timeline), False
-    groups = table.groups if table.groups in keys else None
-    own = Table.from_frame(frame, time=time, groups=groups)
-    if own.timeline.dated != table.timeline.dated:
-        raise InputError("Outcomes and decisions must both have dates, or both period numbers.")
-    return own, True
+    frame = as_frame(data)
+    unlabelled = is_foreign_frame(data) and frame.index.equals(pd.RangeIndex(len(table.frame)))
+    if unlabelled and not any(column.evident for column in date_columns(frame)):
+        frame = frame.set_axis(table.frame.index)
+    return table.beside(frame, "The outcome")

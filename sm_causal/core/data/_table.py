@@ -1,59 +1,123 @@
 """The user's frame on its timeline: the one door through which every model reads data."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_causal.core._errors import InputError, listing, warn
+from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray, IntArray
+from sm_causal.core.data._calendar import plain_freq
 from sm_causal.core.data._columns import clean_column
-from sm_causal.core.data._dates import looks_like_dates
-from sm_causal.core.data._timeline import Timeline, build_timeline
+from sm_causal.core.data._frames import as_columns, as_frame, check_length, has, match_labels, named
+from sm_causal.core.data._side import labels_suffice, side_rows, side_time
+from sm_causal.core.data._time import names_of, plain_dates, read_timeline
+from sm_causal.core.data._timeline import Timeline
 from sm_causal.core.storage._stored import Saved
+
+__all__ = ["Table", "as_columns", "as_frame", "match_labels", "take"]
 
 
 @dataclass(frozen=True)
 class Table(Saved):
     """A private copy of a frame, in its own order. Columns are cleaned when they are asked for.
 
-    `time` and `groups` are the names that the user gave, if they were names.
+    `time` and `groups` are the names that the user gave, if they were names; `time` may be a tuple
+    of them. `freq` stands for the one that the user gave.
     """
 
     frame: pd.DataFrame
     timeline: Timeline
     time: Hashable = None
     groups: Hashable = None
+    freq: Any = "infer"
 
     @classmethod
     def from_frame(
-        cls, data: Any, *, time: Any = None, groups: Any = None, freq: Any = "infer"
+        cls,
+        data: Any,
+        *,
+        time: Any = None,
+        groups: Any = None,
+        freq: Any = "infer",
+        check: bool | None = None,
     ) -> "Table":
+        """With `check`, warn of dates that run against the rows; by default, unless `freq` is set."""
         frame = as_frame(data)
-        units = None if groups is None else _key(frame, groups, "groups")
+        check = isinstance(freq, str) and freq == "infer" if check is None else check
+        timeline = read_timeline(frame, time, groups, freq, check)
+        names = tuple(name for name in names_of(time) if has(frame, name))
+        time = names if len(names) > 1 else next(iter(names), None)
+        groups = groups if isinstance(groups, str | int) else None
+        return cls(frame, timeline, time, groups, plain_freq(freq, timeline.calendar))
+
+    def inherit(self, frame: pd.DataFrame, *, time: Any, groups: Any, freq: Any) -> "Table":
+        """The table of another frame, with this one's time, groups and freq unless others are given."""
+        usual = isinstance(freq, str) and freq == "infer"
+        if time is None and groups is None and usual and self.frame.index.equals(frame.index):
+            keys = [key for key in self.keys if key in frame and key in self.frame]
+            if all(frame[key].equals(self.frame[key]) for key in keys):
+                return replace(self, frame=frame)
+        time = self._shared_time(frame) if time is None else time
+        groups = self.groups if groups is None and has(frame, self.groups) else groups
+        if groups is None and self.timeline.units is not None:
+            raise InputError("The propensity was fitted on a panel; name its units with groups=.")
+        dated = time is not None or plain_dates(frame.index) is not None
+        if usual and (dated or self.freq == "rows" or self.timeline.calendar.regular):
+            freq = self.freq
+        return Table.from_frame(frame, time=time, groups=groups, freq=freq)
+
+    @property
+    def keys(self) -> tuple[Hashable, ...]:
+        """The names of the columns that hold the time and the groups."""
+        return names_of(self.time) + names_of(self.groups)
+
+    def _shared_time(self, frame: pd.DataFrame) -> Hashable:
+        return self.time if all(has(frame, name) for name in names_of(self.time)) else None
+
+    def beside(self, side: pd.DataFrame, name: str) -> tuple["Table", bool]:
+        """Side data as a table, and whether its timeline is its own and not this one."""
+        time, keys = self._shared_time(side), ()
         if time is None:
-            dates, name = time_index(frame.index), "The index"
-        else:
-            dates = _key(frame, time, "time")
-            name = f"The time column {time!r}" if isinstance(time, str) else "time"
-        if dates is None and freq == "infer" and units is None:
-            _warn_of_unused_dates(frame)
-        timeline = build_timeline(frame.index, dates, units, freq, name)
-        names = (key if isinstance(key, str | int) else None for key in (time, groups))
-        return cls(frame, timeline, *names)
+            time, keys = side_time(side, self.frame, self.timeline, name)
+        if time is None:
+            rows = match_labels(self.frame.index, side.index, name)
+            aligned = side.reset_index(drop=True).reindex(rows).set_axis(self.frame.index)
+            return Table(aligned, self.timeline, keys), False
+        return self._dated(side, time, name), True
+
+    def _dated(self, side: pd.DataFrame, time: Any, name: str) -> "Table":
+        groups = self.groups if has(side, self.groups) else None
+        coded = isinstance(time, str | list) and all(n in side.index.names for n in names_of(time))
+        try:
+            # An index of codes is read as the main frame's is; if that fails, time= says why.
+            own = (
+                Table.from_frame(side, groups=groups, check=False)
+                if coded and self.time is None
+                else None
+            )
+            if own is None or own.timeline.times is None:
+                own = Table.from_frame(side, time=time, groups=groups)
+        except InputError as error:
+            raise InputError(f"{name} cannot be matched by date. {error}") from None
+        if own.timeline.dated != (self.timeline.dates is not None):
+            raise InputError(
+                f"{name} and the decisions must both have dates, or both period numbers."
+            )
+        return own
 
     def __len__(self) -> int:
         return len(self.timeline)
 
     def has(self, name: Hashable) -> bool:
         """Whether `name` is a column or a level of the index."""
-        return _has(self.frame, name)
+        return has(self.frame, name)
 
     def column(self, name: Hashable) -> pd.Series:
         """A cleaned column on the grid, indexed 0, 1, ..."""
-        return self.place(_named(self.frame, name), str(name))
+        return self.place(named(self.frame, name), str(name))
 
     def floats(self, name: Hashable) -> Array | None:
         """A column of plain numbers on the grid; None if it needs the care of `column`."""
@@ -87,8 +151,17 @@ class Table(Saved):
         return take(column, source)
 
     def positions(self, side: pd.Series | pd.DataFrame, name: str) -> IntArray:
-        """For each row of the frame, its row in `side`, or -1."""
-        return match_labels(self.frame.index, side.index, name)
+        """For each row of the frame, its row in `side` by date or else by label, or -1."""
+        labels, side = self.frame.index, as_columns(side, name)
+        time = None
+        if self.timeline.dates is not None and not (
+            side.shape[1] == 1 and side.index.equals(labels)
+        ):
+            time, keys = side_time(side, self.frame, self.timeline, name)
+            if not any(key in side.columns for key in keys) and labels_suffice(side.index, labels):
+                time = None
+        own = None if time is None else self._dated(side, time, name).timeline
+        return side_rows(side, own, labels, self.timeline, name)
 
     def places(self, rows: IntArray, name: str) -> IntArray:
         """The places on the grid of some rows of the frame, which `name` uses."""
@@ -111,7 +184,7 @@ class Table(Saved):
         if isinstance(values, pd.Series | pd.DataFrame):
             found = self.positions(side, name)
         else:
-            _check_length(len(side), len(self.frame), name)
+            check_length(len(side), len(self.frame), name)
             found = np.arange(len(side))
         return {
             str(label): self.place(take(clean_column(column, str(label)), found), str(label))
@@ -125,127 +198,3 @@ def take(column: pd.Series, rows: IntArray) -> pd.Series:
         values = np.where(rows >= 0, column.to_numpy()[rows], np.nan)
         return pd.Series(values, dtype=column.dtype, copy=False)
     return pd.Series(column.array.take(rows, allow_fill=True))
-
-
-def as_frame(data: Any) -> pd.DataFrame:
-    """A copy of the user's data, so that neither side can change the other's."""
-    if isinstance(data, pd.DataFrame):
-        if isinstance(data.columns, pd.MultiIndex):
-            raise InputError("The frame has several header rows; give each column a single name.")
-        return data.copy()
-    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
-        try:
-            return pd.DataFrame(data).copy()
-        except (TypeError, ValueError) as error:
-            raise InputError(f"data cannot be made into a DataFrame: {error}") from None
-    raise InputError(f"data must be a pandas DataFrame, not {type(data).__name__}.")
-
-
-def as_columns(values: Any, name: str, stem: str | None = None) -> pd.DataFrame:
-    """A Series, DataFrame or array as a frame; unnamed columns are named after `stem`."""
-    stem = stem or name
-    if isinstance(values, pd.Series):
-        return values.to_frame(stem if values.name is None else str(values.name))
-    if isinstance(values, pd.DataFrame):
-        names = [f"{stem}{c + 1}" if isinstance(c, int) else str(c) for c in values.columns]
-        repeated = pd.Index(names).duplicated()
-        if repeated.any():
-            raise InputError(f"{name} has two columns named {names[repeated.argmax()]!r}.")
-        return values.set_axis(names, axis=1)
-    if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
-        return pd.DataFrame({stem: values})
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"The rows of {name} differ in length.") from None
-    if array.ndim not in (1, 2):
-        raise InputError(f"{name} must have one or two dimensions, not {array.ndim}.")
-    if isinstance(values, np.ma.MaskedArray):
-        array = np.ma.filled(values.astype(float), np.nan)
-    if array.ndim == 1:
-        return pd.DataFrame({stem: array})
-    return pd.DataFrame(array, columns=[f"{stem}{j + 1}" for j in range(array.shape[1])])
-
-
-def match_labels(labels: pd.Index, index: pd.Index, name: str) -> IntArray:
-    """Where each of `labels` stands in `index`, or -1; at least one must be there."""
-    if index.equals(labels):
-        return np.arange(len(labels))
-    known = np.flatnonzero(~index.isna()) if index.nlevels == 1 else np.arange(len(index))
-    if not index[known].is_unique:
-        raise InputError(
-            f"{name} cannot be aligned with the data, because its labels repeat and are not the "
-            "data's labels in the same order. Give both a unique index."
-        )
-    try:
-        found = index[known].get_indexer(labels)
-    except (TypeError, ValueError, AssertionError):
-        found = np.full(len(labels), -1)
-    if (found < 0).all():
-        raise InputError(
-            f"{name} shares no index label with the data: its labels begin "
-            f"{listing(map(str, index[:2]))} and the data's {listing(map(str, labels[:2]))}."
-        )
-    return np.where(found >= 0, known[found], -1)
-
-
-def time_index(index: pd.Index) -> pd.Index | None:
-    """The index, or its level, that holds dates."""
-    levels = (index.get_level_values(level) for level in range(index.nlevels))
-    return next((level for level in levels if looks_like_dates(level)), None)
-
-
-def _has(frame: pd.DataFrame, name: Hashable) -> bool:
-    return name in frame.columns or (name is not None and name in frame.index.names)
-
-
-def _named(frame: pd.DataFrame, name: Hashable) -> pd.Series:
-    if name not in frame.columns:
-        return pd.Series(frame.index.get_level_values(name))
-    column = frame[name]
-    if isinstance(column, pd.DataFrame):
-        raise InputError(f"The data have {column.shape[1]} columns named {name!r}; keep one.")
-    return column
-
-
-def _key(frame: pd.DataFrame, key: Any, option: str) -> pd.Index:
-    """The values of `time` or `groups`, given as a name or as one value per row."""
-    if isinstance(key, str | int):
-        if not _has(frame, key):
-            raise InputError(
-                f"{option}={key!r} is not a column. The data have {listing(frame.columns)}."
-            )
-        return pd.Index(_named(frame, key))
-    side = as_columns(key, option)
-    if side.shape[1] != 1:
-        raise InputError(f"{option} must be a column name, or one value per row.")
-    if isinstance(key, pd.Series):
-        found: Array = match_labels(frame.index, key.index, option)
-        return pd.Index(key.array.take(found, allow_fill=True))
-    _check_length(len(side), len(frame), option)
-    return key if isinstance(key, pd.Index) else pd.Index(side.iloc[:, 0])
-
-
-def _check_length(length: int, rows: int, name: str) -> None:
-    if length != rows:
-        raise InputError(f"{name} has {length} rows and the data have {rows}; they must match.")
-
-
-def _warn_of_unused_dates(frame: pd.DataFrame) -> None:
-    """Row order is about to be taken as time; say so if a date column runs against it."""
-    for position, (name, dtype) in enumerate(frame.dtypes.items()):
-        named = str(name).lower() in ("date", "year", "time", "period")
-        if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype) or named:
-            values = pd.Index(frame.iloc[:, position]).dropna()
-            if values.dtype.kind == "O" and not isinstance(values, pd.PeriodIndex):
-                # Only year-first text sorts as time does.
-                values = values.astype(str)
-                if not values.str.fullmatch(r"\d{4}(-\d\d-\d\d.*|-\d\d|[Qq]\d)").all():
-                    continue
-            if not values.is_monotonic_increasing:
-                warn(
-                    f"Row order is taken as time, but column {name!r} is not in increasing order. "
-                    f"Pass time={name!r} to sort by it (and groups= for a panel), or freq='rows' "
-                    "to keep the rows as they are."
-                )
-            return

@@ -9,8 +9,9 @@ import pandas as pd
 from sm_causal.core._errors import InputError, warn
 from sm_causal.core._limits import MAX_ROWS, check_limit
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.core.data._calendar import Calendar, infer_calendar, offset_calendar
-from sm_causal.core.data._dates import Times, format_time, read_times
+from sm_causal.core.data._calendar import DAY, Calendar, infer_calendar, offset_calendar
+from sm_causal.core.data._codes import Times
+from sm_causal.core.data._dates import blank, format_time, read_times
 from sm_causal.core.inference._covariance import Clock
 from sm_causal.core.storage._stored import Saved
 
@@ -21,7 +22,8 @@ class Timeline(Saved):
 
     `source` holds each place's row in the user's frame, or -1 for an absent period. `labels` and
     `times` follow the frame's own order. Rows without a date or a unit have no place. `doubt` is
-    a warning still owed for a panel that was passed as one series.
+    a warning still owed for a panel that was passed as one series. Where row order is time,
+    `noted` has the dates of the frame's one date column, by which side data can be matched.
     """
 
     calendar: Calendar
@@ -31,6 +33,7 @@ class Timeline(Saved):
     times: Array | None = None
     units: pd.Index | None = None
     doubt: str = ""
+    noted: Array | None = None
 
     def __len__(self) -> int:
         return len(self.source)
@@ -42,6 +45,11 @@ class Timeline(Saved):
     @property
     def dated(self) -> bool:
         return self.times is not None and self.times.dtype.kind == "M"
+
+    @property
+    def dates(self) -> Array | None:
+        """The date of each row of the frame, whether or not the dates set the order."""
+        return self.times if self.dated else self.noted
 
     def index(self, rows: Array) -> pd.Index:
         """The user's labels of some present places."""
@@ -105,14 +113,23 @@ class Timeline(Saved):
 
 
 def build_timeline(
-    labels: pd.Index, time: pd.Index | None, groups: pd.Index | None, freq: Any, name: str
+    labels: pd.Index,
+    time: pd.Index | None,
+    groups: pd.Index | None,
+    freq: Any,
+    name: str,
+    *,
+    quiet: bool = False,
 ) -> Timeline:
-    """Order the rows by `groups` and `time`. `name` describes the time values for messages."""
+    """Order the rows by `groups` and `time`.
+
+    `name` describes the time values for messages. With `quiet`, doubtful codes get none.
+    """
     check_limit(len(labels), MAX_ROWS, "rows")
     placed = np.ones(len(labels), dtype=bool)
     for key in (time, groups):
         if key is not None:
-            placed &= ~_blank(key)
+            placed &= ~blank(key)
     rows = np.flatnonzero(placed)
     if not rows.size:
         cause = "no rows" if len(labels) == 0 else "no row with both its time and its group"
@@ -129,7 +146,15 @@ def build_timeline(
         return _undated(labels, rows, unit, units)
     time = time if placed.all() else time[rows]
     times = read_times(time, name, lambda row: f"row {labels[rows[row]]}")
-    calendar, step = _steps(times, freq, getattr(time, "freq", None))
+    inferred = isinstance(freq, str) and freq == "infer"
+    if times.doubt and inferred and not quiet:
+        warn(f"{name} {times.doubt}")
+    calendar = _calendar(times, unit, freq, getattr(time, "freq", None))
+    if not inferred and times.otherwise is not None and times.otherwise.calendar == calendar:
+        times = times.otherwise
+    step, on_grid = _steps(times.values, calendar, freq), calendar is None or calendar.regular
+    calendar = calendar or Calendar()
+    _warn_of_a_lost_century(times.values, calendar, name)
     order = np.lexsort((step, unit))
     rows, unit, step = rows[order], unit[order], step[order]
     values = np.zeros(len(labels), dtype=times.values.dtype)
@@ -141,24 +166,12 @@ def build_timeline(
         if units is not None:
             raise InputError(f"{what} in group {units[unit[first]]}. Remove the duplicate row.")
         _check_repeats(what, calendar, freq, len(repeated) / len(rows))
-    if (
-        calendar.regular
-        or isinstance(freq, pd.DateOffset)
-        or freq not in ("infer", "rows", calendar)
-    ):
+    if on_grid:
         rows, unit, step = _fill_gaps(rows, unit, step)
     elif units is None:
         step = np.arange(len(rows))
     clock = Clock(step, None if units is None else unit)
     return Timeline(calendar, rows, clock, labels, values, units)
-
-
-def _blank(key: pd.Index) -> BoolArray:
-    missing = np.asarray(key.isna())
-    if key.dtype.kind == "O" and not isinstance(key, pd.PeriodIndex):
-        empty = (isinstance(value, str) and not value.strip() for value in key)
-        missing = missing | np.fromiter(empty, bool)
-    return missing
 
 
 def _number_units(groups: pd.Index) -> tuple[IntArray, pd.Index]:
@@ -179,33 +192,59 @@ def _undated(labels: pd.Index, rows: IntArray, unit: IntArray, units: pd.Index |
     return Timeline(Calendar(), rows[order], clock, labels, None, units)
 
 
-def _steps(times: Times, freq: Any, declared: Any) -> tuple[Calendar, IntArray]:
-    """The calendar, and each row's period on it (or the rank of its date)."""
-    calendar: Calendar | None
+def _calendar(times: Times, unit: IntArray, freq: Any, declared: Any) -> Calendar | None:
+    """What one step is; None for an offset whose periods have no fixed length."""
     if isinstance(freq, Calendar):
         usable = (freq.kind == "count") == (times.values.dtype.kind != "M")
-        calendar = freq if usable else Calendar()
-    elif not isinstance(freq, str | pd.DateOffset):
+        return freq if usable else Calendar()
+    if not isinstance(freq, str | pd.offsets.BaseOffset):
         raise InputError(f"freq must be 'infer', 'rows' or a pandas offset, not {freq!r}.")
-    elif freq == "rows":
-        calendar = Calendar()
-    elif freq == "infer" and times.calendar is None and declared is not None:
-        calendar = offset_calendar(declared, times.values) or Calendar()
-    elif freq == "infer":
-        calendar = times.calendar or infer_calendar(times.values)
-    elif times.values.dtype.kind != "M":
+    word = freq if isinstance(freq, str) else ""
+    if word == "rows":
+        return Calendar()
+    if word == "infer" and times.calendar is None and declared is not None:
+        return offset_calendar(declared, times.values) or Calendar()
+    if word == "infer":
+        return times.calendar or infer_calendar(times.values, unit)
+    if times.values.dtype.kind != "M":
         raise InputError(f"freq={freq!r} needs dates, but time holds period numbers.")
-    else:
-        calendar = offset_calendar(freq, times.values)
+    return offset_calendar(freq, times.values)
+
+
+def _steps(values: Array, calendar: Calendar | None, freq: Any) -> IntArray:
+    """Each row's period on the calendar, or the rank of its date."""
     if calendar is None:
-        dates = pd.DatetimeIndex(times.values)
+        dates = pd.DatetimeIndex(values)
         step = pd.date_range(dates.min(), dates.max(), freq=freq).get_indexer(dates)
         if (step < 0).any():
             raise InputError(f"The date {dates[step.argmin()]} does not fall on freq={freq!r}.")
-        return Calendar(), step
-    if calendar.regular:
-        return calendar, calendar.periods(times.values)
-    return calendar, np.unique(times.values, return_inverse=True)[1]
+        return step
+    return (
+        calendar.periods(values) if calendar.regular else np.unique(values, return_inverse=True)[1]
+    )
+
+
+def _warn_of_a_lost_century(values: Array, calendar: Calendar, name: str) -> None:
+    """Two-digit years that are put in the wrong century leave one gap far wider than all others."""
+    dated = values.dtype.kind == "M"
+    year = 365.25 * DAY if dated else 1
+    numbers = values.view(np.int64)
+    if np.ptp(numbers) < 50 * year or not (dated or (numbers.min(), numbers.max()) == (0, 99)):
+        return
+    distinct = np.unique(values)
+    years = distinct.view(np.int64) / year
+    gaps = np.diff(years)
+    at = int(gaps.argmax())
+    others = np.delete(gaps, at).max(initial=0)
+    # The late dates would end just before the early ones, had they been a century earlier.
+    wraps = 0 < 100 - np.ptp(years) <= 2 * others
+    if others and gaps[at] > max(10 * others, 10 if wraps else 50):
+        before, after = (format_time(value, calendar) for value in distinct[at : at + 2])
+        warn(
+            f"{name} jumps {gaps[at]:.0f} years, from {before} to {after}, and the rows were sorted "
+            "by it. If two-digit years were put in the wrong century, correct them; until then "
+            "part of the sample is out of order."
+        )
 
 
 def _check_repeats(what: str, calendar: Calendar, freq: Any, share: float) -> None:

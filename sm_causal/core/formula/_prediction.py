@@ -33,6 +33,7 @@ class Predictor(Saved):
     calendar: Calendar
     time: Any
     groups: Any
+    check_order: bool = False
 
     @classmethod
     def of(cls, table: Table, *recipes: Recipe) -> "Predictor":
@@ -44,7 +45,7 @@ class Predictor(Saved):
         )
         blocks = [block for recipe in recipes for block in recipe.blocks]
         joined = Recipe(blocks, memory if memories else None)
-        return cls(joined, table.timeline.calendar, table.time, table.groups)
+        return cls(joined, table.timeline.calendar, table.time, table.groups, table.freq == "infer")
 
     def design(self, data: Any) -> tuple[Array, pd.Index]:
         """The design in the order of `data`, and its labels; incomplete rows are NaN.
@@ -87,7 +88,9 @@ class Predictor(Saved):
         elif isinstance(data, dict) and not any(map(np.ndim, data.values())):
             data = pd.DataFrame([data])
         if self._uses_time():
-            table = Table.from_frame(data, time=self.time, groups=self.groups, freq=self.calendar)
+            table = Table.from_frame(
+                data, time=self.time, groups=self.groups, freq=self.calendar, check=self.check_order
+            )
         else:
             frame = as_frame(data)
             table = Table(frame, build_timeline(frame.index, None, None, "rows", ""))

@@ -1,0 +1,125 @@
+"""Users' containers as pandas frames, and their rows and columns by label."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sm_causal.core._errors import InputError, listing
+from sm_causal.core._types import IntArray
+
+
+def is_foreign_frame(data: Any) -> bool:
+    """Whether this is another library's table, such as a polars frame or an Arrow table."""
+    return hasattr(data, "to_pandas") and hasattr(data, "schema") and hasattr(data, "columns")
+
+
+def _from_foreign(data: Any) -> pd.DataFrame:
+    try:
+        return data.to_pandas()
+    except ImportError:  # polars converts through Arrow, which need not be installed
+        return pd.DataFrame(data.to_dict(as_series=False))
+
+
+def _foreign_values(column: Any) -> Any:
+    """The values of a polars Series or an Arrow array."""
+    try:
+        return column.to_pandas()
+    except ImportError:
+        return column.to_list()
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """A copy of the user's data, so that neither side can change the other's."""
+    if isinstance(data, pd.DataFrame):
+        if isinstance(data.columns, pd.MultiIndex):
+            raise InputError("The frame has several header rows; give each column a single name.")
+        return data.copy()
+    if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
+        try:
+            return pd.DataFrame(data).copy()
+        except (TypeError, ValueError) as error:
+            raise InputError(f"data cannot be made into a DataFrame: {error}") from None
+    if is_foreign_frame(data):
+        return as_frame(_from_foreign(data))
+    lazy = next(
+        (f" Call its .{verb}() first." for verb in ("collect", "compute") if hasattr(data, verb)),
+        "",
+    )
+    raise InputError(
+        f"data must be a pandas or polars DataFrame or an Arrow table, not {type(data).__name__}.{lazy}"
+    )
+
+
+def as_columns(values: Any, name: str, stem: str | None = None) -> pd.DataFrame:
+    """A Series, DataFrame or array as a frame; unnamed columns are named after `stem`."""
+    stem = stem or name
+    if is_foreign_frame(values):
+        values = _from_foreign(values)
+    elif hasattr(values, "to_pandas") and hasattr(values, "null_count"):
+        return pd.DataFrame(
+            {getattr(values, "name", "") or stem: pd.Series(_foreign_values(values))}
+        )
+    if isinstance(values, pd.Series):
+        return values.to_frame(stem if values.name is None else str(values.name))
+    if isinstance(values, pd.DataFrame):
+        names = [f"{stem}{c + 1}" if isinstance(c, int) else str(c) for c in values.columns]
+        repeated = pd.Index(names).duplicated()
+        if repeated.any():
+            raise InputError(f"{name} has two columns named {names[repeated.argmax()]!r}.")
+        return values.set_axis(names, axis=1)
+    if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray):
+        return pd.DataFrame({stem: values})
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"The rows of {name} differ in length.") from None
+    if array.ndim not in (1, 2):
+        raise InputError(f"{name} must have one or two dimensions, not {array.ndim}.")
+    if isinstance(values, np.ma.MaskedArray):
+        array = np.ma.filled(values.astype(float), np.nan)
+    if array.ndim == 1:
+        return pd.DataFrame({stem: array})
+    return pd.DataFrame(array, columns=[f"{stem}{j + 1}" for j in range(array.shape[1])])
+
+
+def match_labels(labels: pd.Index, index: pd.Index, name: str) -> IntArray:
+    """Where each of `labels` stands in `index`, or -1; at least one must be there."""
+    if index.equals(labels):
+        return np.arange(len(labels))
+    known = np.flatnonzero(~index.isna()) if index.nlevels == 1 else np.arange(len(index))
+    if not index[known].is_unique:
+        raise InputError(
+            f"{name} cannot be aligned with the data, because its labels repeat and are not the "
+            "data's labels in the same order. Give both a unique index."
+        )
+    try:
+        found = index[known].get_indexer(labels)
+    except (TypeError, ValueError, AssertionError):
+        found = np.full(len(labels), -1)
+    if (found < 0).all():
+        raise InputError(
+            f"{name} shares no index label with the data: its labels begin "
+            f"{listing(map(str, index[:2]))} and the data's {listing(map(str, labels[:2]))}."
+        )
+    return np.where(found >= 0, known[found], -1)
+
+
+def has(frame: pd.DataFrame, name: Hashable) -> bool:
+    """Whether `name` is a column or a level of the index."""
+    return name in frame.columns or (name is not None and name in frame.index.names)
+
+
+def named(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    if name not in frame.columns:
+        return pd.Series(frame.index.get_level_values(name))
+    column = frame[name]
+    if isinstance(column, pd.DataFrame):
+        raise InputError(f"The data have {column.shape[1]} columns named {name!r}; keep one.")
+    return column
+
+
+def check_length(length: int, rows: int, name: str) -> None:
+    if length != rows:
+        raise InputError(f"{name} has {length} rows and the data have {rows}; they must match.")

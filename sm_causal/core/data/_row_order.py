@@ -1,0 +1,191 @@
+"""Row order is about to be taken as time. Say so if anything that looks like dates disagrees."""
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from sm_causal.core._types import BoolArray, IntArray
+from sm_causal.core.data._date_columns import COUNT_NAMES, DateColumn
+from sm_causal.core.data._date_parts import part_named, read_part
+from sm_causal.core.data._timeline import Timeline
+
+_UNIT_NAME = re.compile(
+    r"(.*_)?(id|nr|unit|group|entity|panel|code|country|state|region|firm|bank)"
+)
+_WITHIN_PERIOD = re.compile(r"(.*_)?(season|week|weekday|day|hour|meeting)(_.*)?")
+
+
+@dataclass(frozen=True)
+class _Run:
+    """One column's dates in the order of the grid, as ranks, and each step within a unit."""
+
+    column: DateColumn
+    rows: IntArray
+    rank: IntArray
+    within: BoolArray
+
+    @property
+    def steps(self) -> IntArray:
+        return np.diff(self.rank)[self.within]
+
+    @property
+    def backward(self) -> int:
+        return int((self.steps < 0).sum())
+
+    @property
+    def repeats(self) -> int:
+        return int((self.steps == 0).sum())
+
+
+def _run(column: DateColumn, timeline: Timeline) -> _Run:
+    """Of several readings, the one that best agrees with the rows."""
+    kept = column.known[timeline.source]
+    rows, unit = timeline.source[kept], timeline.clock.unit
+    within = np.ones(max(len(rows) - 1, 0), bool) if unit is None else np.diff(unit[kept]) == 0
+    position = (np.cumsum(column.known) - 1)[rows]
+    ranks = (np.unique(times.values[position], return_inverse=True)[1] for times in column.readings)
+    return min((_Run(column, rows, rank, within) for rank in ranks), key=lambda run: run.backward)
+
+
+def order_doubt(
+    frame: pd.DataFrame, timeline: Timeline, columns: list[DateColumn]
+) -> tuple[str, bool]:
+    """The warning that an undated timeline needs, or "", and whether the frame is a panel."""
+    runs = [_run(column, timeline) for column in columns]
+    dated = [run for run in runs if run.column.evident]
+    # One column that only goes forward vouches for the order; others may date something else.
+    named = [run for run in dated if run.column.named]
+    trusted = named if any(run.backward for run in named) else dated
+    forward = [run for run in trusted if not run.backward and not run.repeats]
+    if forward:
+        return _stray_row(frame, forward[0].column), False
+    runs.sort(
+        key=lambda run: (not run.column.named, -len(run.column.names), -run.rank.max(initial=0))
+    )
+    for run in runs:
+        if not (run.backward or run.repeats):
+            continue
+        unit = None if timeline.units is not None else unit_column(frame, run)
+        if unit is not None and (run.column.evident or run.column.named or _steady(run, 1, -1)):
+            return panel_doubt(run.column.label, unit, _remedy(run.column)), True
+        if run.backward and _is_time(run):
+            return _disorder(
+                frame, timeline, run, run.steps < 0, "is not in increasing order"
+            ), False
+    finest = max(dated, key=lambda run: run.rank.max(initial=0), default=None)
+    if finest is not None and not finest.backward and not _labels_several_rows(finest):
+        return _disorder(frame, timeline, finest, finest.steps == 0, "repeats a date"), False
+    return "", False
+
+
+def panel_doubt(dates: str, unit: Hashable, remedy: str = "") -> str:
+    return (
+        f"Each row is taken as one step in time, but {dates} has the same dates for each {unit!r}, "
+        f"as in a panel, so lags and leads run from one unit into another. Pass groups={unit!r}"
+        f"{remedy and ' and '}{remedy} to a model that takes a panel, or keep one unit's rows."
+    )
+
+
+def _remedy(column: DateColumn) -> str:
+    return "time=data.index" if None in column.names else f"time={column.option!r}"
+
+
+def _disorder(frame: pd.DataFrame, timeline: Timeline, run: _Run, at: BoolArray, what: str) -> str:
+    row = frame.index[run.rows[1:][run.within][at.argmax()]]
+    panel = timeline.units is not None
+    return (
+        f"Row order is taken as time, but {run.column.label} {what}{' within groups' * panel}, "
+        f"first at row {row}. Pass {_remedy(run.column)} to sort by it"
+        f"{' (and groups= for a panel)' * (not panel)}, or freq='rows' to keep the rows as they are."
+    )
+
+
+def _stray_row(frame: pd.DataFrame, column: DateColumn) -> str:
+    """A row of notes or codes among the dates, if it has numbers that a fit could use."""
+    rows = np.flatnonzero(column.stray)
+    rows = rows[frame.iloc[rows].select_dtypes("number").notna().any(axis=1)] if rows.size else rows
+    if not rows.size:
+        return ""
+    return (
+        f"Row order is taken as time, but {column.label} has {column.key[rows[0]]!r} among its dates, "
+        f"at position {rows[0]}, and that row counts as a period. Drop it if it is not one."
+    )
+
+
+def _steady(run: _Run, *directions: int) -> bool:
+    """Whether numbers move as a calendar does, one step at a time; counts of things do not."""
+    values = np.unique(run.column.readings[0].values)
+    gaps = np.diff(values.astype("M8[M]" if values.dtype.kind == "M" else float).astype(float))
+    moves = run.steps[run.steps != 0]
+    if len(values) < 5 or not moves.size or (gaps == gaps.min()).mean() < 0.9:
+        return False
+    return any((moves == direction).mean() >= 0.75 for direction in directions)
+
+
+def _is_time(run: _Run) -> bool:
+    """Whether a column that goes back somewhere should be believed over the rows."""
+    column = run.column
+    if len(column.names) > 1:
+        # In a fiscal year, December comes before January.
+        months = column.dates()[run.rows].astype("M8[M]").astype(np.int64)
+        ahead = np.diff(months)[run.within]
+        return bool(((ahead < 0) & (ahead % 12 > 6)).any() or (ahead < -12).any())
+    if column.evident or str(column.names[0]).lower() in COUNT_NAMES:
+        return True
+    if _steady(run, -1):
+        return not run.repeats
+    # Shuffled years: each of a long stretch occurs once in a unit.
+    units = len(run.within) - len(run.steps) + 1
+    once = len(run.rank) == units * (run.rank.max() + 1) and np.ptp(np.bincount(run.rank)) == 0
+    even = np.ptp(np.diff(np.unique(column.readings[0].values)).astype(float) / 3e13) < 0.15
+    return bool(once and not column.counts and run.rank.max() >= 20 and even)
+
+
+def _labels_several_rows(run: _Run) -> bool:
+    """Whether periods are coarser than the rows throughout, as years are beside quarterly data."""
+    sizes = np.bincount(run.rank)
+    units = len(run.within) - len(run.steps) + 1
+    column = run.column
+    coarse = column.readings[0].calendar is not None or column.key.dtype.kind in "iuf"
+    return len(column.names) > 1 or bool(coarse and (sizes > units).mean() > 0.6)
+
+
+def unit_column(frame: pd.DataFrame, run: _Run) -> Hashable | None:
+    """A column or level whose values each go through most of the dates once."""
+    return find_units(frame, run.rows, run.rank, run.column.names)
+
+
+def find_units(frame: pd.DataFrame, rows: IntArray, rank: IntArray, skip: tuple) -> Hashable | None:
+    """The column that makes a panel of `rows`, whose dates have the ranks `rank`."""
+    periods = int(rank.max()) + 1
+    if periods < 2 or len(rows) < 1.5 * periods:
+        return None
+    levels = [(name, frame.index.get_level_values(j)) for j, name in enumerate(frame.index.names)]
+    for name, values in [*levels, *frame.items()]:
+        if name is None or name in skip or values.dtype.kind in "mM" or part_named(name):
+            continue
+        try:
+            codes, labels = pd.factorize(values.take(rows))
+        except TypeError:
+            continue
+        if (
+            not 2 <= len(labels) <= min(len(rows) / 2, len(rows) / (0.3 * periods))
+            or codes.min() < 0
+        ):
+            continue
+        once = len(np.unique(codes * periods + rank)) == len(rows)
+        if once and ((np.diff(rank) < 0).any() or not _subdivides(name, labels)):
+            return name
+    return None
+
+
+def _subdivides(name: Hashable, labels: pd.Index) -> bool:
+    """Whether labels may number the rows within a period, as 1 to 4 or month names do."""
+    text = str(name).lower()
+    if _UNIT_NAME.fullmatch(text):
+        return False
+    numbers = np.array([read_part(label)[0] for label in labels])
+    return bool(_WITHIN_PERIOD.fullmatch(text) or numbers.max() <= len(labels))
