@@ -50,7 +50,10 @@ def paired_long_run(scores: Array, clock: Clock, spec: CovSpec) -> tuple[Array, 
         bandwidth = automatic_bandwidth(white, spec.kernel, prewhiten, pooled=True)[0]
     bandwidth = float(max(bandwidth, spec.min_lags))
     weights = kernel_weights(spec.kernel, bandwidth, x.shape[1])
-    # An uncentred sum holds the tested sum's own square. As much of that stays as offsets the
-    # sum's noise, as it does exactly with no lags; the rest would make the tests conservative.
-    excess = 2 * max(weights @ (1 - weights), 0) / (x.shape[0] * (x.shape[1] + len(weights)))
-    return kernel_sum(x, weights) - excess * np.outer(total, total), bandwidth
+    cov = kernel_sum(x, weights)
+    if k > 2:
+        # An uncentred covariance holds the tested sums' own products, which offset its noise: exactly
+        # with no lags, and by too much with lags. The excess counts once for each instrument.
+        excess = 2 * max(weights @ (1 - weights), 0) / (x.shape[0] * (x.shape[1] + len(weights)))
+        cov -= excess * np.outer(total, total)
+    return cov, bandwidth
