@@ -15,7 +15,8 @@ from sm_causal.core.data._timeline import Timeline
 _UNIT_NAME = re.compile(
     r"(.*_)?(id|nr|unit|group|entity|panel|code|country|state|region|firm|bank)"
 )
-_WITHIN_PERIOD = re.compile(r"(.*_)?(season|week|weekday|day|hour|meeting)(_.*)?")
+_WITHIN_PERIOD = re.compile(r"(.*_)?(season|week|weekday|day|hour|time|meeting)(_.*)?")
+_SEASONS = {"winter", "spring", "summer", "autumn", "fall"}
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,22 @@ class _Run:
     def repeats(self) -> int:
         return int((self.steps == 0).sum())
 
+    @property
+    def periods(self) -> int:
+        return int(self.rank.max(initial=0)) + 1
+
+    @property
+    def units(self) -> int:
+        return len(self.within) - len(self.steps) + 1
+
+    @property
+    def even(self) -> bool:
+        """Whether the distinct values are evenly spaced, but for a few gaps."""
+        values = np.unique(self.column.readings[0].values)
+        gaps = np.diff(values).astype(float)
+        # Months and years differ a little in length.
+        return bool((gaps <= 1.15 * gaps.min()).mean() >= 0.9)
+
 
 def _run(column: DateColumn, timeline: Timeline) -> _Run:
     """Of several readings, the one that best agrees with the rows."""
@@ -54,7 +71,7 @@ def order_doubt(
     frame: pd.DataFrame, timeline: Timeline, columns: list[DateColumn]
 ) -> tuple[str, bool]:
     """The warning that an undated timeline needs, or "", and whether the frame is a panel."""
-    runs = [_run(column, timeline) for column in columns]
+    runs = [_run(column, timeline) for column in columns if not _incidental(column)]
     dated = [run for run in runs if run.column.evident]
     # One column that only goes forward vouches for the order; others may date something else.
     named = [run for run in dated if run.column.named]
@@ -62,23 +79,32 @@ def order_doubt(
     forward = [run for run in trusted if not run.backward and not run.repeats]
     if forward:
         return _stray_row(frame, forward[0].column), False
-    runs.sort(
-        key=lambda run: (not run.column.named, -len(run.column.names), -run.rank.max(initial=0))
-    )
-    for run in runs:
-        if not (run.backward or run.repeats):
-            continue
-        unit = None if timeline.units is not None else unit_column(frame, run)
-        if unit is not None and (run.column.evident or run.column.named or _steady(run, 1, -1)):
-            return panel_doubt(run.column.label, unit, _remedy(run.column)), True
+    runs.sort(key=lambda run: (not run.column.named, -len(run.column.names), -run.periods))
+    for run in (run for run in runs if run.backward or run.repeats):
+        column = run.column
+        if timeline.units is None and (column.evident or column.named or _steady(run, 1, -1)):
+            unit = find_units(frame, run.rows, run.rank, column.names)
+            if unit is not None:
+                return panel_doubt(column.label, unit, _remedy(column)), True
         if run.backward and _is_time(run):
             return _disorder(
                 frame, timeline, run, run.steps < 0, "is not in increasing order"
             ), False
-    finest = max(dated, key=lambda run: run.rank.max(initial=0), default=None)
-    if finest is not None and not finest.backward and not _labels_several_rows(finest):
+    finest = max(dated, key=lambda run: run.periods, default=None)
+    if finest is not None and not finest.backward and _repeats_matter(frame, finest):
         return _disorder(frame, timeline, finest, finest.steps == 0, "repeats a date"), False
     return "", False
+
+
+def _incidental(column: DateColumn) -> bool:
+    """The months 1 to 12 and their like, and a few labels that happen to be spelt as dates."""
+    values = column.readings[0].values
+    if column.named or column.key.dtype.kind == "M":
+        return False
+    if column.counts:
+        name = str(column.names[0]).lower()
+        return bool(part_named(name) or _WITHIN_PERIOD.fullmatch(name)) and values.max() <= 53
+    return len(np.unique(values)) < 5
 
 
 def panel_doubt(dates: str, unit: Hashable, remedy: str = "") -> str:
@@ -117,10 +143,8 @@ def _stray_row(frame: pd.DataFrame, column: DateColumn) -> str:
 
 def _steady(run: _Run, *directions: int) -> bool:
     """Whether numbers move as a calendar does, one step at a time; counts of things do not."""
-    values = np.unique(run.column.readings[0].values)
-    gaps = np.diff(values.astype("M8[M]" if values.dtype.kind == "M" else float).astype(float))
     moves = run.steps[run.steps != 0]
-    if len(values) < 5 or not moves.size or (gaps == gaps.min()).mean() < 0.9:
+    if run.periods < 5 or not moves.size or not run.even:
         return False
     return any((moves == direction).mean() >= 0.75 for direction in directions)
 
@@ -138,24 +162,22 @@ def _is_time(run: _Run) -> bool:
     if _steady(run, -1):
         return not run.repeats
     # Shuffled years: each of a long stretch occurs once in a unit.
-    units = len(run.within) - len(run.steps) + 1
-    once = len(run.rank) == units * (run.rank.max() + 1) and np.ptp(np.bincount(run.rank)) == 0
-    even = np.ptp(np.diff(np.unique(column.readings[0].values)).astype(float) / 3e13) < 0.15
-    return bool(once and not column.counts and run.rank.max() >= 20 and even)
+    once = (np.bincount(run.rank) == run.units).all()
+    return bool(once and not column.counts and run.periods > 20 and run.even)
 
 
-def _labels_several_rows(run: _Run) -> bool:
-    """Whether periods are coarser than the rows throughout, as years are beside quarterly data."""
-    sizes = np.bincount(run.rank)
-    units = len(run.within) - len(run.steps) + 1
+def _repeats_matter(frame: pd.DataFrame, run: _Run) -> bool:
+    """Whether dates that stand still are more than a coarse label, such as the month of a meeting."""
     column = run.column
-    coarse = column.readings[0].calendar is not None or column.key.dtype.kind in "iuf"
-    return len(column.names) > 1 or bool(coarse and (sizes > units).mean() > 0.6)
-
-
-def unit_column(frame: pd.DataFrame, run: _Run) -> Hashable | None:
-    """A column or level whose values each go through most of the dates once."""
-    return find_units(frame, run.rows, run.rank, run.column.names)
+    if not run.repeats:
+        return False
+    if (np.bincount(run.rank) > run.units).mean() > 0.6:
+        coarse = column.readings[0].calendar is not None or column.key.dtype.kind in "iuf"
+        others = (str(name).lower() for name in frame.columns if name not in column.names)
+        return not coarse and not any(map(_WITHIN_PERIOD.fullmatch, others))
+    again = np.flatnonzero(run.within & (np.diff(run.rank) == 0))
+    first, second = (frame.iloc[run.rows[at]].reset_index(drop=True) for at in (again, again + 1))
+    return run.even or first.equals(second)
 
 
 def find_units(frame: pd.DataFrame, rows: IntArray, rank: IntArray, skip: tuple) -> Hashable | None:
@@ -188,4 +210,5 @@ def _subdivides(name: Hashable, labels: pd.Index) -> bool:
     if _UNIT_NAME.fullmatch(text):
         return False
     numbers = np.array([read_part(label)[0] for label in labels])
-    return bool(_WITHIN_PERIOD.fullmatch(text) or numbers.max() <= len(labels))
+    seasons = {str(label).lower() for label in labels} <= _SEASONS
+    return bool(seasons or _WITHIN_PERIOD.fullmatch(text) or numbers.max() <= len(labels))
