@@ -20,6 +20,7 @@ from sm_causal.core.inference._linalg import residualise
 from sm_causal.iv._problem import Problem
 from sm_causal.iv._record import Options, Record
 from sm_causal.iv._results import SubsampleIVResults
+from sm_causal.iv.projection._wider import Wider
 from sm_causal.iv.search import search_fgls, search_ols
 
 
@@ -52,6 +53,7 @@ class IVModel(BaseModel):
         treatment: Factor,
         instruments: list[str],
         facts: Facts,
+        wider: Wider | None,
         **extra: Any,
     ) -> None:
         problem.limits.check(len(problem.y), problem.fixed)
@@ -68,6 +70,7 @@ class IVModel(BaseModel):
             self.exog_names,
             instruments,
             facts,
+            source_wider=wider,
             **extra,
         )
         self.__dict__.update(vars(problem.limits))
@@ -150,7 +153,9 @@ class IVModel(BaseModel):
             mask = read_mask(self._table, subsample, "subsample", self._sample.rows)
             if not mask.any():
                 raise InputError("The subsample mask selects no rows.")
-            return self._results(self._record.on(mask, options))
+            record = self._record.on(mask, options)
+            wider = record.wider and record.wider.masked(self._table, subsample)
+            return self._results(replace(record, wider=wider))
         whole, limits = problem.linear_form(problem.everything), problem.limits
         if subsample == "ols":
             found = search_ols(whole.z, whole.d, limits, problem.fixed)

@@ -20,6 +20,7 @@ from sm_causal.core.inference._linalg import check_rank, is_constant
 from sm_causal.iv._base_model import IVModel, read_keep, refuse_exact_fit
 from sm_causal.iv._formula import IVTerms, read_iv_formula
 from sm_causal.iv._problem import Problem
+from sm_causal.iv.projection._wider import widen
 from sm_causal.iv.search import Limits
 
 
@@ -177,7 +178,14 @@ class SubsampleIV(IVModel):
             limits,
         )
         facts = [("Instruments", ", ".join(z.names))]
-        self._adopt(problem, outcome, terms.treatment_factor, z.names, facts)
+        wider = widen(
+            table,
+            outcome,
+            terms.factors,
+            subset,
+            lambda rows: [part.values for part in terms.designs(rows)],
+        )
+        self._adopt(problem, outcome, terms.treatment_factor, z.names, facts, wider)
         self._predictor = Predictor.of(table, x.recipe, d.recipe)
         self.k_constant = int(is_constant(x.values).any())
 

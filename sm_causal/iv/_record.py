@@ -16,6 +16,7 @@ from sm_causal.core.storage._stored import Saved, Stored
 from sm_causal.iv._estimate import Estimate, k_class, log_likelihood
 from sm_causal.iv._overidentification import contrast
 from sm_causal.iv._problem import Equation, Problem, stranded, unidentified
+from sm_causal.iv.projection._wider import Wider
 from sm_causal.iv.robust._tester import LinearTester, Tester
 
 _R = TypeVar("_R", bound="Record")
@@ -43,7 +44,8 @@ class Record(Stored):
     `source` is the model's own problem, and `problem` the one that this fit estimates and tests, on
     the rows of `mask`. `series` holds the outcome and the treatment along the whole `timeline`, and
     `dates` labels the frame's rows. `searched` is False if the limits left a search no choice.
-    A weighted fit has `weights`, and all rows in its mask.
+    A weighted fit has `weights`, and all rows in its mask. `wider` adds the rows that lack only the
+    outcome, for dynamic effects; `source_wider` is the model's own.
     """
 
     source: Problem
@@ -60,8 +62,21 @@ class Record(Stored):
     searched: bool = False
     exact: bool = True
     weights: Array | None = None
+    source_wider: Wider | None = None
+    wider: Wider | None = None
 
-    _row_attrs = ("source", "problem", "mask", "sample", "timeline", "dates", "series", "weights")
+    _row_attrs = (
+        "source",
+        "problem",
+        "mask",
+        "sample",
+        "timeline",
+        "dates",
+        "series",
+        "weights",
+        "source_wider",
+        "wider",
+    )
     title = "Subsample instrumental variables"
 
     @property
@@ -104,7 +119,7 @@ class Record(Stored):
         self: _R, mask: BoolArray, options: Options, searched: bool = False, exact: bool = True
     ) -> _R:
         """The record of a fit of the model's problem to some rows."""
-        found = {"searched": searched, "exact": exact, "weights": None}
+        found = {"searched": searched, "exact": exact, "weights": None, "wider": self.source_wider}
         return replace(self, problem=self.source, mask=mask, options=options, **found)  # type: ignore[arg-type]
 
     def whole(self: _R) -> _R:

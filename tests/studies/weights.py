@@ -19,7 +19,9 @@ _INSTRUMENTS = {"four": 4, "four, ar": 4, "eight": 8}
 
 def record_of(problem, kind=Record, method="2sls", cov_type="HAC"):
     """The record of a default fit to all rows; building its model would double the run time."""
-    options = Options("full", method, "drop", parse_cov(cov_type, None, SERIES_TYPES, cautious=True))
+    options = Options(
+        "full", method, "drop", parse_cov(cov_type, None, SERIES_TYPES, cautious=True)
+    )
     names = [f"z{j}" for j in range(problem.z.shape[1])]
     labels = (None, None, None, [], ["d"], names, [])
     return kind(problem, problem, problem.everything, *labels, options)
@@ -41,7 +43,9 @@ def simulate(rng, T, design, strength):
         z = z * (rng.random((T, 1)) < 0.1) * np.sqrt(10)
     elif design == "binary":
         z = (z > special.ndtri(0.9)) / 0.3
-    e = e * np.where(odd, {"volatile": 3, "very volatile": 10, "both volatile": 3}.get(design, 1), 1)
+    e = e * np.where(
+        odd, {"volatile": 3, "very volatile": 10, "both volatile": 3}.get(design, 1), 1
+    )
     u = u * np.where(odd & (design == "both volatile"), 3, 1)
     slope = np.where(odd, {"constant": 1, "reversed": -1}.get(design, 0), 1) * strength / np.sqrt(T)
     d = slope * z.sum(axis=1) + e

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sm_causal.core._errors import InputError, listing
 from sm_causal.core._options import flag, strict_keywords
-from sm_causal.core._types import Array, BoolArray
+from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.data._arrays import side_factor, table_of_arrays
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._sample import select_sample
@@ -22,6 +22,7 @@ from sm_causal.iv._formula import take_bracket
 from sm_causal.iv._record import Options
 from sm_causal.iv.events._problem import EventProblem
 from sm_causal.iv.events._record import EventRecord, check_groups
+from sm_causal.iv.projection._wider import widen
 from sm_causal.iv.search import Limits
 
 
@@ -157,22 +158,17 @@ class HeteroskedasticIV(IVModel):
         keep: Any,
         subset: Any,
     ) -> None:
-        sample = select_sample(
-            table, [outcome, treatment, event, *controls.factors.values()], subset
-        )
+        def arrays_on(rows: IntArray) -> tuple[Array, Array, Array, list[str]]:
+            design = controls.design(rows, absorb_intercept=True)
+            varying = ~is_constant(design.values)
+            names = [name for name, varies in zip(design.names, varying) if varies]
+            d, dummy = treatment.series("The treatment")[rows], _read_events(table, event, rows)
+            return design.values[:, varying], d, dummy[:, None], names
+
+        others = [treatment, event, *controls.factors.values()]
+        sample = select_sample(table, [outcome, *others], subset)
         rows = sample.rows
-        y, d = outcome.series("The outcome")[rows], treatment.series("The treatment")[rows]
-        dummy = event.series("The event dummy")[rows]
-        wrong = (dummy != 0) & (dummy != 1)
-        if wrong.any():
-            raise InputError(
-                f"The event dummy {event.code!r} must be 0 or 1, but is {dummy[wrong.argmax()]:g} at "
-                f"{table.timeline.where(rows[wrong.argmax()])}."
-            )
-        check_groups(dummy == 1, "sample")
-        design = controls.design(rows, absorb_intercept=True)
-        varying = ~is_constant(design.values)
-        x, names = design.values[:, varying], [n for n, v in zip(design.names, varying) if v]
+        y, (x, d, dummy, names) = outcome.series("The outcome")[rows], arrays_on(rows)
         exog = np.column_stack([np.ones(len(rows)), dummy, x, d])
         check_rank(exog, ["the constant", event.code, *names, treatment.code])
         refuse_exact_fit(
@@ -189,12 +185,19 @@ class HeteroskedasticIV(IVModel):
             exog_names=treatment.names,
             param_names=treatment.names,
         )
-        arrays = (y, d, dummy[:, None], x, sample.clock, read_keep(table, sample, keep))
+        arrays = (y, d, dummy, x, sample.clock, read_keep(table, sample, keep))
         facts = [("Events", f"{dummy.sum():.0f} ({event.code})")]
         facts += [("Controls", listing(names))] * bool(names)
         problem = EventProblem(*arrays, limits, keep_events=self.keep_events is not False)
+        wider = widen(table, outcome, others, subset, lambda rows: arrays_on(rows)[:3])
         self._adopt(
-            problem, outcome, treatment, ["instrument"], facts, authors_rule=bool(self.keep_events)
+            problem,
+            outcome,
+            treatment,
+            ["instrument"],
+            facts,
+            wider,
+            authors_rule=bool(self.keep_events),
         )
 
     def _admit(self, options: Options) -> Options:
@@ -235,6 +238,18 @@ class HeteroskedasticIV(IVModel):
             "HeteroskedasticIV cannot predict on new data, as it estimates no coefficient but the "
             "effect. Multiply a change in the treatment by params instead."
         )
+
+
+def _read_events(table: Table, event: Factor, rows: IntArray) -> Array:
+    dummy = event.series("The event dummy")[rows]
+    wrong = (dummy != 0) & (dummy != 1)
+    if wrong.any():
+        raise InputError(
+            f"The event dummy {event.code!r} must be 0 or 1, but is {dummy[wrong.argmax()]:g} at "
+            f"{table.timeline.where(rows[wrong.argmax()])}."
+        )
+    check_groups(dummy == 1, "sample")
+    return dummy
 
 
 def _read_rule(keep_events: Any) -> bool | None:
