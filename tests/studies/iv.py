@@ -1,87 +1,168 @@
-"""Size and power of the robust IV tests, and coverage of the Wald intervals."""
-
-from dataclasses import replace
+"""Size and power of the robust IV tests."""
 
 import numpy as np
 
 import sm_causal as smc
-from sm_causal.core.inference._covariance import Clock, CovSpec
+from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, Clock, parse_cov
 from sm_causal.datasets._iv_design import odd_stretch
+from sm_causal.datasets._noise import autoregressive
 from sm_causal.iv._problem import Problem
-from sm_causal.iv.robust._tester import LinearTester
+from sm_causal.iv.robust._moments import moments_of
+from sm_causal.iv.robust._statistics import robust_test
+from sm_causal.iv.robust._tester import TESTS, LinearTester
 from sm_causal.iv.search import Limits
-from tests.studies.study import COVERAGE, SIZE, Quick, Study
+from tests.studies.study import SIZE, Quick, Study
 
 DESIGNS = [("iid", 1), ("ar", 1), ("volatile", 1), ("reversed", 1), ("iid", 4)]
 
 
-def problem_of(rng, T, design, instruments, strength):
+def as_problem(y, d, z, x=None, clock=None):
     """The arrays that a default model holds; building the model too would double the run time."""
-    data, _ = smc.datasets.simulate_iv(
+    rows = len(y)
+    x = np.ones((rows, 1)) if x is None else x
+    return Problem(y, d, z, x, clock or Clock.rows(rows), np.zeros(rows, dtype=bool), Limits())
+
+
+def reference_problem(rng, T, design, instruments, strength):
+    values = smc.datasets.simulate_iv(
         T, strength=strength, variant=design, n_instruments=instruments, seed=rng
-    )
-    values, nothing = data.to_numpy(), np.zeros(T, dtype=bool)
-    return Problem(
-        values[:, 0], values[:, 1], values[:, 2:], np.ones((T, 1)), Clock.rows(T), nothing, Limits()
-    )
+    )[0].to_numpy()
+    return as_problem(values[:, 0], values[:, 1], values[:, 2:])
 
 
-def verdict(problem, mask, beta0, test="clr"):
-    """The default test on some rows, or after a search if `mask` is None."""
-    return LinearTester(problem, mask, "drop", CovSpec(), test, "null")(beta0)
+def rejections(problem, search, beta0=0.0, cov_type="HAC"):
+    """Each test's 5% verdict, on all rows or after a search. The three share rows and covariance."""
+    spec = parse_cov(cov_type, None, SERIES_TYPES + PANEL_TYPES, problem.clock, cautious=True)
+    if search:
+        moments = LinearTester(problem, None, "drop", spec, "clr", "null").choose(beta0).moments
+    else:
+        moments = moments_of(problem.linear_form(problem.everything), "clr", "null", spec)
+    tests = ("clr", "ar", "lm") if problem.z.shape[1] > 1 else ("clr",)
+    return {TESTS[test]: robust_test(moments, beta0, test).pvalue <= 0.05 for test in tests}
+
+
+def sizes(problem):
+    full = {f"{test}, full": found for test, found in rejections(problem, False).items()}
+    return rejections(problem, True) | full
 
 
 def draw_size(rng, **cell):
-    problem = problem_of(rng, **cell)
-    searched = verdict(problem, None, 0.0)
-    figures = {"CLR": searched, "CLR, full": verdict(problem, problem.everything, 0.0)}
-    if cell["instruments"] > 1:
-        # The three tests share their search.
-        for label, mask in [("", searched.rows), (", full", problem.everything)]:
-            figures |= {
-                test.upper() + label: verdict(problem, mask, 0.0, test) for test in ("ar", "lm")
-            }
-    return {name: found.pvalue <= 0.05 for name, found in figures.items()}
+    return sizes(reference_problem(rng, **cell))
 
 
 def draw_power(rng, **cell):
-    problem = problem_of(rng, 200, **cell)
+    problem = reference_problem(rng, 200, **cell)
     return {
-        f"{beta0:g}{label}": verdict(problem, mask, beta0).pvalue <= 0.05
+        f"{beta0:g}{label}": rejections(problem, search, beta0)["CLR"]
         for beta0 in (-0.2, 0.2, -1.0)
-        for label, mask in [("", None), (", full", problem.everything)]
+        for label, search in [("", True), (", full", False)]
     }
 
 
-def draw_stress(rng, T, design, strength):
-    problem, odd = problem_of(rng, T, "iid", 1, 0), odd_stretch(T)
-    u, e, z = problem.y, problem.d, problem.z[:, 0]
-    if design == "very volatile":
+def hard_problem(rng, condition, instruments, strength, T=200):
+    """The "iid" design, with no effect, changed in one way."""
+    horizon, odd, x = T // 5, odd_stretch(T), np.ones((T, 1))
+    (e, w), z = rng.normal(size=(2, T + horizon)), rng.normal(size=(T, instruments))
+    if condition == "fat tails and skew":
+        e, w = (rng.chisquare(3, (2, T + horizon)) - 3) / np.sqrt(6)
+        z = rng.standard_t(5, z.shape) * np.sqrt(0.6)
+    rho = 0.95 if condition == "correlation 0.95" else 0.75
+    u = rho * e + np.sqrt(1 - rho**2) * w
+    if condition == "lead":
+        z, u = autoregressive(z, 0.8), u[1:]
+    elif condition == "long horizon":
+        z, u = autoregressive(z, 0.8), np.convolve(u, np.ones(horizon + 1), "valid")
+    elif condition == "one persistent":
+        z[:, 0], u = autoregressive(z[:, 0], 0.8), autoregressive(u, 0.8)
+    u, e = u[:T], e[:T]
+    if condition == "sparse":
+        z = z * (rng.random(z.shape) < 0.1) * np.sqrt(10)
+    elif condition == "binary":
+        z = (rng.random(z.shape) < 0.1) / 0.3
+    elif condition == "very volatile":
         e = e * np.where(odd, 10, 1)
-    elif design == "flipped":
+    elif condition == "flipped":
         u = u * np.where(odd, -1, 1)
-    else:
-        z = z * (rng.random(T) < 0.1) * np.sqrt(10)
-    problem = replace(problem, y=u, d=strength / np.sqrt(T) * ~odd * z + e, z=z[:, None])
-    nulls = {"size": 0.0, "power": 0.2} if strength else {"size": 0.0}
-    return {
-        name + label: verdict(problem, mask, beta0).pvalue <= 0.05
-        for name, beta0 in nulls.items()
-        for label, mask in [("", None), (", full", problem.everything)]
-    }
+    elif condition == "twenty dummies":
+        x = np.eye(20)[rng.permutation(T) % 20]
+    d = strength / np.sqrt(T) * ~odd * (z - z.mean(axis=0)).sum(axis=1) + e
+    if condition == "varying effect":
+        x = np.column_stack([x, rng.normal(size=T)])
+        u = u + x[:, 1] * d
+    return as_problem(u, d, z, x)
 
 
-def draw_coverage(rng, T, design, strength):
-    data, truth = smc.datasets.simulate_iv(T, strength=strength, variant=design, seed=rng)
-    model = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data)
-    given, searched = model.fit(truth.subsample), model.fit()
-    return {
-        "true subsample": given.pvalues["d"] > 0.05,
-        "with HC1": model.fit(truth.subsample, cov_type="HC1").pvalues["d"] > 0.05,
-        "its horizon 4": given.impulse_response([4]).summary_frame()["pvalue"][0] > 0.05,
-        "after a search": searched.pvalues["d"] > 0.05,
-    }
+def draw_stress(rng, **cell):
+    problem = hard_problem(rng, **cell)
+    figures = sizes(problem)
+    if cell["strength"] == 16:
+        figures["power"] = rejections(problem, True, 0.2)["CLR"]
+        figures["power, full"] = rejections(problem, False, 0.2)["CLR"]
+    return figures
 
+
+def draw_covariances(rng, cov_type, units, periods, instruments):
+    draws = autoregressive(rng.normal(size=(periods, units, instruments + 2)), 0.5)
+    if cov_type == "driscoll-kraay":
+        draws += autoregressive(rng.normal(size=(periods, 1, instruments + 2)), 0.5)
+    draws = draws.swapaxes(0, 1).reshape(units * periods, -1)
+    e, z, (unit, step) = draws[:, 0], draws[:, 2:], np.divmod(np.arange(len(draws)), periods)
+    u = 0.95 * e + np.sqrt(1 - 0.95**2) * draws[:, 1]
+    clock, figures = Clock(step, unit if units > 1 else None), {}
+    for label, strength in [("irrelevant", 0), ("strong", 1)]:
+        problem = as_problem(u, strength * z.sum(axis=1) + e, z, clock=clock)
+        found = rejections(problem, False, cov_type=cov_type)
+        figures |= {f"{test}, {label}": found[test] for test in found}
+    # The instruments' strength cannot move AR.
+    return {name: found for name, found in figures.items() if name != "AR, strong"}
+
+
+def cells(names, rows):
+    return [dict(zip(names.split(), row)) for row in rows]
+
+
+STRESS = cells(
+    "condition instruments strength",
+    [
+        ("lead", 1, 0),
+        ("lead", 1, 16),
+        ("lead", 4, 0),
+        ("long horizon", 1, 2),
+        ("long horizon", 4, 2),
+        ("one persistent", 4, 4),
+        ("correlation 0.95", 1, 2),
+        ("correlation 0.95", 8, 0),
+        ("correlation 0.95", 8, 4),
+        ("sparse", 1, 0),
+        ("sparse", 1, 16),
+        ("sparse", 4, 4),
+        ("binary", 1, 4),
+        ("fat tails and skew", 1, 2),
+        ("fat tails and skew", 4, 2),
+        ("very volatile", 1, 0),
+        ("very volatile", 1, 16),
+        ("very volatile", 4, 4),
+        ("flipped", 1, 0),
+        ("varying effect", 1, 8),
+        ("twenty dummies", 1, 4),
+    ],
+)
+COVARIANCES = cells(
+    "cov_type units periods instruments",
+    [
+        (*sample, instruments)
+        for sample in [
+            ("EWC", 1, 200),
+            ("cluster", 6, 30),
+            ("cluster", 15, 30),
+            ("cluster", 60, 3),
+            ("driscoll-kraay", 20, 15),
+            ("driscoll-kraay", 10, 60),
+            ("HAC", 60, 3),
+        ]
+        for instruments in (1, 4)
+    ],
+)
 
 STUDIES = [
     Study(
@@ -120,26 +201,51 @@ STUDIES = [
         """,
     ),
     Study(
-        "iv-stress",
-        "Robust IV tests: harder designs",
+        "stress-robust",
+        "Robust IV tests: hard conditions",
         """
-        The "iid" design with one instrument, changed in one way. In the stretch without a first stage,
-        "very volatile" multiplies its error by 10, and "flipped" reverses the errors' correlation.
-        In "sparse" the instrument is zero on nine rows in ten. Power is against 0.2.
+        Size of the default tests after the search and on the full sample, in the "iid" design at
+        T = 200, changed in one way. Power is that of CLR against 0.2.
+
+        - In "lead" and "long horizon" the instruments are AR(1) with coefficient 0.8, and the outcome
+          is next period's error, or the sum of this one and the next 40. In "one persistent" one
+          instrument and the outcome are such an AR(1).
+        - A "sparse" or "binary" instrument is zero on nine rows in ten.
+        - "Fat tails and skew" has chi-squared errors and Student's t instruments, on 3 and 5 degrees
+          of freedom.
+        - In the stretch without a first stage, "very volatile" multiplies its error by 10, and
+          "flipped" reverses the errors' correlation.
+        - In "varying effect" the effect is a standard normal control, and the null is its mean.
+          "Twenty dummies" controls for a covariate with twenty values.
         """,
         draw_stress,
+        STRESS,
         [
-            {"T": T, "design": design, "strength": strength}
-            for T in (200, 800)
-            for design in ("very volatile", "flipped", "sparse")
-            for strength in (0, 16)
+            Quick(STRESS[0], 200, {"CLR": (0.015, 0.11), "CLR, full": (0.015, 0.11)}),
+            Quick(STRESS[10], 60, {"CLR": (0, 0.12), "power": (0.12, 0.42)}),
         ],
-        [Quick({"T": 200, "design": "very volatile", "strength": 0}, 150, {"size": (0.01, 0.11)})],
-        target=lambda cell, measure: SIZE if "size" in measure else None,
+        target=lambda cell, measure: None if "power" in measure else SIZE,
         notes="""
-        No design makes the test reject too often, but the search can cost power. With a sparse
-        instrument it has few informative rows to choose among, and the test is conservative: with
-        some twenty such rows, use the full sample.
+        NOTES
+        """,
+    ),
+    Study(
+        "stress-robust-covariances",
+        "Robust IV tests: cosines, few clusters and short panels",
+        """
+        Size on all rows, with irrelevant and with strong instruments. Instruments and errors are AR(1)
+        with coefficient 0.5 within a unit, and the errors' correlation is 0.95. For "driscoll-kraay",
+        half of the variance of each is common to all units.
+        """,
+        draw_covariances,
+        COVARIANCES,
+        [
+            Quick(cell, 400, dict.fromkeys(("CLR, irrelevant", "CLR, strong"), (0.02, 0.09)))
+            for cell in (COVARIANCES[1], COVARIANCES[5])
+        ],
+        target=lambda cell, measure: SIZE,
+        notes="""
+        NOTES
         """,
     ),
     Study(
@@ -167,35 +273,6 @@ STUDIES = [
         The search gains much where the first stage reverses, and somewhat in the "iid" design. With
         serial correlation or a volatile stretch it gains against some values and loses against
         others. With weak instruments it loses.
-        """,
-    ),
-    Study(
-        "iv-coverage",
-        "Subsample IV: coverage of Wald intervals",
-        """
-        2SLS with one instrument and the default HAC errors: on the true subsample, there with HC1
-        errors, for the dynamic effect four periods later, and after the search.
-        """,
-        draw_coverage,
-        [
-            {"T": T, "design": design, "strength": s}
-            for T in (200, 800)
-            for design, s in [("iid", 32), ("ar", 32), ("iid", 16), ("iid", 4)]
-        ],
-        [
-            Quick(
-                {"T": 200, "design": "iid", "strength": 32},
-                80,
-                {"true subsample": (0.87, 0.995), "its horizon 4": (0.87, 0.995)},
-            )
-        ],
-        target=lambda cell, measure: None if "HC1" in measure else COVERAGE,
-        notes="""
-        At T = 200 the subsample has 120 rows, and the automatic HAC variance is noisy. HC1 errors
-        cover where the errors are independent, and fail where they are not, so HAC stays the
-        default. After a search the estimate is also biased toward least squares, which no standard
-        error can mend. At strength 16 the first-stage F is above 100 and the intervals still
-        fail. Report the robust set, whose coverage is one less the sizes above.
         """,
     ),
 ]

@@ -19,7 +19,7 @@ from sm_causal.iv.robust._tester import Choice, LinearTester, Tester
 
 END = np.pi / 2
 # In units of a normal statistic: how far from the critical value a closer look may matter.
-WITHIN_REACH = 1.0
+WITHIN_REACH = 2.0
 
 _ROUNDS = 6
 _SEARCHES_PER_ROUND = 6

@@ -87,7 +87,7 @@ def exact_intervals(moments: Moments, alpha: float) -> Intervals:
     """The values that the test accepts, with one instrument."""
     df, least = moments.df, None if moments.least is None else moments.least[None]
     quantile = special.ndtri(alpha / 2) if df is None else special.stdtrit(df, alpha / 2)
-    (found,) = ar_intervals(moments.sums.T, moments.cov[None], quantile**2, least)
+    (found,) = ar_intervals(moments.sums.T, moments.cov[None], float(quantile) ** 2, least)
     centre, scale = moments.centre, moments.scale
     return [(centre + scale * low, centre + scale * high) for low, high in found]
 
