@@ -1,5 +1,6 @@
 """Outcomes at future horizons, on the decisions' calendar or on their own."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -135,11 +136,12 @@ def read_outcomes(
             found += outcomes_of(variables(item, own, scope), own.timeline, separate)
         else:
             found += _from_object(item, table)
-    names = pd.Index([outcome.name for outcome in found])
-    if names.empty:
+    names = Counter(outcome.name for outcome in found)
+    if not names:
         raise InputError("No outcome was given.")
-    if names.has_duplicates:
-        raise InputError(f"The outcome {listing(names[names.duplicated()])} is given twice.")
+    if len(names) < len(found):
+        twice = [name for name, count in names.items() if count > 1]
+        raise InputError(f"The outcome {listing(twice)} is given twice.")
     return found
 
 

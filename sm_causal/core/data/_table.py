@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from sm_causal.core.storage._stored import Saved
 
 __all__ = ["Table", "as_columns", "as_frame", "match_labels", "take"]
 
+_SMALL = 100_000  # cells
+
 
 @dataclass(frozen=True)
 class Table(Saved):
@@ -33,6 +36,8 @@ class Table(Saved):
     time: Hashable = None
     groups: Hashable = None
     freq: Any = "infer"
+
+    _transient = ("_floats",)
 
     @classmethod
     def from_frame(
@@ -117,21 +122,30 @@ class Table(Saved):
 
     def column(self, name: Hashable) -> pd.Series:
         """A cleaned column on the grid, indexed 0, 1, ..."""
+        values = self.floats(name)
+        if values is not None:
+            return pd.Series(values, copy=False)
         return self.place(named(self.frame, name), str(name))
+
+    @cached_property
+    def _floats(self) -> dict[Hashable, Array | None]:
+        """Columns read so far. pandas gives a small frame whole in the time of one column."""
+        frame = self.frame
+        if frame.size > _SMALL or not all(map(_is_plain, frame.dtypes.tolist())):
+            return {}
+        columns = dict(zip(frame.columns.tolist(), frame.to_numpy(dtype=float).T))
+        return columns if len(columns) == frame.shape[1] else {}
 
     def floats(self, name: Hashable) -> Array | None:
         """A column of plain numbers on the grid; None if it needs the care of `column`."""
-        source = self.timeline.source
-        if name not in self.frame.columns or np.count_nonzero(source >= 0) < len(self.frame):
+        if name not in self._floats:
+            column = self.frame.get(name)
+            plain = isinstance(column, pd.Series) and _is_plain(column.dtype)
+            self._floats[name] = column.to_numpy(dtype=float) if plain else None
+        values, source = self._floats[name], self.timeline.source
+        if values is None or np.count_nonzero(source >= 0) < len(values):
             return None
-        column = self.frame[name]
-        dtype = getattr(column, "dtype", None) if column.ndim == 1 else None
-        if not isinstance(dtype, np.dtype) or dtype.kind not in "fiu":
-            return None
-        values = column.to_numpy(dtype=float)[source]
-        if len(source) > len(column):
-            values[source < 0] = np.nan
-        return values
+        return values[source] if len(source) == len(values) else np.append(values, np.nan)[source]
 
     def place(self, column: pd.Series, name: str) -> pd.Series:
         """Clean a column that is in the frame's order, and move it to the grid."""
@@ -190,6 +204,10 @@ class Table(Saved):
             str(label): self.place(take(clean_column(column, str(label)), found), str(label))
             for label, column in side.items()
         }
+
+
+def _is_plain(dtype: Any) -> bool:
+    return isinstance(dtype, np.dtype) and dtype.kind in "fiu"
 
 
 def take(column: pd.Series, rows: IntArray) -> pd.Series:

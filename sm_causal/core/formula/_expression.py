@@ -154,7 +154,9 @@ class _Evaluation(Names, ast.NodeTransformer):
             value = pd.Series(value) if len(shape) == 1 else pd.DataFrame(value).astype(float)
         elif not value.index.equals(pd.RangeIndex(len(value))):
             value = value.sort_index().reset_index(drop=True)
-        return clean_column(value, self.code) if len(shape) == 1 else value * 1.0
+        if len(shape) == 1:
+            return clean_column(value, self.code)
+        return value if value.to_numpy().dtype == np.float64 else value * 1.0
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
         return self._slot(self.lookup(node.id))
@@ -278,7 +280,7 @@ class _Evaluation(Names, ast.NodeTransformer):
 
     def _diff(self, x: Any, k: int = 1) -> Any:
         x = self._numeric(x, "diff")
-        return x - self._lag(x, k)
+        return type(x)(x.to_numpy() - self._lag(x, k).to_numpy(), copy=False)
 
     def _lags(self, x: Any, k: int) -> pd.DataFrame:
         k = integer(f"The number of periods in {self.code!r}", k, 1)
