@@ -6,6 +6,7 @@ from functools import partial
 from types import ModuleType
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sm_causal.core.storage._names import find
@@ -99,6 +100,27 @@ def _new(name: str, /, **state: Any) -> Any:
     return made
 
 
+def _memory(state: State) -> None:
+    state["states"] = {key: _transform(old) for key, old in state["states"].items()}
+
+
+def _transform(old: State) -> State:
+    """What a transform had learnt, from the attributes of patsy's object for it."""
+    names = set(old)
+    if names == {"_sum", "_count"}:
+        return {"mean": np.asarray(old["_sum"] / old["_count"], dtype=float)}
+    if names == {"current_n", "current_mean", "current_M2"}:
+        count = int(old["current_n"])
+        mean, variance = (np.asarray(x, float) for x in (old["current_mean"], old["current_M2"]))
+        return {"mean": mean, "variance": variance / count, "count": count}
+    constraints = {"constraints": old["_constraints"]} if "_constraints" in names else {}
+    if names in ({"_degree", "_all_knots"}, {"_name", "_cyclic", "_all_knots", "_constraints"}):
+        knots, ends = np.asarray(old["_all_knots"], dtype=float), int(old.get("_degree", 0)) + 1
+        bounds = {"lower_bound": float(knots[0]), "upper_bound": float(knots[-1])}
+        return {"knots": knots[ends:-ends], **bounds, **constraints}
+    return constraints if names == {"_constraints"} else {"attributes": old}
+
+
 def _iv_model(record: str, state: State) -> None:
     problem, table = state.pop("_problem"), state["_table"]
     timeline = dates = None
@@ -124,6 +146,7 @@ def _iv_model(record: str, state: State) -> None:
             "Options", chosen_by="full", method="2sls", outside=outside, spec=_new("CovSpec")
         ),
         _has_rows=problem is not None,
+        **({"authors_rule": state["keep_events"]} if "keep_events" in state else {}),
     )
 
 
@@ -134,6 +157,17 @@ def _iv_results(state: State) -> None:
     vars(record).update(
         options=state.pop("_options"), searched=state.pop("_searched"), exact=state["search_exact"]
     )
+    if state["method"] == "gmm" and "llf" not in state:
+        state["llf"] = _one_column_llf(record.equation(), state["params"].iloc[0])
+
+
+def _one_column_llf(equation: Any, effect: float) -> float:
+    """What a GMM fit gave as its `llf`: the likelihood of the one-column instrument."""
+    pair = np.column_stack([equation.y, equation.d])
+    rest = pair - equation.z @ (equation.z.T @ pair)
+    ratio = np.sum((pair @ [1, -effect]) ** 2) / np.sum((rest @ [1, -effect]) ** 2)
+    size = np.linalg.slogdet(rest.T @ rest / len(pair))[1] + np.log(ratio)
+    return float(-len(pair) * (size / 2 + np.log(2 * np.pi * np.e)))
 
 
 def _layout(state: State) -> None:
@@ -157,6 +191,7 @@ _CHANGES: dict[str, Callable[[State], None]] = {
     "SubsampleIV": partial(_iv_model, "Record"),
     "HeteroskedasticIV": partial(_iv_model, "EventRecord"),
     "SubsampleIVResults": _iv_results,
+    "Memory": _memory,
     "Layout": _layout,
     "IPWImpulseResponseResults": _responses,
     "RestrictedResponseResults": _responses,
