@@ -16,6 +16,7 @@ from sm_causal.core.inference._covariance import (
     PANEL_TYPES,
     SERIES_TYPES,
     Clock,
+    CovSpec,
     degrees,
     long_run,
     long_run_correlation,
@@ -220,3 +221,14 @@ def test_correlations_are_positive_semi_definite_with_more_series_than_rows():
 def test_bad_options_are_named(cov_type, keywords, message):
     with pytest.raises(InputError, match=message):
         parse_cov(cov_type, keywords, SERIES_TYPES + PANEL_TYPES, CLOCK)
+
+
+def test_ewc_counts_fewer_cosines_across_a_long_gap():
+    clock = Clock(np.r_[:50, 130:200])
+    x, chosen = np.random.default_rng(0).normal(size=(120, 20_000)), CovSpec("EWC")
+    variances = long_run_variances(x, clock, chosen)[0]
+    # A chi-squared variable's df are twice its squared mean over its variance.
+    assert degrees(chosen, clock) == pytest.approx(
+        2 * variances.mean() ** 2 / variances.var(), abs=0.6
+    )
+    assert degrees(chosen, clock) < degrees(chosen, Clock.rows(200)) - 3

@@ -28,6 +28,7 @@ FEW_CLUSTERS = 10
 FEW_DATES = 30
 # From here on Student's law is so near the normal that a 5% test gains under 0.006 from it.
 _MANY_CLUSTERS = 50
+_MOST_COSINES_COMPARED = 2000
 
 
 @dataclass(frozen=True)
@@ -175,6 +176,17 @@ def _cosines(spec: CovSpec, periods: int) -> int:
     return count
 
 
+def _effective_cosines(count: int, clock: Clock) -> float:
+    """Satterthwaite's count: across a long gap the cosines are correlated, and so worth fewer."""
+    present = np.bincount(clock.step - clock.step.min())
+    if present.all() or count > _MOST_COSINES_COMPARED:
+        return float(count)
+    sums, j = fft.dct(present), np.arange(1, count + 1)
+    sums = np.r_[sums, 0, -sums[:0:-1]]
+    gram = sums[np.abs(j[:, None] - j)] + sums[j[:, None] + j]
+    return float(round(gram.trace() ** 2 / np.sum(gram**2)))
+
+
 def independent_parts(spec: CovSpec, clock: Clock) -> int | None:
     """How many units or dates a panel covariance rests on, among the rows on `clock`."""
     labels = {"cluster": clock.unit, "driscoll-kraay": clock.step}.get(spec.cov_type)
@@ -184,7 +196,7 @@ def independent_parts(spec: CovSpec, clock: Clock) -> int | None:
 def degrees(spec: CovSpec, clock: Clock) -> float | None:
     """The degrees of freedom of Student's law for an estimate on these rows; None for the normal."""
     if spec.cov_type == "EWC":
-        return float(_cosines(spec, _periods(clock)))
+        return _effective_cosines(_cosines(spec, _periods(clock)), clock)
     count = independent_parts(spec, clock)
     return None if count is None or count >= _MANY_CLUSTERS else float(max(count - 1, 1))
 
