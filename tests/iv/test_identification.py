@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
-from sm_causal.core._errors import InputError
+from sm_causal.core._errors import DataWarning, InputError
 from sm_causal.iv.identification._bootstrap import bootstrap_identification
-from sm_causal.iv.identification._cells import flipped_cells, rotated_cells
+from sm_causal.iv.identification._cells import ResampledCells, rotated_cells, score_cells
 from sm_causal.iv.identification._lattice import sweep, trace
 from sm_causal.iv.identification._maximum import Maximum
 from sm_causal.iv.identification._results import identification_test
@@ -61,7 +61,9 @@ def test_the_statistic_is_close_below_the_brute_force_maximum(q, kept):
     roots = whiten @ roots
     scores, variances = roots @ rng.standard_normal((6, 60)), roots @ roots.swapaxes(1, 2)
     by_cell = [np.concatenate([x[:12], x[12:].sum(axis=0)[None]]) for x in (scores, variances)]
-    found = Maximum.of(by_cell[1], Limits(max_regimes=3), n, keep, shares)(by_cell[0])
+    found = Maximum.of(12, Limits(max_regimes=3), n, keep, shares)(
+        by_cell[0], by_cell[1][..., None]
+    ).max(axis=-1)
     for row, share in enumerate(shares):
         for runs in (1, 3):
             masks = admissible_sets(n, Limits(share, max_regimes=runs), keep).astype(float)
@@ -83,7 +85,9 @@ def test_the_statistic_for_a_number_of_regimes_is_close_below_brute_force(q, cou
     rng, shares = np.random.default_rng(q), (0.5, 0.75)
     scores = np.pad(rng.standard_normal((12, q, 60)) / 12**0.5, ((0, 1), (0, 0), (0, 0)))
     variances = np.eye(q) * (np.arange(13) < 12)[:, None, None] / 12
-    found = Maximum.of(variances, Limits(n_regimes=count), 12, None, shares)(scores)
+    found = Maximum.of(12, Limits(n_regimes=count), 12, None, shares)(
+        scores, variances[..., None]
+    ).max(axis=-1)
     for row, share in enumerate(shares):
         masks = admissible_sets(12, Limits(share, n_regimes=count))
         g = np.tensordot(masks, scores[:12], 1)
@@ -110,7 +114,7 @@ def test_draws_have_the_long_run_variance_of_persistent_scores():
     rng, statistics = np.random.default_rng(0), []
     for _ in range(400):
         z, d = lfilter([1], [1, -0.8], rng.standard_normal((2, 400)))
-        statistics.append(flipped_cells(z, d, np.ones(400, dtype=bool)).observed().sum() ** 2)
+        statistics.append(score_cells(z, d, np.ones(400, dtype=bool)).observed()[0].sum() ** 2)
     assert 0.8 < np.mean(statistics) < 1.25
 
 
@@ -118,8 +122,72 @@ def test_blocks_lengthen_with_dependence_that_one_lag_misses():
     rng, free = np.random.default_rng(0), np.ones(800, dtype=bool)
     noise = rng.standard_normal((2, 800))
     seasonal = lfilter([1], [1, 0, 0, 0, -0.7], noise)
-    assert flipped_cells(*noise, free).parts.shape[2] == 160
-    assert flipped_cells(*seasonal, free).parts.shape[2] <= 40
+    assert score_cells(*noise, free).parts.shape[2] == 160
+    assert score_cells(*seasonal, free).parts.shape[2] <= 40
+
+
+def sparse_and_skewed(seed, q=1, shift=0.0):
+    rng = np.random.default_rng(seed)
+    z = 1.0 * (np.arange(400)[:, None] % 20 == 3 + np.arange(q))
+    d = rng.standard_normal(400) ** 2 + shift * z[:, 0]
+    return z - z.mean(axis=0), d - d.mean()
+
+
+@pytest.mark.parametrize("q", [1, 2])
+def test_draws_with_their_own_variances_equal_one_at_a_time(q):
+    keep = np.arange(400) % 3 > 0
+    cells = score_cells(*sparse_and_skewed(0, q), ~keep)
+    scores, variances = cells.draw(np.random.default_rng(0), 6)
+    assert_allclose(variances.sum(axis=0).T, np.broadcast_to(np.eye(q), (6, q, q)), atol=1e-9)
+    maximum = Maximum.of(len(scores) - 1, Limits(), 400, keep, (0.6, 0.8))
+    alone = [maximum(scores[..., [i]], variances[..., [i]])[0] for i in range(6)]
+    assert_allclose(maximum(scores, variances), alone, rtol=1e-4, atol=1e-6)
+
+
+def test_resampled_draws_have_the_lopsided_law_of_new_samples():
+    free, rng = np.ones(400, dtype=bool), np.random.default_rng(0)
+    cells = [score_cells(*sparse_and_skewed(seed), free) for seed in range(600)]
+    assert all(isinstance(one, ResampledCells) for one in cells)
+    fresh = [one.observed()[0].sum() for one in cells]
+    drawn = np.concatenate([one.draw(rng, 100)[0].sum(axis=(0, 1)) for one in cells[:60]])
+    assert np.quantile(fresh, 0.05) < -2.1
+    assert_allclose(np.quantile(drawn, [0.05, 0.95]), np.quantile(fresh, [0.05, 0.95]), atol=0.25)
+
+
+def test_resampled_errors_keep_their_local_scale():
+    z, d = sparse_and_skewed(0)
+    cells = score_cells(z, d * np.where(np.arange(400) < 200, 1, 5), np.ones(400, dtype=bool))
+    variances = cells.draw(np.random.default_rng(0), 200)[1].mean(axis=-1).ravel()
+    assert variances[:20].sum() < 0.2
+
+
+def test_the_short_tail_of_skewed_scores_has_power_whatever_the_sign():
+    found = np.array(
+        [
+            [
+                bootstrap_identification(z, sign * d, Limits(), None, (0.6, 1), reps=99).pvalue
+                for sign in (1, -1)
+            ]
+            for z, d in (sparse_and_skewed(seed, shift=1) for seed in range(20))
+        ]
+    )
+    assert_array_equal(*found.T)
+    assert np.mean(found <= 0.05) >= 0.8
+
+
+def test_a_share_has_a_two_sided_pvalue_with_skewed_scores():
+    pvalues = [
+        bootstrap_identification(*sparse_and_skewed(seed), Limits(), None, (1,), reps=99).pvalues
+        for seed in range(200)
+    ]
+    assert 0.44 < np.mean(pvalues) < 0.58
+
+
+def test_persistence_that_outlasts_the_blocks_is_warned_of():
+    z, d = lfilter([1], [1, -0.97], np.random.default_rng(0).standard_normal((2, 200)))
+    with pytest.warns(DataWarning, match="so persistent"):
+        test = run(z[:, None] - z.mean(), d - d.mean())
+    assert "persistent" in test.summary().as_text()
 
 
 def test_rotations_equal_their_definition():
@@ -133,7 +201,7 @@ def test_rotations_equal_their_definition():
     )
     cells = rotated_cells(events, d)
     assert_allclose(cells.rotations[:-1], literal / np.sqrt(literal.var(axis=1).sum()), atol=1e-12)
-    assert_allclose(cells.draw(rng, 20_000).sum(axis=0).var(), 1, atol=0.05)
+    assert_allclose(cells.draw(rng, 20_000)[0].sum(axis=0).var(), 1, atol=0.05)
 
 
 def test_scattered_events_are_rotated_and_the_summary_says_so():
@@ -145,12 +213,12 @@ def test_scattered_events_are_rotated_and_the_summary_says_so():
     assert "event day" in test.summary().as_text()
 
 
-def test_events_in_one_stretch_fall_back_to_signs():
+def test_events_in_one_stretch_are_not_rotated():
     events = np.arange(200) >= 120
     d = (np.random.default_rng(0).standard_normal(200) * np.where(events, 3, 1)) ** 2
     test = run(events[:, None] - 0.4, d - d.mean(), events, events=events)
     assert test.pvalue <= 0.05
-    assert "signs flipped" in test.summary().as_text()
+    assert "rotated" not in test.summary().as_text()
 
 
 @pytest.mark.parametrize("q", [1, 3])

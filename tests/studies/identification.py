@@ -1,7 +1,7 @@
 """Size and power of the test of identification failure."""
 
 import numpy as np
-from scipy import stats
+from scipy import signal, stats
 
 from sm_causal.core.inference._covariance import Clock, CovSpec, long_run
 from sm_causal.datasets import simulate_iv
@@ -54,6 +54,53 @@ def draw(rng, T, design, instruments=1, strength=0):
         "share 1": test.pvalues[-1] <= 0.05,
         "full-sample F": wald_pvalue(z, d) <= 0.05,
     }
+
+
+def persistent(x, root):
+    """A stationary autoregression with the variance of x, down the rows."""
+    shocks = np.concatenate([x[:1], x[1:] * np.sqrt(1 - root**2)])
+    return signal.lfilter([1], [1, -root], shocks, axis=0)
+
+
+def hard_design(rng, T, instrument, errors):
+    """Irrelevant instruments and a treatment, each described by words separated by commas."""
+    t, z, d = np.arange(T), rng.standard_normal((T, 8)), rng.standard_normal(T)
+    z = z if "eight" in instrument else z[:, :1]
+    if "AR" in instrument:
+        z = persistent(z, float(instrument.split()[-1]))
+    if "AR" in errors:
+        d = persistent(d, float(errors.split()[-1]))
+    if "dummy" in instrument:
+        z = 1.0 * (t % 20 == 3)[:, None]
+    if "sparse" in instrument:
+        z = np.abs(z) * (t % 10 == 3)[:, None]
+    if "skewed" in instrument:
+        z = np.exp(z)
+    if "fat" in instrument:
+        z = rng.standard_t(3, z.shape)
+    if "fat" in errors:
+        d = rng.standard_t(3, T)
+    if "skewed" in errors:
+        d = (d**2 - 1) / np.sqrt(2)
+    if "binary" in errors:
+        d = 1.0 * (d > 1.28)
+    if "break" in errors:
+        d = d * np.where(t >= 0.7 * T, 4, 1)
+    if "break" in instrument:
+        z = z * np.where(t >= 0.7 * T, 4, 1)[:, None]
+    if "tripled" in errors:
+        d = d * (1 + 2 * z[:, 0])
+    return z - z.mean(axis=0), d - d.mean()
+
+
+def draw_stress(rng, T, instrument, errors, n_regimes=None):
+    z, d = hard_design(rng, T, instrument, errors)
+    test = bootstrap_identification(
+        z, d, Limits(n_regimes=n_regimes), None, (0.6, 0.7, 0.8, 1.0) if n_regimes else SHARES,
+        reps=REPS, seed=rng, progress=False,
+    )  # fmt: skip
+    rejected, warned = test.pvalue <= 0.05, test.cells.persistent
+    return {"size": rejected, "warned": warned, "rejected with no warning": rejected and not warned}
 
 
 def cells(*designs):
@@ -122,5 +169,39 @@ STUDIES = [
         The search gains where the first stage changes sign or a stretch is noisy. In the "iid" and
         "ar" designs the full-sample tests win, since they do not pay for searching.
         """,
+    ),
+    Study(
+        name="stress-identification",
+        title="Stress: test of identification failure",
+        method="""
+        Rejection rates of the overall test at 5% with irrelevant instruments and 99 draws. "dummy"
+        is on in every 20th row, and "sparse" is half-normal in every 10th. Skewed errors are
+        chi-squared with 1 degree of freedom, a skewed instrument is log-normal, and fat tails are
+        Student's with 3. "break" multiplies the last 30% of the rows by 4, and "tripled" the rows
+        with the dummy on by 3. The warning is that of persistent scores.
+        """,
+        draw=draw_stress,
+        cells=[
+            *(
+                {"T": T, "instrument": instrument, "errors": errors}
+                for T, instrument, errors in [
+                    (400, "dummy", "skewed"),
+                    (400, "dummy", "skewed, tripled"),
+                    (400, "dummy", "binary"),
+                    (200, "sparse", "skewed, break"),
+                    (200, "skewed, AR 0.8", "skewed, AR 0.8"),
+                    (200, "fat tails", "fat tails"),
+                    (200, "break", "break"),
+                    (100, "eight", "normal"),
+                    (200, "AR 0.8", "AR 0.8"),
+                    (200, "AR 0.97", "AR 0.97"),
+                ]
+            ),
+            {"T": 200, "instrument": "normal", "errors": "break", "n_regimes": 3},
+        ],
+        quick=[
+            Quick({"T": 400, "instrument": "dummy", "errors": "skewed"}, 150, {"size": (0.01, 0.1)})
+        ],
+        target=lambda cell, measure: None if measure == "warned" else (0, 0.075),
     ),
 ]

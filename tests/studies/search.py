@@ -10,7 +10,11 @@ from tests.studies.study import Quick, Study
 
 def draw_small(rng, instruments, options):
     z, d, limits, keep, masks = small_case(
-        rng, instruments=instruments, with_keep="keep" in options, with_share="share" in options
+        rng,
+        instruments=instruments,
+        with_keep="keep" in options,
+        with_share="share" in options,
+        with_count="n_regimes" in options,
     )
     ratio = criterion(z, d, search_ols(z, d, limits, keep).mask)[0] / criterion(z, d, masks).max()
     return {"at the optimum": ratio > 1 - 1e-9, "share of the optimum": ratio}
@@ -22,7 +26,10 @@ def draw_recovery(rng, T, instruments, strength):
     )
     values = data.to_numpy()
     model = smc.SubsampleIV(values[:, 0], np.ones((T, 1)), values[:, 1], values[:, 2:])
-    fits = {name: model.fit(name, cov_type="nonrobust") for name in ("ols", "fgls", "full")}
+    fits = {
+        name: model.fit(name, cov_type="nonrobust", bias_aware=False)
+        for name in ("ols", "fgls", "full")
+    }
     figures = {
         f"rows right, {name}": np.mean(np.asarray(fits[name].subsample) == truth.subsample)
         for name in ("ols", "fgls")
@@ -44,7 +51,17 @@ STUDIES = [
         """,
         draw=draw_small,
         cells=[
-            *({"instruments": 2, "options": o} for o in ("none", "keep", "share", "keep, share")),
+            *(
+                {"instruments": 2, "options": o}
+                for o in (
+                    "none",
+                    "keep",
+                    "share",
+                    "keep, share",
+                    "n_regimes",
+                    "keep, share, n_regimes",
+                )
+            ),
             {"instruments": 4, "options": "none"},
         ],
         quick=[Quick({"instruments": 2, "options": "none"}, 120, {"at the optimum": (0.95, 1)})],

@@ -8,7 +8,7 @@ import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray, Seed
 from sm_causal.core.inference._resampling import simulate
-from sm_causal.iv.identification._cells import Cells, flipped_cells, rotated_cells
+from sm_causal.iv.identification._cells import Cells, ResampledCells, rotated_cells, score_cells
 from sm_causal.iv.identification._maximum import Maximum
 from sm_causal.iv.search._limits import Limits, free_rows
 
@@ -46,11 +46,11 @@ def bootstrap_identification(
     """
     cells: Cells | None = None if events is None else rotated_cells(events, d)
     if cells is None:
-        cells = flipped_cells(z, d, free_rows(len(d), keep))
+        cells = score_cells(z, d, free_rows(len(d), keep))
     else:
         keep = None
-    maximum = Maximum.of(cells.variances, limits, len(d), keep, shares)
-    observed = maximum(cells.observed())
+    maximum = Maximum.of(len(cells.variances) - 1, limits, len(d), keep, shares)
+    observed = maximum(*cells.observed())
     draws = simulate(
         partial(_draw, cells, maximum),
         reps,
@@ -61,18 +61,22 @@ def bootstrap_identification(
         label="Identification test",
     )
     table = np.concatenate([observed, draws])
+    # Skewed scores have a long tail on one side, which would otherwise use up the whole level.
+    if not isinstance(cells, ResampledCells):
+        table = table.max(axis=-1, keepdims=True)
     ranks = _count_at_least(table.reshape(len(table), -1))
     # Several draws share each small minimum, so ties are broken by the product of the p-values.
     # Left unbroken, they would make the test conservative unless reps were very large.
     smallest, product = ranks.min(axis=1), np.log(ranks).sum(axis=1)
     tied = (smallest == smallest[0]) & (product <= product[0] + 1e-9)
     overall = float(np.mean((smallest < smallest[0]) | tied))
-    pvalues = ranks[0].reshape(table.shape[1:])[:-1, -1] / len(table)
-    return Identification(observed[0, :-1, -1], pvalues, overall, cells)
+    by_share = ranks.reshape(table.shape)[:, :-1, -1].min(axis=-1)
+    pvalues = (by_share <= by_share[0]).mean(axis=0)
+    return Identification(observed[0, :-1, -1].max(axis=-1), pvalues, overall, cells)
 
 
 def _draw(cells: Cells, maximum: Maximum, rng: np.random.Generator, size: int) -> Array:
-    return maximum(cells.draw(rng, size))
+    return maximum(*cells.draw(rng, size))
 
 
 def _count_at_least(table: Array) -> IntArray:

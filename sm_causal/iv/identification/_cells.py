@@ -6,16 +6,25 @@ import numpy as np
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.core.inference._hac import MAX_ROOT, autoregression, cap_roots, surprises
+from sm_causal.iv.identification._dependence import (
+    BLOCK_COUNTS,
+    MIN_ROWS,
+    count_blocks,
+    count_segments,
+    prewhiten,
+)
 from sm_causal.iv.search._criterion import instrument_basis, unit
 
-_MIN_ROWS = 20
 # Shares in steps of 0.05 are whole numbers of these cells, and of half as many.
 _CELLS = 40
-_BLOCK_COUNTS = (20, 40, 80, 160)
-_SEGMENTS = 8
 # Standard deviation of the window that smooths the variances, as a share of the cells.
 _SMOOTHING = 0.05
+# Random signs hold their size up to this skewness of the sum of the scores.
+_MOST_SKEW = 0.1
+_ENTRIES_AT_ONCE = 1_000_000
+
+#: Scores (cells + 1, q, draws), and their variances (cells + 1, q, q, draws or 1).
+Sums = tuple[Array, Array]
 
 
 @dataclass(frozen=True)
@@ -29,15 +38,48 @@ class FlippedCells:
 
     parts: Array  #: (cells + 1, q, blocks): the sum of the scores in a cell and a block
     variances: Array  #: (cells + 1, q, q), the same in every draw
+    persistent: bool  #: whether the scores' dependence outlasts a block
 
-    def observed(self) -> Array:
-        return self.parts.sum(axis=2, keepdims=True)
+    def observed(self) -> Sums:
+        return self.parts.sum(axis=2, keepdims=True), self.variances[..., None]
 
-    def draw(self, rng: np.random.Generator, size: int) -> Array:
-        return self.parts @ (rng.integers(2, size=(self.parts.shape[2], size)) * 2.0 - 1.0)
+    def draw(self, rng: np.random.Generator, size: int) -> Sums:
+        signs = rng.integers(2, size=(self.parts.shape[2], size)) * 2.0 - 1.0
+        return self.parts @ signs, self.variances[..., None]
 
     def describe(self) -> str:
         return f"signs flipped in {self.parts.shape[2]} blocks"
+
+
+@dataclass(frozen=True)
+class ResampledCells(FlippedCells):
+    """The same scores, redrawn by pairing the instruments with errors from other dates.
+
+    A few skewed scores make a sum that is small whenever its estimated variance is, which random
+    signs cannot mimic. Each draw estimates its variances anew, so errors whose variance moves with
+    the instruments are still allowed.
+    """
+
+    z: Array  #: (rows, q), times the errors' local scale, and sorted by piece
+    errors: Array
+    starts: IntArray  #: the first row of each piece: the rows that share a cell and a block
+    members: Array  #: (cells + 1, pieces), 1 where the piece is in the cell
+
+    def draw(self, rng: np.random.Generator, size: int) -> Sums:
+        (n, q), found = self.z.shape, []
+        step = max(_ENTRIES_AT_ONCE // (n * q), 1)
+        for done in range(0, size, step):
+            errors = self.errors[rng.integers(n, size=(min(step, size - done), n, 1))]
+            found.append(np.add.reduceat(errors * self.z, self.starts, axis=1))
+        pieces = np.concatenate(found)
+        roots, axes = np.linalg.eigh(pieces.swapaxes(1, 2) @ pieces)
+        roots = np.maximum(roots, 1e-12 * roots[:, -1:] + 1e-300)
+        pieces = (pieces @ (axes / np.sqrt(roots[:, None]))).transpose(1, 2, 0)
+        variances = np.tensordot(self.members, pieces[:, :, None] * pieces[:, None], axes=1)
+        return np.tensordot(self.members, pieces, axes=1), _smooth(variances)
+
+    def describe(self) -> str:
+        return "skewed errors resampled"
 
 
 @dataclass(frozen=True)
@@ -52,12 +94,12 @@ class RotatedCells:
     lengths: IntArray
     variances: Array
 
-    def observed(self) -> Array:
-        return self.rotations[:, :1, None]
+    def observed(self) -> Sums:
+        return self.rotations[:, :1, None], self.variances[..., None]
 
-    def draw(self, rng: np.random.Generator, size: int) -> Array:
+    def draw(self, rng: np.random.Generator, size: int) -> Sums:
         turns = rng.integers(self.lengths[:, None], size=(len(self.lengths), size))
-        return np.take_along_axis(self.rotations, turns, axis=1)[:, None]
+        return np.take_along_axis(self.rotations, turns, axis=1)[:, None], self.variances[..., None]
 
     def describe(self) -> str:
         return f"events rotated in {len(self.lengths) - 1} blocks"
@@ -66,23 +108,24 @@ class RotatedCells:
 Cells = FlippedCells | RotatedCells
 
 
-def flipped_cells(z: Array, d: Array, free: BoolArray) -> FlippedCells:
+def score_cells(z: Array, d: Array, free: BoolArray) -> FlippedCells:
     """Prewhiten the scores z * d, sum them into cells, and estimate each cell's variance."""
     basis, d = instrument_basis(z), unit(d, "treatment")
     n, q = basis.shape
-    fewest, most = max(_MIN_ROWS, 2 * q), _BLOCK_COUNTS[-1] // 2
+    fewest, most = max(MIN_ROWS, 2 * q), BLOCK_COUNTS[-1] // 2
     if n < fewest or q > most:
         raise InputError(
             f"The identification test needs at least {fewest} rows and at most {most} "
             f"instruments; there are {n} rows and {q} instruments."
         )
-    scores, dependence = _prewhiten(basis, d)
-    blocks = _count_blocks(n, q, dependence)
+    scores, dependence = prewhiten(basis, d)
+    blocks = count_blocks(n, q, dependence)
     cells = min(_CELLS, blocks, int(free.sum()))
     cell = np.full(n, cells)
     cell[free] = _split(int(free.sum()), cells)
     parts = np.zeros((cells + 1, blocks, q))
-    np.add.at(parts, (cell, _split(n, blocks)), scores)
+    block = _split(n, blocks)
+    np.add.at(parts, (cell, block), scores)
     roots, axes = np.linalg.eigh(np.tensordot(parts, parts, axes=([0, 1], [0, 1])))
     if roots[0] <= 1e-12 * roots[-1]:
         raise InputError(
@@ -90,13 +133,41 @@ def flipped_cells(z: Array, d: Array, free: BoolArray) -> FlippedCells:
             "instruments and the treatment are zero in nearly all of them."
         )
     parts = (parts @ (axes / np.sqrt(roots))).swapaxes(1, 2)
-    return FlippedCells(parts, _smooth(parts @ parts.swapaxes(1, 2)))
+    variances = _smooth(parts @ parts.swapaxes(1, 2))
+    persistent = dependence.outlasts(n / blocks)
+    errors = d - basis @ (d @ basis)
+    if _skewness(basis, errors) <= _MOST_SKEW:
+        return FlippedCells(parts, variances, persistent)
+    errors, scale = _level(errors)
+    piece = cell * blocks + block
+    order = piece.argsort(kind="stable")
+    labels, starts = np.unique(piece[order], return_index=True)
+    members = 1.0 * (labels // blocks == np.arange(cells + 1)[:, None])
+    z = (basis * scale[:, None])[order]
+    return ResampledCells(parts, variances, persistent, z, errors, starts, members)
+
+
+def _skewness(basis: Array, errors: Array) -> float:
+    """The size of the skewness of the sum of the scores, if the errors are independent of z."""
+    if errors @ errors < 1e-20:
+        return 0.0
+    of_z = np.linalg.norm(np.einsum("tq,tq->t", basis, basis) @ basis)
+    centred = unit(errors - errors.mean(), "treatment")
+    return float(np.sqrt(len(errors)) * of_z * abs(centred**2 @ centred))
+
+
+def _level(errors: Array) -> tuple[Array, Array]:
+    """The errors on one scale and centred, and each row's own scale: that of its stretch."""
+    segment = _split(len(errors), count_segments(len(errors)))
+    scale = (np.bincount(segment, np.abs(errors)) / np.bincount(segment))[segment]
+    level = np.divide(errors, scale, out=np.zeros_like(scale), where=scale > 0)
+    return level - level.mean(), scale
 
 
 def rotated_cells(events: BoolArray, d: Array) -> RotatedCells | None:
     """Every rotation's score in each cell, or None if few events have control days near them."""
     n = len(d)
-    if n < 2 * _MIN_ROWS:
+    if n < 2 * MIN_ROWS:
         return None
     cells = _CELLS if n >= 10 * _CELLS else _CELLS // 2
     cell = _split(n, cells)
@@ -116,62 +187,6 @@ def rotated_cells(events: BoolArray, d: Array) -> RotatedCells | None:
     return RotatedCells(
         rotations / np.sqrt(total), lengths, _smooth(variances[:, None, None] / total)
     )
-
-
-def _prewhiten(basis: Array, d: Array) -> tuple[Array, float]:
-    """Filter the scores by a first-order autoregression, and find the shortest safe block.
-
-    Flipping signs erases the correlation between neighbouring blocks, which makes the test
-    reject too often unless that correlation is removed first. The filter is fitted to scores
-    of first-stage residuals, less their local means: a first stage that changes over time would
-    otherwise pass for persistence, and power would fall as it grew.
-    """
-    scores = basis * d[:, None]
-    noise = basis * (d - basis @ scores.sum(axis=0))[:, None]
-    segments = min(_SEGMENTS, len(d) // _MIN_ROWS)
-    for segment in np.array_split(noise, segments):
-        segment -= segment.mean(axis=0)
-    # A closing zero makes this the Yule-Walker fit, whose bias `_shrink` undoes.
-    fitted = autoregression(np.pad(noise, ((0, 1), (0, 0)))[None])
-    slope = cap_roots(_shrink(fitted, noise, segments))
-    root = float(np.clip(np.linalg.eigvals(slope).real.max(), 0.0, MAX_ROOT))
-    remaining = _last_correlated_lag(surprises(noise[None], slope)[0, 1:])
-    return surprises(scores[None], slope)[0], max(2 * (1 + root) / (1 - root), 5 * remaining)
-
-
-def _shrink(slope: Array, noise: Array, means: int) -> Array:
-    """Move a slope matrix toward a common root, by as much as sampling error explains.
-
-    With several instruments the unshrunk matrix adds more dependence than it removes.
-    """
-    n, q = noise.shape
-    gram, common = noise.T @ noise, slope.trace() / q
-    rest = slope - common * np.eye(q)
-    spread = (np.linalg.pinv(gram, rcond=1e-12, hermitian=True) * (rest @ gram @ rest.T)).sum()
-    weight = max(1 - 2 * q * q / n / spread, 0.0) if spread > 0 else 0.0
-    # The last term undoes the downward bias of a root estimated after removing means.
-    return weight * rest + (common + (means + (means + 3) * common) / n) * np.eye(q)
-
-
-def _last_correlated_lag(noise: Array) -> int:
-    """The longest short lag with a clearly positive autocorrelation, or 0."""
-    white = noise @ np.linalg.pinv(noise.T @ noise, rcond=1e-12, hermitian=True)
-    for lag in range(int(len(noise) ** (1 / 3)), 0, -1):
-        products = np.einsum("ti,ti->t", white[lag:], noise[:-lag])
-        if products.sum() > 2.5 * np.linalg.norm(products):
-            return lag
-    return 0
-
-
-def _count_blocks(n: int, q: int, shortest: float) -> int:
-    """As many blocks as the dependence allows, since a true first stage inflates long ones.
-
-    Blocks lengthen with the sample in any case, for dependence too faint to detect.
-    """
-    allowed = n / max(shortest, 0.4 * n ** (1 / 3))
-    for_length = max([count for count in _BLOCK_COUNTS if count <= allowed], default=0)
-    for_rank = min(count for count in _BLOCK_COUNTS if count >= min(4 * q, _BLOCK_COUNTS[-1]))
-    return min(max(for_length, for_rank), n)
 
 
 def _split(rows: int, parts: int) -> Array:

@@ -32,20 +32,18 @@ class Maximum:
     With an exact number of runs there is one such limit, which a share of 1 ignores.
     """
 
-    variances: Array  #: (cells + 1, q, q), adding up to the identity; the last cell is kept
     rules: Rules  #: in cells, for the smallest share
     dropped: IntArray  #: the most cells that each share may drop; last comes the full sample
 
     @classmethod
     def of(
         cls,
-        variances: Array,
+        cells: int,
         limits: Limits,
         n: int,
         keep: BoolArray | None,
         shares: Sequence[float],
     ) -> "Maximum":
-        cells = len(variances) - 1
         full = Rules(cells, 1, 1, cells, cells)
         each = [full] * (len(shares) + 1)
         for i, share in enumerate(shares):
@@ -58,21 +56,29 @@ class Maximum:
                     )
                 each[i] = rules.on_cells(cells)[1]
         least = np.array([rules.least for rules in each])
-        return cls(variances, each[least.argmin()], cells - least)
+        return cls(each[least.argmin()], cells - least)
 
     @property
     def batch(self) -> int:
         layer = max(self.rules.runs, 1) * (self.dropped.max() + 1)
         return int(np.clip(_BATCH_ENTRIES // layer, 8, 256))
 
-    def __call__(self, scores: Array) -> Array:
-        """From (cells + 1, q, draws) scores to (draws, shares + 1, runs) statistics."""
-        q = scores.shape[1]
+    def __call__(self, scores: Array, variances: Array) -> Array:
+        """From the cells' `Sums` to (draws, shares + 1, runs, sides) statistics.
+
+        The variances add up to the identity, and the last cell is kept. One instrument has two
+        sides, for a positive and a negative first stage; several have one.
+        """
+        sides = (scores, -scores) if scores.shape[1] == 1 else (scores,)
+        return np.stack([self._one_side(side, variances).T for side in sides], axis=-1)
+
+    def _one_side(self, scores: Array, variances: Array) -> Array:
+        q, least = scores.shape[1], 0 if scores.shape[1] == 1 else -np.inf
         limits = 1 if self.rules.exact else max(self.rules.runs, 1)
         best = np.empty((limits, len(self.dropped), scores.shape[2]))
-        best[:] = (scores.sum(axis=0) ** 2).sum(axis=0)
+        best[:] = (np.maximum(scores.sum(axis=0), least) ** 2).sum(axis=0)
         if self.rules.runs and self.dropped.any():
-            found = self._on_grid(scores[:, 0]) if q == 1 else self._by_alternation(scores)
+            found = (self._on_grid if q == 1 else self._by_alternation)(scores, variances)
             found = np.maximum.accumulate(found, axis=1)[:, self.dropped]
             if self.rules.exact:
                 # The full sample is a set of one run, and of no other number.
@@ -83,32 +89,29 @@ class Maximum:
             best[:, searched] = found[:, searched]
         alone = self.dropped == self.rules.n
         if alone.any():
-            inverse = np.linalg.pinv(self.variances[-1], rcond=1e-10, hermitian=True)
-            kept = (scores[-1] * (inverse @ scores[-1])).sum(axis=0)
-            best[:, alone] = np.maximum(best[:, alone], kept)
-        return best.T / q
+            inverse = np.linalg.pinv(variances[-1].T, rcond=1e-10, hermitian=True)
+            kept = np.maximum(scores[-1], least).T[..., None]
+            best[:, alone] = np.maximum(best[:, alone], (kept * (inverse @ kept)).sum(axis=(1, 2)))
+        return best / q
 
-    def _on_grid(self, scores: Array) -> Array:
-        """One instrument: a geometric grid of theta, up to the most that g / V can be."""
-        variances = self.variances[:, 0, 0]
-        smallest = variances[-1] + np.sort(variances[:-1])[: self.rules.least].sum()
-        largest = (np.abs(scores).sum(axis=0) + np.abs(scores.sum(axis=0))).max() / 2
-        top = max(largest / max(smallest, 1e-6), 1.0)
-        sizes = _GRID_RATIO ** np.arange(np.log(top) / np.log(_GRID_RATIO) + 0.6)[:, None]
-        found = []
-        for theta in (sizes, -sizes):
-            gains = 2 * theta * scores[:, None] - theta**2 * variances[:, None, None]
-            found.append(self._best(sweep(_prefix(gains), self.rules), gains))
-        return np.maximum(*found)
+    def _on_grid(self, scores: Array, variances: Array) -> Array:
+        """One instrument: a geometric grid of positive theta, up to the most that g / V can be."""
+        variances = variances[:, 0]
+        smallest = variances[-1] + np.sort(variances[:-1], axis=0)[: self.rules.least].sum(axis=0)
+        largest = (np.abs(scores).sum(axis=0) + np.abs(scores.sum(axis=0))) / 2
+        top = max((largest / np.maximum(smallest, 1e-6)).max(), 1.0)
+        theta = _GRID_RATIO ** np.arange(np.log(top) / np.log(_GRID_RATIO) + 0.6)[:, None]
+        gains = 2 * theta * scores - theta**2 * variances
+        return self._best(sweep(_prefix(gains), self.rules), gains)
 
-    def _by_alternation(self, scores: Array) -> Array:
+    def _by_alternation(self, scores: Array, variances: Array) -> Array:
         """Several instruments: each draw alternates theta and the set, from several starts.
 
         The starts that leave out a stretch follow the smallest share; those from the full
         sample follow one share each.
         """
         n, q, draws = self.rules.n, *scores.shape[1:]
-        variances = self.variances.reshape(n + 1, q * q)
+        variances = np.ascontiguousarray(variances.reshape(n + 1, q * q, -1).transpose(2, 0, 1))
         most = self.dropped.max()
         followed = np.unique(self.dropped[self.dropped > 0])
         chosen = np.ones((_STRETCHES + len(followed), 1, n + 1))
@@ -118,10 +121,12 @@ class Maximum:
         by_draw = scores.transpose(2, 0, 1)
         found = []
         for step in range(_ROUNDS):
-            total = (chosen @ variances).reshape(len(chosen), -1, q, q) + 1e-9 * np.eye(q)
+            total = (chosen.swapaxes(0, 1) @ variances).swapaxes(0, 1)
+            total = total.reshape(len(chosen), -1, q, q) + 1e-9 * np.eye(q)
             theta = np.linalg.solve(total, (chosen[:, :, None] @ by_draw).swapaxes(2, 3))
             outer = (theta * theta.swapaxes(2, 3)).reshape(len(theta), draws, q * q)
-            gains = (2 * (by_draw @ theta)[..., 0] - outer @ variances.T).transpose(2, 0, 1)
+            gains = 2 * by_draw @ theta[..., 0].transpose(1, 2, 0)
+            gains = (gains - variances @ outer.transpose(1, 2, 0)).transpose(1, 2, 0)
             prefix = _prefix(gains)
             if step == _ROUNDS - 1:
                 found.append(self._best(sweep(prefix, self.rules), gains))

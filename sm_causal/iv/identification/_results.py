@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_causal.core._errors import InputError
+from sm_causal.core._errors import InputError, warn
 from sm_causal.core._options import number
 from sm_causal.core._types import Array, BoolArray, Facts, Seed
 from sm_causal.core.inference._resampling import check_reps
@@ -28,6 +28,10 @@ _FEWER_NOTE = " It also tries fewer regimes, so it can be below them all."
 _FSTAR_NOTE = (
     "fstar is the first-stage F on the subsample that the fit would choose. The search inflates "
     "it, so no table of critical values applies."
+)
+_PERSISTENCE_NOTE = (
+    "The instruments and the first-stage errors are both so persistent, for this many rows, that "
+    "the identification test can reject too often. Add lags of the treatment to the controls."
 )
 _EVENTS_NOTE = (
     "Under this null an event day is distributed like the control days near it. The statistic "
@@ -118,6 +122,9 @@ def identification_test(
     ]
     if isinstance(found.cells, RotatedCells):
         notes.append(_EVENTS_NOTE)
+    elif found.cells.persistent:
+        notes.append(_PERSISTENCE_NOTE)
+        warn(_PERSISTENCE_NOTE)
     return IdentificationTest(frame, found.pvalue, facts, notes)
 
 
