@@ -6,17 +6,59 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sm_causal.core._errors import InputError
+from sm_causal.core._errors import InputError, warn
 from sm_causal.core._options import check_alpha, choice, flag, integer, strict_keywords
-from sm_causal.core._types import BoolArray
-from sm_causal.core.inference._covariance import CovSpec, long_run
+from sm_causal.core._types import Array, BoolArray, Facts, Seed
+from sm_causal.core.data._sample import read_mask
+from sm_causal.core.inference._resampling import check_reps
 from sm_causal.core.report._hypothesis import HypothesisTest
-from sm_causal.core.report._summary import format_number
 from sm_causal.iv._base import IVState
+from sm_causal.iv.compliers._exclusion import COMPARISONS, exclusion_test
 from sm_causal.iv.compliers._results import Compliers
-from sm_causal.iv.compliers._windows import local_comparison
+from sm_causal.iv.compliers._windows import Comparison, direction, local_comparison, memory
 
-_FEWEST_ROWS = 10
+_GROUPS = ("all", "always-takers", "never-takers")
+_LARGEST_ALPHA = 0.25
+_EVENTS_NOTE = (
+    "For event days, the outcome is the product of the two changes, and the treatment the square "
+    "of its own."
+)
+
+
+def _read_window(window: Any) -> tuple[int, int]:
+    if np.shape(window) != (2,):
+        raise InputError(f"window must be a pair of row counts, such as (101, 15), not {window!r}.")
+    return integer("The first window", window[0], 3), integer("The second window", window[1], 1)
+
+
+def classify(
+    y: Array,
+    d: Array,
+    on: BoolArray,
+    sizes: tuple[int, int],
+    alpha: float,
+    two_sided: bool,
+    leave_out: bool,
+) -> tuple[Comparison, Array, Facts]:
+    """Each date's comparison, its p-value in the direction of the first stage, and summary lines."""
+    gap = memory(np.column_stack([y, d]), on, sum(sizes)) if leave_out else None
+    found = local_comparison(d, on, sizes, flag("two_sided", two_sided), gap)
+    if np.isnan(found.statistic).all():
+        raise InputError(
+            f"Too few events or other rows: no date has full windows of {sizes[0]} rows with the "
+            f"instrument off and {sizes[1]} with it on, out of {(~on).sum()} and {on.sum()}. "
+            "Choose a smaller window."
+        )
+    sign = direction(d, on)
+    facts = [
+        ("Windows", f"{sizes[0]} off, {sizes[1]} on"),
+        ("Sides", "two" if two_sided else "past only"),
+        ("Level", f"{alpha:g}"),
+        ("First stage", "positive" if sign > 0 else "negative"),
+    ]
+    if leave_out:
+        facts.append(("Left out", f"the date, {gap} each side" if gap else "the date"))
+    return found, special.ndtr(-sign * found.statistic), facts
 
 
 @strict_keywords
@@ -32,14 +74,20 @@ class ComplierMethods(IVState):
         return z[:, 0] == z.max()
 
     def compliers(
-        self, window: Any = (101, 15), *, alpha: float = 0.10, two_sided: bool = True
+        self,
+        window: Any = (101, 15),
+        *,
+        alpha: float = 0.10,
+        two_sided: bool = True,
+        leave_out: bool = False,
     ) -> Compliers:
         """
-        Find the dates at which a binary instrument raises the treatment.
+        Find the dates at which a binary instrument moves the treatment.
 
         Following Casini, McCloskey, Rolla and Pala (2025), each date compares the mean treatment
-        over nearby rows with the instrument on (its higher value) and off, by a one-sided t test.
-        All rows are used, whichever subsample this fit used.
+        over nearby rows with the instrument on (its higher value) and off, by a one-sided t test in
+        the direction of the whole sample's first stage. All rows are used, whichever subsample
+        this fit used.
 
         Parameters
         ----------
@@ -49,6 +97,9 @@ class ComplierMethods(IVState):
             The level of each date's test.
         two_sided : bool
             Centre the windows on the date. If False, they end at it.
+        leave_out : bool
+            Leave the date out of its own windows, with the neighbours that are correlated with it,
+            as :meth:`test_exclusion` does. Use this if the marks will choose rows for an estimate.
 
         Examples
         --------
@@ -59,42 +110,20 @@ class ComplierMethods(IVState):
         ['statistic', 'pvalue', 'complier']
         """
         on, alpha, record = self._instrument_on(), check_alpha(alpha), self._record
-        if np.shape(window) != (2,):
-            raise InputError(
-                f"window must be a pair of row counts, such as (101, 15), not {window!r}."
-            )
-        sizes = (
-            integer("The first window", window[0], 3),
-            integer("The second window", window[1], 1),
-        )
-        statistic = np.full(len(on), np.nan)
-        if (~on).sum() >= sizes[0] and on.sum() >= sizes[1]:
-            treatment = record.source.local_series()[1]
-            off_mean, on_mean, statistic = local_comparison(
-                treatment, on, sizes, flag("two_sided", two_sided)
-            )
-        if np.isnan(statistic).all():
-            raise InputError(
-                f"Too few events or other rows: no date has full windows of {sizes[0]} rows with the "
-                f"instrument off and {sizes[1]} with it on, out of {(~on).sum()} and {on.sum()}. "
-                "Choose a smaller window."
-            )
-        pvalue = special.ndtr(-statistic)
+        y, d = record.source.local_series()
+        sizes, leave_out = _read_window(window), flag("leave_out", leave_out)
+        found, pvalue, facts = classify(y, d, on, sizes, alpha, two_sided, leave_out)
         complier = pd.arrays.BooleanArray(pvalue < alpha, np.isnan(pvalue))
         columns = {
-            "statistic": statistic,
+            "statistic": found.statistic,
             "pvalue": pvalue,
             "complier": complier,
-            "mean_off": off_mean,
-            "mean_on": on_mean,
+            "mean_off": found.off,
+            "mean_on": found.on,
         }
-        facts = [
-            ("Windows", f"{sizes[0]} off, {sizes[1]} on"),
-            ("Sides", "two" if two_sided else "past only"),
-            ("Level", f"{alpha:g}"),
-        ]
+        frame = pd.DataFrame(columns, record.sample.index)
         times = record.timeline.axis(record.sample.rows)
-        return Compliers(pd.DataFrame(columns, record.sample.index), times, alpha, facts)
+        return Compliers(frame, times, alpha, direction(d, on), facts)
 
     def test_exclusion(
         self,
@@ -102,59 +131,72 @@ class ComplierMethods(IVState):
         *,
         alpha: float = 0.10,
         two_sided: bool = True,
-        among: str = "all",
+        among: Any = "all",
+        compare: str = "means",
+        reps: int = 999,
+        seed: Seed = 0,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
     ) -> HypothesisTest:
         """
         Test that the instrument leaves the outcome alone where it leaves the treatment alone.
 
-        Among non-compliers, a HAC t test compares the mean outcome with the instrument on and off.
-        Compliers that were missed bias the test towards rejection.
+        Following Casini, McCloskey, Rolla and Pala (2025), the outcome is compared between
+        non-compliers with the instrument on and off. Each date is classified without its own row.
+        Compliers that were missed bias the test towards rejection, so it warns if the treatment
+        differs between the two groups as well.
 
         Parameters
         ----------
         window, alpha, two_sided : optional
-            As for :meth:`compliers`.
-        among : {"all", "always-takers", "never-takers"}
-            All non-compliers, or those whose local mean treatment is above, or below, the sample's.
+            As for :meth:`compliers`. With ``window=None`` no date is classified, and every row of
+            the mask in `among` counts as a non-complier.
+        among : {"all", "always-takers", "never-takers"} or boolean mask
+            All non-compliers; those whose local mean treatment is above, or below, the sample's; or
+            those in the mask, which must not depend on a row's own outcome or treatment.
+        compare : {"means", "variances", "distributions"}
+            A t test with the fit's HAC or EWC covariance, the ratio of the variances, or Kolmogorov
+            and Smirnov's distance. The last two take p-values from rotating the instrument in time.
+        reps, seed, n_jobs, progress : optional
+            The number of rotations, their seed, the workers, and whether to show a bar.
 
         Examples
         --------
         >>> import sm_causal as smc
-        >>> data, _ = smc.datasets.simulate_events(800)
-        >>> fit = smc.HeteroskedasticIV.from_formula("y ~ d", data, event="event").fit("full")
+        >>> data, truth = smc.datasets.simulate_iv(1500, strength=60)
+        >>> data["z"] = 1.0 * (data["z1"] > 1)
+        >>> fit = smc.SubsampleIV.from_formula("y ~ [d ~ z]", data).fit("full")
         >>> statistic, pvalue = fit.test_exclusion()
+        >>> test = fit.test_exclusion(None, among=~truth.subsample, compare="distributions")
         """
-        choice("among", among, ("all", "always-takers", "never-takers"))
-        found, on = self.compliers(window, alpha=alpha, two_sided=two_sided), self._instrument_on()
-        problem, frame = self._record.source, found.frame
-        y, d = problem.local_series()
-        rows = ~frame["complier"].fillna(True).to_numpy(dtype=bool)
-        if among != "all":
-            local = frame[["mean_off", "mean_on"]].to_numpy() @ window / sum(window)
-            rows &= (local > d.mean()) == (among == "always-takers")
-        groups = np.array([rows & on, rows & ~on])
-        counts = groups.sum(axis=1)
-        if counts.min() < _FEWEST_ROWS:
-            raise InputError(
-                f"Too few non-compliers ({among}): {counts[0]} with the instrument on and {counts[1]} "
-                f"with it off, where the test needs {_FEWEST_ROWS} of each."
-            )
-        means = groups @ y / counts
-        scores = ((y - means[:, None]) * groups / counts[:, None]).T @ [1, -1]
-        spec = self._spec if self._spec.uses_kernel else CovSpec()
-        variance, bandwidth = long_run(scores[rows, None], problem.clock.take(rows), spec, 2)
-        if not variance[0, 0] > 0:
-            raise InputError("The outcome does not vary among the non-compliers.")
-        statistic = float((means[0] - means[1]) / np.sqrt(variance[0, 0]))
-        facts = [
-            ("Difference", format_number(means[0] - means[1])),
-            ("Among", f"non-compliers ({among})"),
-            ("Rows", f"{counts[0]} on, {counts[1]} off"),
-            *found._facts,
-            *spec.facts(bandwidth),
-        ]
-        note = "Compliers that the first step missed bias this test towards rejection."
-        pvalue = float(2 * special.ndtr(-abs(statistic)))
-        return HypothesisTest(
-            statistic, pvalue, None, "Test of the exclusion restriction", facts, [note]
-        )
+        on, alpha, record = self._instrument_on(), check_alpha(alpha), self._record
+        choice("compare", compare, COMPARISONS)
+        if isinstance(among, str):
+            label = choice("among, unless it is a mask,", among, _GROUPS)
+            rows = record.source.everything
+            if window is None:
+                raise InputError(
+                    f"among={among!r} needs a window to find the non-compliers. Give a window with "
+                    "any choice of among, or window=None with a mask of known non-compliers."
+                )
+        else:
+            label, rows = "mask", read_mask(self.model._table, among, "among", record.sample.rows)
+        y, d = record.source.local_series()
+        facts = [("Among", "the mask's rows" if window is None else f"non-compliers ({label})")]
+        if window is not None:
+            sizes = _read_window(window)
+            found, pvalue, more = classify(y, d, on, sizes, alpha, two_sided, True)
+            rows, facts = rows & (pvalue >= alpha), facts + more
+            if two_sided and alpha > _LARGEST_ALPHA:
+                warn(
+                    f"With alpha above {_LARGEST_ALPHA}, neighbouring dates select one another so "
+                    "strongly that the exclusion test rejects too often. Lower alpha."
+                )
+            if label.endswith("takers"):
+                local = (sizes[0] * found.off + sizes[1] * found.on) / sum(sizes)
+                rows &= (local > d.mean()) == (label == "always-takers")
+        return exclusion_test(
+            y[rows], d[rows], on[rows], record.source.clock.take(rows), self._spec, compare,
+            facts, [] if record.source.events is None else [_EVENTS_NOTE],
+            reps=check_reps(reps), seed=seed, n_jobs=n_jobs, progress=progress,
+        )  # fmt: skip

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 @strict_keywords
 class Compliers(Saved, Displayed):
     """
-    The dates at which the instrument raises the treatment.
+    The dates at which the instrument moves the treatment.
 
     Attributes
     ----------
@@ -28,6 +28,9 @@ class Compliers(Saved, Displayed):
         By date: ``statistic``, its one-sided ``pvalue``, ``complier``, and the local mean treatment
         with the instrument off and on, ``mean_off`` and ``mean_on``. Dates without full windows are
         unclassified: their entries are missing.
+    direction : int
+        1 if the instrument raises the treatment over the whole sample, and -1 if it lowers it.
+        Each date's test looks in this direction.
     share : float
         The share of compliers among the classified dates.
 
@@ -40,8 +43,12 @@ class Compliers(Saved, Displayed):
     True
     """
 
-    def __init__(self, frame: pd.DataFrame, times: Array, alpha: float, facts: Facts) -> None:
-        self.frame, self.share = frame, float(frame["complier"].mean())
+    direction = 1
+
+    def __init__(
+        self, frame: pd.DataFrame, times: Array, alpha: float, direction: int, facts: Facts
+    ) -> None:
+        self.frame, self.share, self.direction = frame, float(frame["complier"].mean()), direction
         self._times, self._alpha, self._facts = times, alpha, facts
 
     def __repr__(self) -> str:
@@ -94,7 +101,7 @@ class Compliers(Saved, Displayed):
         ax.plot(
             self._times, self.frame["statistic"].to_numpy(), color=COLOURS[0], label="t statistic"
         )
-        critical = -special.ndtri(self._alpha)
+        critical = -self.direction * special.ndtri(self._alpha)
         ax.axhline(
             critical,
             color=COLOURS[1],

@@ -1,0 +1,187 @@
+"""Finding compliers, and the size and power of the exclusion tests."""
+
+import warnings
+
+import numpy as np
+
+import sm_causal as smc
+from sm_causal.core.inference._covariance import Clock, CovSpec
+from sm_causal.iv.compliers._exclusion import COMPARISONS, exclusion_test
+from sm_causal.iv.compliers._methods import classify
+from tests.studies.identification import persistent
+from tests.studies.study import SIZE, Quick, Study
+
+ROWS = np.arange(1500)
+COMPLIER = (ROWS < 375) | (ROWS >= 975)
+EVERY_SEVENTH = ROWS % 7 == 3
+REPS = 199
+HAC = CovSpec(use_correction=True)
+
+
+def draw_compliers(rng, first_stage):
+    d = first_stage * COMPLIER * EVERY_SEVENTH + rng.standard_normal(len(ROWS))
+    y = d + rng.standard_normal(len(ROWS))
+    fit = smc.SubsampleIV(y, np.ones(len(ROWS)), d, 1.0 * EVERY_SEVENTH).fit("full", cov_type="HC0")
+    marks = fit.compliers().frame["complier"]
+    return {"compliers found": marks[COMPLIER].mean(), "others marked": marks[~COMPLIER].mean()}
+
+
+def non_compliers(y, d, on):
+    return classify(y, d, on, (101, 15), 0.1, True, True)[1] >= 0.1
+
+
+def verdict(rng, y, d, on, rows, compare, spec=HAC):
+    """Whether the test on these rows rejects at 5%, and whether it warns or refuses."""
+    if min(on[rows].sum(), (~on[rows]).sum()) < 10:
+        return False, True
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        test = exclusion_test(
+            y[rows], d[rows], on[rows], Clock.rows(len(y)).take(rows), spec, compare, [], [],
+            reps=REPS, seed=rng, progress=False,
+        )  # fmt: skip
+    return test.pvalue <= 0.05, bool(caught)
+
+
+def draw_exclusion(rng, root, violation):
+    on, (e, u) = EVERY_SEVENTH, persistent(rng.standard_normal((len(ROWS), 2)), root).T
+    changed = {
+        "none": u,
+        "mean": u + 0.4,
+        "variance": 1.4 * u,
+        "shape": (u**2 - 1) / np.sqrt(2),
+    }
+    d = 2 * COMPLIER * on + e
+    y = 0.2 * d + np.where(on, changed[violation], u)
+    samples = {"found": non_compliers(y, d, on), "mask": ~COMPLIER}
+    return {
+        (name, compare): verdict(rng, y, d, on, rows, compare)[0]
+        for name, rows in samples.items()
+        for compare in COMPARISONS
+    }
+
+
+def hard_design(rng, design):
+    """The outcome, the treatment and the instrument, which satisfies exclusion."""
+    if design.startswith("events"):
+        strength = 0 if "no first" in design else 8
+        y, d, on = smc.datasets.simulate_events(800, strength=strength, seed=rng)[0].to_numpy().T
+        y, d = (x - np.where(on, x[on == 1].mean(), x[on == 0].mean()) for x in (y, d))
+        return d * y, d * d, on == 1
+    on, errors = EVERY_SEVENTH, rng.standard_normal((len(ROWS), 2))
+    if "runs" in design:
+        on = ROWS % 35 < 5
+    if "sparse" in design:
+        on = ROWS % 25 == 3
+    if "random" in design:
+        on = rng.random(len(ROWS)) < 1 / 7
+    if "AR" in design:
+        errors = persistent(errors, 0.8)
+    if "fat" in design:
+        errors = rng.standard_t(3, errors.shape) / np.sqrt(3)
+    if "skew" in design:
+        errors = (errors**2 - 1) / np.sqrt(2)
+    if "break" in design:
+        errors = errors * np.where(ROWS < 700, 1, 0.25)[:, None]
+    e, u = errors.T
+    if "correlation" in design:
+        u = 0.95 * e + np.sqrt(1 - 0.95**2) * u
+    first_stage = 0 if "no first" in design else 0.5 if "weak" in design else 2
+    d = (-1 if "lowers" in design else 1) * first_stage * COMPLIER * on + e
+    y = (0.5 if first_stage else 2) * d + u
+    return np.round(y) if "ties" in design else y, d, on
+
+
+def draw_stress(rng, design):
+    y, d, on = hard_design(rng, design)
+    rows = non_compliers(y, d, on)
+    found = {compare: verdict(rng, y, d, on, rows, compare) for compare in COMPARISONS}
+    found["means, EWC"] = verdict(rng, y, d, on, rows, "means", CovSpec("EWC"))
+    return {
+        (name, measure): value
+        for name, (rejected, warned) in found.items()
+        for measure, value in [
+            ("size", rejected),
+            ("warned", warned),
+            ("rejected with no warning", rejected and not warned),
+        ]
+    }
+
+
+STUDIES = [
+    Study(
+        "compliers",
+        "Finding compliers",
+        """
+        1,500 rows with the instrument on in one of seven, and the default windows and level of 10%.
+        It moves the treatment by "first stage" standard deviations, except in 40% of the rows.
+        """,
+        draw_compliers,
+        [{"first_stage": size} for size in (2.0, -2.0, 0.5, 0.0)],
+        [Quick({"first_stage": 0.0}, 60, {"others marked": (0.09, 0.19)})],
+        draws=500,
+        notes="""
+        Non-compliers near a change of regime are marked too, since their windows hold compliers.
+        """,
+    ),
+    Study(
+        "exclusion",
+        "Exclusion tests: size and power",
+        """
+        Rejection rates at 5% in the same design, with a first stage of 2, an effect of 0.2 and 199
+        rotations. "root" is the errors' autocorrelation. With the instrument on, a violation adds
+        0.4 to the outcome's error ("mean"), multiplies it by 1.4 ("variance"), or makes it
+        chi-squared with the same mean and variance ("shape"). The non-compliers are found by the
+        default windows, or given as a mask.
+        """,
+        draw_exclusion,
+        [
+            *({"root": root, "violation": "none"} for root in (0.0, 0.5, 0.8)),
+            *({"root": 0.0, "violation": kind} for kind in ("mean", "variance", "shape")),
+        ],
+        [
+            Quick(
+                {"root": 0.5, "violation": "none"},
+                100,
+                {(rows, what): (0.005, 0.12) for rows in ("found", "mask") for what in COMPARISONS},
+            ),
+            Quick({"root": 0.0, "violation": "mean"}, 15, {("mask", "means"): (0.7, 1)}),
+            Quick({"root": 0.0, "violation": "variance"}, 15, {("mask", "variances"): (0.7, 1)}),
+            Quick({"root": 0.0, "violation": "shape"}, 15, {("mask", "distributions"): (0.5, 1)}),
+        ],
+        target=lambda cell, measure: SIZE if cell["violation"] == "none" else None,
+        variant="rows",
+    ),
+    Study(
+        "stress-exclusion",
+        "Stress: exclusion tests",
+        """
+        Rejection rates at 5% when exclusion holds, among the non-compliers that the default windows
+        find. The design is that of "Finding compliers", with a first stage of 2 (0.5 if weak) and
+        an effect of 0.5 (2 with no first stage). "AR" errors have a root of 0.8, fat tails are
+        Student's with 3 degrees of freedom, and skewed errors chi-squared with 1. "runs" switches
+        the instrument on for 5 rows in 35, and "sparse" for 1 in 25. "events" is
+        `simulate_events(800)`. The warning says that the rows still hold compliers; "warned" also
+        counts the rare draws that are refused for having too few non-compliers.
+        """,
+        draw_stress,
+        [
+            {"design": design}
+            for design in (
+                "no first stage",
+                "weak first stage",
+                "lowers the treatment, correlation 0.95",
+                "AR, runs, no first stage",
+                "AR, random instrument",
+                "sparse, fat tails, no first stage",
+                "skewed",
+                "volatility break, ties",
+                "events",
+                "events, no first stage",
+            )
+        ],
+        [Quick({"design": "no first stage"}, 100, {("means", "size"): (0.005, 0.12)})],
+        target=lambda cell, measure: None if measure == "warned" else (0, 0.075),
+        variant="compare",
+    ),
+]
