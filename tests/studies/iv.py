@@ -109,11 +109,11 @@ def draw_covariances(rng, cov_type, units, periods, instruments):
     e, z, (unit, step) = draws[:, 0], draws[:, 2:], np.divmod(np.arange(len(draws)), periods)
     u = 0.95 * e + np.sqrt(1 - 0.95**2) * draws[:, 1]
     clock, figures = Clock(step, unit if units > 1 else None), {}
-    for label, strength in [("irrelevant", 0), ("strong", 1)]:
+    # AR, which is all that one instrument offers, does not depend on the strength.
+    for label, strength in [("irrelevant", 0), ("strong", 1)][:instruments]:
         problem = as_problem(u, strength * z.sum(axis=1) + e, z, clock=clock)
         found = rejections(problem, False, cov_type=cov_type)
         figures |= {f"{test}, {label}": found[test] for test in found}
-    # The instruments' strength cannot move AR.
     return {name: found for name, found in figures.items() if name != "AR, strong"}
 
 

@@ -93,6 +93,9 @@ def moments_of(equation: Equation, test: str, residuals: str, spec: CovSpec) -> 
         df = float(max(equation.size / (2 * weights @ weights - 1), q))
     else:
         cov, bandwidth = long_run(scores, clock, spec, k)
+    if spec.cov_type == "driscoll-kraay" and q == 1:
+        # With several instruments, few dates make the uncentred form conservative already.
+        df = degrees(spec, clock)
     return Moments(centre, scale, sums, cov, bandwidth, df, least)
 
 
