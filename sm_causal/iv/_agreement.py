@@ -1,6 +1,5 @@
 """The results' doors to tests of whether two estimates of the effect agree."""
 
-import numpy as np
 from scipy import special
 
 from sm_causal.core._errors import InputError
@@ -77,7 +76,7 @@ class AgreementMethods(IVState):
             )
         estimates, gap, variance, bandwidth = weighted.gap_from_whole()
         statistic, notes = 0.0, ["The weights are equal, so the two fits are the same."]
-        if np.ptp(weighted.weights) > 1e-8 and variance > 0:
+        if variance > 0:
             statistic, notes = gap**2 / variance, _weakness(weighted)
         df = degrees(self._spec, weighted.source.clock)
         pvalue = special.chdtrc(1, statistic) if df is None else special.fdtrc(1, df, statistic)

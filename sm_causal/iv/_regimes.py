@@ -15,11 +15,15 @@ def runs(rows: BoolArray) -> tuple[IntArray, IntArray]:
 def heavy_periods(weights: Array) -> tuple[IntArray, IntArray]:
     """The runs with at least half the typical weight, joined across gaps of under 5% of the rows.
 
-    The largest weight would be a poor yardstick, since one calm week can set it.
+    Those with under 5% of the weight are left out. The largest weight would be a poor yardstick,
+    since one calm week can set it.
     """
     start, stop = runs(weights >= np.average(weights, weights=weights) / 2)
     apart = start[1:] - stop[:-1] >= 0.05 * len(weights)
-    return start[np.r_[True, apart]], stop[np.r_[apart, True]]
+    start, stop = start[np.r_[True, apart]], stop[np.r_[apart, True]]
+    shares = stretch_sums(weights, start, stop) / weights.sum()
+    shown = shares >= min(0.05, shares.max())
+    return start[shown], stop[shown]
 
 
 def stretch_sums(values: Array, start: IntArray, stop: IntArray) -> Array:

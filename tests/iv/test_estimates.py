@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from linearmodels import IV2SLS, IVLIML
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 
 import sm_causal as smc
@@ -122,6 +123,76 @@ def test_a_control_that_vanishes_on_the_subsample_is_nan_with_a_warning():
     expected = MODEL.fit(TRUTH.subsample)
     assert_allclose(fit.summary_frame().drop("crisis"), expected.summary_frame())
     assert_allclose([fit.llf, fit.test_clr(0).pvalue], [expected.llf, expected.test_clr(0).pvalue])
+
+
+def test_an_instrument_that_vanishes_on_the_subsample_has_no_first_stage():
+    data = DATA.assign(z2=DATA["z2"] * ~TRUTH.subsample)
+    with pytest.warns(smc.DataWarning, match="Only 1 of the instruments"):
+        fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1 + z2]", data).fit(TRUTH.subsample)
+    stage, alone = fit.first_stage, smf.ols("d ~ z1", data[TRUTH.subsample]).fit()
+    assert_allclose(stage.params, [alone.params["z1"], np.nan])
+    assert (
+        stage.bse.isna().tolist()
+        == fit.regimes[["z1", "z2"]].isna().all().tolist()
+        == [False, True]
+    )
+
+
+def test_default_errors_are_at_least_the_jackknife_s_with_a_sparse_instrument():
+    ratios = []
+    for seed in range(12):
+        z, e, u = np.random.default_rng(seed).normal(size=(3, 120))
+        z *= np.arange(120) % 12 == 0
+        y, d = 10 * z + u, 10 * z + e / 10
+        left_out = [np.delete([y, d, z], row, axis=1) for row in range(120)]
+        estimates = [np.divide(*np.cov(rest)[2, :2]) for rest in left_out]
+        fit = smc.SubsampleIV(y, np.ones(120), d, z).fit("full")
+        slopes = [np.divide(*np.cov(rest)[2, 1:]) for rest in left_out]
+        errors = [fit.bse.iloc[-1], fit.first_stage.bse.iloc[0]]
+        ratios.append(errors / (np.sqrt(119) * np.std([estimates, slopes], axis=1)))
+    assert np.min(ratios) > 0.98 and np.median(ratios) < 1.05
+
+
+def test_the_paper_s_errors_have_keywords():
+    plain = {"floor": False, "use_correction": False}
+    fit = MODEL.fit("full", cov_kwds=plain | {"prewhiten": False})
+    expected = IV2SLS.from_formula(FORMULA, DATA).fit(
+        cov_type="kernel", bandwidth=int(fit.bandwidth)
+    )
+    assert_allclose(fit.bse, expected.std_errors)
+
+
+def test_cosines_come_with_students_law():
+    fit = smc.SubsampleIV.from_formula("y ~ 0 + [d ~ z1]", DATA).fit("full", cov_type="EWC")
+    basis = np.sqrt(2) * np.cos(np.pi * np.outer(np.arange(1, 15), np.arange(200) + 0.5) / 200)
+    error = np.sqrt(np.mean((basis @ (DATA["z1"] * fit.resid)) ** 2)) / (DATA["z1"] @ DATA["d"])
+    assert_allclose(fit.conf_int().loc["d"], stats.t.interval(0.95, 14, fit.params["d"], error))
+    assert "P>|t|" in fit.summary().as_text()
+
+
+def test_the_first_stage_f_under_cosines_has_hotellings_law():
+    rng, found = np.random.default_rng(0), []
+    for _ in range(150):
+        y, d, *z = rng.normal(size=(6, 600))
+        model = smc.SubsampleIV(y, None, d, np.transpose(z))
+        found.append(model.fit("full", cov_type="EWC", cov_kwds={"df": 6}).first_stage.fvalue)
+    assert np.median(found) == pytest.approx(stats.f.median(4, 3), rel=0.3)
+
+
+def test_a_constant_can_be_an_instrument():
+    data = DATA.assign(d=DATA["d"] + 2, one=1.0)
+    model = smc.SubsampleIV.from_formula("y ~ 0 + [d ~ 1 + z1]", data)
+    expected = IV2SLS.from_formula("y ~ [d ~ one + z1]", data).fit()
+    assert_allclose(model.fit("full").params, expected.params)
+    weights = model.fit("weighted").weights
+    expected = IV2SLS.from_formula(
+        "y ~ [d ~ one + z1]", data.assign(one=weights, z1=weights * data["z1"])
+    )
+    assert_allclose(model.fit("weighted").params, expected.fit().params)
+
+
+def test_an_exact_number_of_regimes_reaches_the_search():
+    assert len(smc.SubsampleIV.from_formula("y ~ [d ~ z1]", DATA, n_regimes=3).fit().regimes) == 3
 
 
 @settings(max_examples=6)

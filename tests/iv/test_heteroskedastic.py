@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 from linearmodels import IV2SLS
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -60,6 +61,82 @@ def test_the_authors_rule_keeps_events_and_the_test_drops_those_in_dropped_stret
     assert not used[events].all()
     free = smc.HeteroskedasticIV.from_formula("y ~ d", DATA, event="event", keep_events=False)
     assert not free.fit().subsample[events].all()
+
+
+def test_the_default_drops_stranded_events_and_is_consistent():
+    data, truth = smc.datasets.simulate_events(100_000)
+    default, authors = (
+        smc.HeteroskedasticIV(*data.to_numpy().T, keep_events=rule).fit(bias_aware=False)
+        for rule in (None, True)
+    )
+    assert (default.subsample == truth.subsample).mean() > 0.97
+    assert default.params.iloc[0] == pytest.approx(1, abs=0.015)
+    assert authors.params.iloc[0] > 1.05
+
+
+def test_the_summary_says_when_the_estimate_is_outside_the_robust_set(real_data):
+    data = real_data("nakamura_steinsson_2018_daily.csv").query("sample_2004 == 1")
+    for rule, outside in [(True, True), (None, False)]:
+        formula = "dnf2 ~ policy_news_30min"
+        fit = smc.HeteroskedasticIV.from_formula(formula, data, time="date", keep_events=rule).fit()
+        assert (fit.params.iloc[0] not in fit.conf_set()) == outside
+        assert ("outside the robust set" in " ".join(fit.summary().as_text().split())) == outside
+
+
+@pytest.mark.parametrize(("subsample", "method"), [("full", "2sls"), ("weighted", "gmm")])
+def test_errors_equal_the_spread_of_the_estimates(subsample, method):
+    draws = (smc.datasets.simulate_events(2000, strength=30, seed=seed)[0] for seed in range(120))
+    models = (smc.HeteroskedasticIV(*data.to_numpy().T) for data in draws)
+    fits = [model.fit(subsample, method=method) for model in models]
+    spread = np.std([fit.params for fit in fits], axis=0)
+    assert_allclose(np.mean([fit.bse for fit in fits], axis=0), spread, rtol=0.18)
+
+
+def test_constant_variances_are_refused():
+    with pytest.raises(smc.InputError, match="identified by their change"):
+        MODEL.fit("full", cov_type="nonrobust")
+
+
+@pytest.mark.parametrize("method", ["2sls", "gmm"])
+def test_cosines_come_with_students_law(method):
+    fit = MODEL.fit("full", method=method, cov_type="EWC", cov_kwds={"df": 12})
+    assert_allclose(fit.pvalues, 2 * stats.t.sf(abs(fit.tvalues), 12))
+    test = fit.test_ar(0.8)
+    assert test.pvalue == pytest.approx(stats.f.sf(test.statistic, 1, 12))
+
+
+def test_gmm_maximises_the_likelihood_of_both_shocks():
+    fit, data = MODEL.fit("full", method="gmm"), demeaned(DATA.index >= 0)
+    expected = sum(
+        stats.multivariate_normal(cov=cov)
+        .logpdf(data.loc[data["event"] == group, ["y", "d"]])
+        .sum()
+        for group, cov in zip((1, 0), moments(data))
+    )
+    assert fit.llf == pytest.approx(expected)
+    model, away = fit.model, np.add(fit.params.to_numpy(), [0.2, -0.1])
+    assert_allclose(model.score(fit.params), 0, atol=1e-7)
+    assert_allclose(model.score(away), approx_fprime(away, model.loglike, centered=True), rtol=1e-6)
+    assert_allclose(
+        -model.information(away), approx_fprime(away, model.score, centered=True), rtol=1e-5
+    )
+
+
+def test_the_model_predicts_its_own_rows_only():
+    fit = MODEL.fit("full")
+    expected = smf.ols(
+        "rest ~ event", DATA.assign(rest=DATA["y"] - fit.params["d"] * DATA["d"])
+    ).fit()
+    assert_allclose(MODEL.predict(fit.params), DATA["y"] - expected.resid)
+    with pytest.raises(smc.InputError, match="new data"):
+        MODEL.predict(fit.params, DATA)
+
+
+def test_a_multiplier_keeps_the_day_s_own_treatment_as_the_instrument():
+    data, _ = smc.datasets.simulate_events(20_000, volatility=1)
+    fit = smc.HeteroskedasticIV.from_formula("y ~ d", data, event="event").fit("weighted")
+    effects = fit.impulse_response([4], response="cumulative", cumulate_treatment=True)
+    assert effects.summary_frame()["coef"].iloc[0] == pytest.approx(1, abs=0.08)
 
 
 def test_the_rule_at_the_edges():
