@@ -1,7 +1,8 @@
 """Thousands of small additive searches at once, one along each lane of the last axis.
 
 The subsample search solves one long problem at a time. The bootstrap has the opposite shape,
-so here the loop runs over the few cells and every step is one vectorised maximum.
+so here the loop runs over the few cells and every step is one vectorised maximum. Neither
+programme can stand in for the other: each is at least ten times slower on the other's problems.
 """
 
 import numpy as np
