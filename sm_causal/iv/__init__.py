@@ -1,4 +1,4 @@
-"""Instrumental variables on the subsample where the instruments are strong."""
+"""Instrumental variables where the instruments are strong, and their local projections."""
 
 from sm_causal.iv._first_stage import FirstStage
 from sm_causal.iv._model import SubsampleIV
@@ -7,6 +7,8 @@ from sm_causal.iv.compliers._results import Compliers
 from sm_causal.iv.events._model import HeteroskedasticIV
 from sm_causal.iv.identification._results import IdentificationTest
 from sm_causal.iv.projection._dynamics import DynamicEffects
+from sm_causal.iv.projection._model import IVImpulseResponse
+from sm_causal.iv.projection._results import IVImpulseResponseResults
 from sm_causal.iv.robust._confidence_set import ConfidenceSet
 from sm_causal.iv.robust._methods import RobustTest
 
@@ -16,6 +18,8 @@ __all__ = [
     "DynamicEffects",
     "FirstStage",
     "HeteroskedasticIV",
+    "IVImpulseResponse",
+    "IVImpulseResponseResults",
     "IdentificationTest",
     "RobustTest",
     "SubsampleIV",
