@@ -26,8 +26,9 @@ class ConfidenceSet(Stored):
     """
     The values of the effect that a weak-instrument-robust test does not reject.
 
-    ``value in s`` runs the test itself. `intervals` is traced numerically; after a search the
-    p-value jumps with the subsample, and a very narrow piece or gap can be missed.
+    ``value in s`` runs the test itself. With one instrument on given rows `intervals` is exact, and
+    otherwise traced numerically. After a search the p-value jumps with the subsample, and a very
+    narrow piece or gap can be missed.
 
     Attributes
     ----------
@@ -98,9 +99,8 @@ class ConfidenceSet(Stored):
         if c == 0:
             raise InputError("c must not be zero.")
         scaled, order = copy.copy(self), 1 if c > 0 else -1
-        scaled.intervals = [(min(c * a, c * b), max(c * a, c * b)) for a, b in self.intervals][
-            ::order
-        ]
+        pieces = self.intervals[::order]
+        scaled.intervals = [(min(c * a, c * b), max(c * a, c * b)) for a, b in pieces]
         scaled.labels = None if self.labels is None else self.labels[::order]
         scaled._factor = c * self._factor
         return scaled

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import optimize
 
 from sm_causal.core._types import Array
+from sm_causal.core.inference._resampling import parallel_map
 from sm_causal.iv.robust._quadratic import Intervals
 from sm_causal.iv.robust._scan import END, WITHIN_REACH, Scan, SearchScan
 from sm_causal.iv.robust._tester import LinearTester, Tester
@@ -15,6 +16,9 @@ def invert(
     """The accepted intervals, and any (value, p-value) pairs met. `hints` are values worth trying."""
     scan: Scan
     if isinstance(tester, LinearTester) and (solved := tester.solve(alpha)) is not None:
+        if n_jobs != 1 or progress is not None:
+            # There is nothing to share out, but unusable options are refused all the same.
+            parallel_map(float, [], n_jobs=n_jobs, progress=progress)
         return solved, None
     if isinstance(tester, LinearTester) and tester.searches:
         scan = SearchScan(tester, alpha, n_jobs, progress)
@@ -22,9 +26,8 @@ def invert(
         _find_narrow_pieces(scan, steps=4)
         scan.follow_changes()
     else:
-        scan = Scan(tester, alpha)
-        for angle in _grid(scan, hints):
-            scan.at(angle)
+        scan = Scan(tester, alpha, n_jobs, progress)
+        scan.start(_grid(scan, hints))
         _find_narrow_pieces(scan, steps=40)
         _find_turns(scan)
     crossings = [(a, b) for a, b in scan.neighbours() if scan.accepts(a) != scan.accepts(b)]

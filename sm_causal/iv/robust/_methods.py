@@ -114,7 +114,8 @@ class RobustMethods(IVState):
         """
         Moreira's (2003) conditional likelihood ratio test, in its robust form; see :meth:`test_ar`.
 
-        It is usually the most powerful of the three. With one instrument they coincide.
+        It is usually the most powerful of the three. With one instrument they coincide. Under
+        "EWC" with fewer than two cosines per instrument, it is the AR test.
 
         Examples
         --------

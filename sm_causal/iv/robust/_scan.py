@@ -1,4 +1,4 @@
-"""A test's verdicts along the line of values, and how to add one cheaply.
+"""A test's verdicts along the line of values.
 
 Values are scanned as centre + scale * tan(angle), so that both infinities are on the grid.
 """
@@ -32,8 +32,11 @@ _WIDTH = 1e-6
 class Scan:
     """The verdicts so far, by angle."""
 
-    def __init__(self, tester: Tester, alpha: float) -> None:
+    def __init__(
+        self, tester: Tester, alpha: float, n_jobs: int | None, progress: bool | None
+    ) -> None:
         self.tester, self.alpha = tester, alpha
+        self._map = partial(parallel_map, n_jobs=n_jobs, progress=progress, label="Confidence set")
         self.centre, self.scale, _ = standardise(tester.reference.y, tester.reference.d)
         self.verdicts: dict[float, Verdict] = {}
 
@@ -44,6 +47,10 @@ class Scan:
 
     def angle(self, value: Array) -> Array:
         return np.arctan((value - self.centre) / self.scale)
+
+    def start(self, angles: Sequence[float]) -> None:
+        """Test at angles that run from one infinity to the other."""
+        self.verdicts.update(zip(angles, self._map(self.tester, [self.value(a) for a in angles])))
 
     def at(self, angle: float) -> Verdict:
         if angle not in self.verdicts:
@@ -86,8 +93,7 @@ class SearchScan(Scan):
     def __init__(
         self, tester: LinearTester, alpha: float, n_jobs: int | None, progress: bool | None
     ) -> None:
-        super().__init__(tester, alpha)
-        self._map = partial(parallel_map, n_jobs=n_jobs, progress=progress, label="Confidence set")
+        super().__init__(tester, alpha, n_jobs, progress)
         self._choices: dict[float, Choice] = {}
         self._angles: list[float] = []
         self._doubts: dict[tuple[float, float], float] = {}
@@ -107,7 +113,7 @@ class SearchScan(Scan):
         return self._map(partial(_choose, self.tester), jobs)
 
     def start(self, angles: Sequence[float]) -> None:
-        """Search at angles that run from one infinity to the other; the two share their rows."""
+        """Each batch of searches starts from the rows of the last. The infinities share theirs."""
         for part in (angles[:-1:4], angles[2:-1:4], angles[1:-1:2]):
             for angle, choice in zip(part, self._search(part)):
                 self._keep(angle, choice)

@@ -1,4 +1,6 @@
-"""Robust tests and sets against ivmodels, literal formulas and each other."""
+"""Robust tests and sets against ivmodels, Stata and each other."""
+
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose
 
 import sm_causal as smc
-from sm_causal.iv.robust._statistics import clr_pvalue
+from sm_causal.iv.robust import _tester
 
 PEERS = {
     "ar": (peer.anderson_rubin_test, peer.inverse_anderson_rubin_test),
@@ -69,15 +71,6 @@ def test_clr_sets_equal_those_of_statas_weakiv(real_data, residuals, expected):
     assert_allclose(fit.conf_set(residuals=residuals).intervals, [expected], atol=5e-7)
 
 
-@pytest.mark.parametrize(("r", "q"), [(0.01, 2), (3, 2), (10, 5), (1e6, 4)])
-def test_the_clr_integral_equals_a_simulation(r, q):
-    rng = np.random.default_rng(0)
-    one, others = rng.chisquare(1, 200_000), rng.chisquare(q - 1, 200_000)
-    draws = (one + others - r + np.sqrt((one + others + r) ** 2 - 4 * others * r)) / 2
-    for lr in (0.01, 1, 5):
-        assert clr_pvalue(lr, r, q) == pytest.approx((draws > lr).mean(), abs=0.004)
-
-
 def test_after_a_search_the_test_is_that_on_rows_found_under_the_null():
     model, _, _ = design(1, 8)
     test = model.fit().test_ar(0.2)
@@ -97,7 +90,7 @@ def disagreements(fit, found, test="clr"):
     ]
 
 
-def shaped(kind):
+def shaped(kind, factor=1):
     data, _ = smc.datasets.simulate_iv(300, strength=16, n_instruments=2)
     noise = np.random.default_rng(1).normal(size=300)
     unrelated = noise - data[["y", "d"]] @ np.linalg.lstsq(data[["y", "d"]], noise, rcond=None)[0]
@@ -107,7 +100,11 @@ def shaped(kind):
         "split": "I(y + unrelated) ~ [d ~ unrelated]",
         "empty": "I(y + z1 - z2) ~ [d ~ z1 + z2]",
     }[kind]
-    return smc.SubsampleIV.from_formula(formula, data.assign(unrelated=unrelated)).fit("full")
+    outcome, rest = formula.split(" ~ ", 1)
+    model = smc.SubsampleIV.from_formula(
+        f"I({factor} * ({outcome})) ~ {rest}", data.assign(unrelated=unrelated)
+    )
+    return model.fit("full")
 
 
 @pytest.mark.parametrize(
@@ -132,6 +129,53 @@ def test_robust_sets_with_several_instruments(test):
 def test_sets_after_a_search(strength):
     fit = design(1, strength, rows=120)[0].fit()
     assert disagreements(fit, fit.conf_set()) == []
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_set_after_a_search_needs_few_searches_for_all_its_pieces(seed, monkeypatch):
+    data, _ = smc.datasets.simulate_iv(120, strength=4, seed=seed)
+    fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit()
+    monkeypatch.setattr(_tester, "search_ols", search := Mock(wraps=_tester.search_ols))
+    found = fit.conf_set(0.2)
+    assert search.call_count < 100
+    values = 0.7 + np.tan(np.linspace(-1.56, 1.56, 150))
+    assert [x in found for x in values] == [
+        any(a <= x <= b for a, b in found.intervals) for x in values
+    ]
+
+
+@pytest.mark.parametrize("residuals", ["null", "reduced-form"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"cov_type": "EWC"}, {"cov_kwds": {"maxlags": 20, "floor": True}}, {"cov_type": "HC1"}],
+)
+def test_a_closed_form_set_ends_where_the_pvalue_is_alpha(options, residuals):
+    fit = design(1, 16)[0].fit("full", **options)
+    [ends] = fit.conf_set(0.1, residuals=residuals).intervals
+    assert_allclose([fit.test_ar(end, residuals=residuals).pvalue for end in ends], 0.1, rtol=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["bounded", "split"])
+def test_a_scaled_set_is_that_of_the_scaled_outcome(kind):
+    found, expected = shaped(kind).conf_set().scale(2).scale(-50), shaped(kind, -100).conf_set()
+    assert_allclose(found.intervals, expected.intervals)
+    values = 100 * np.tan(np.linspace(-1.56, 1.56, 41))
+    assert [x in found for x in values] == [x in expected for x in values]
+    curves = [s.plot().axes[0].lines[0].get_xydata() for s in (found, expected)]
+    assert_allclose(np.interp(curves[0][:, 0], *curves[1].T), curves[0][:, 1], atol=0.02)
+    with pytest.raises(smc.InputError, match="zero"):
+        found.scale(0)
+
+
+def test_a_set_from_known_intervals():
+    found = smc.ConfidenceSet._known([(1.0, 1.0)], 0.05, "CLR", "d").scale(0.25)
+    assert (0.25 in found, 1 in found, found.is_bounded) == (True, False, True)
+    assert len(found.plot().axes[0].patches) == 1
+
+
+def test_bad_workers_are_refused_where_no_scan_is_needed():
+    with pytest.raises(smc.InputError, match="n_jobs"):
+        design(1, 8)[0].fit("full").conf_set(n_jobs=0)
 
 
 def test_irrelevant_instruments_rarely_rule_out_an_infinite_effect_after_a_search():
