@@ -170,6 +170,36 @@ def _one_column_llf(equation: Any, effect: float) -> float:
     return float(-len(pair) * (size / 2 + np.log(2 * np.pi * np.e)))
 
 
+def _dynamic_effects(state: State) -> None:
+    """These were a table alone: no rows, and no covariance across horizons."""
+    frame = state.pop("_frame")
+    treatment, outcome = state["_title"].removeprefix("Effect of ").split(" on ", 1)
+    layout = find("Layout")([outcome], treatment, frame["horizon"].tolist())
+    coef, errors, fvalues = frame[["coef", "std_err", "fvalue"]].to_numpy(dtype=float).T
+    model = find("DynamicModel")(layout, int(frame["nobs"].max()))
+    model._moments = coef, errors**2
+    cov_type = dict(state["_facts"])["Covariance"].split(",")[0]
+    state.update(
+        model=model,
+        params=pd.Series(coef, layout.names()),
+        nobs=model.nobs,
+        df_resid=np.inf,
+        cov_type=cov_type,
+        cov_kwds={},
+        bandwidth=None,
+        _spec=_new("CovSpec", cov_type=cov_type),
+        _errors=errors,
+        _counts=frame["nobs"].to_numpy(),
+        _fvalues=fvalues,
+        _layout=layout,
+        _label="Estimate",
+        _sets={},
+        _searched=False,
+        _projections=None,
+        _has_rows=False,
+    )
+
+
 def _layout(state: State) -> None:
     levels, base, chosen = (state.pop(name) for name in ("levels", "base", "chosen"))
     state.update(
@@ -192,6 +222,7 @@ _CHANGES: dict[str, Callable[[State], None]] = {
     "HeteroskedasticIV": partial(_iv_model, "EventRecord"),
     "SubsampleIVResults": _iv_results,
     "Memory": _memory,
+    "DynamicEffects": _dynamic_effects,
     "Layout": _layout,
     "IPWImpulseResponseResults": _responses,
     "RestrictedResponseResults": _responses,
