@@ -26,6 +26,11 @@ def adopt(fitted: Any, table: Table, policy: Factor) -> PropensityResults:
     """Our own fit of the same model, on the rows of `table` that `fitted` used."""
     distr = _distribution(fitted)
     theirs = fitted.model
+    if theirs.endog is None:
+        raise InputError(
+            "The propensity fit has lost its data to remove_data(), and the standard errors need "
+            "them. Fit it again."
+        )
     if np.any(getattr(theirs, "offset", None)):
         raise InputError("A propensity fit with an offset is not supported; make it a regressor.")
     places = _places(theirs.data, len(theirs.endog), table)
@@ -49,7 +54,13 @@ def adopt(fitted: Any, table: Table, policy: Factor) -> PropensityResults:
     gap = np.abs(
         score._score.prob[np.searchsorted(np.sort(places), places), ours] - realised[rows, codes]
     )
-    if not gap.max() <= _SAME_PROBABILITY:
+    if kind := _restriction(fitted):
+        warn(
+            f"The propensity fit is {kind}, but the standard errors need plain maximum likelihood. "
+            f"It was fitted again without that, and a probability moved by up to {gap.max():.3f}. "
+            "To restrict the score, drop or combine regressors in its formula."
+        )
+    elif not gap.max() <= _SAME_PROBABILITY:
         warn(
             "The propensity fit was not at the maximum of its likelihood, which the standard errors "
             f"need. It was taken there, and a probability moved by up to {gap.max():.3f}."
@@ -77,6 +88,15 @@ def _distribution(fitted: Any) -> str | None:
         "OrderedPropensity, a MultinomialPropensity, or statsmodels' Probit, Logit, MNLogit or "
         f"OrderedModel; not {type(fitted if model is None else model).__name__}."
     )
+
+
+def _restriction(fitted: Any) -> str | None:
+    """What keeps a fit from the maximum of its likelihood on purpose."""
+    if hasattr(fitted, "results_constrained") or getattr(fitted, "k_constr", 0):
+        return "constrained"
+    if hasattr(fitted, "trimmed") or np.any(getattr(fitted.model, "pen_weight", 0)):
+        return "penalised (regularized)"
+    return None
 
 
 def _places(data: Any, count: int, table: Table) -> IntArray:

@@ -1,7 +1,7 @@
 """What the models of a policy choice share: the likelihood and the fit."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel
@@ -19,10 +19,11 @@ from sm_causal.core.formula._design import Design, Terms
 from sm_causal.core.formula._parsing import regressors, split_formula, variable
 from sm_causal.core.formula._prediction import Predictor
 from sm_causal.core.formula._scope import capture
-from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, parse_cov
-from sm_causal.propensity._estimation import maximise
+from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, CovSpec, parse_cov
+from sm_causal.propensity._estimation import Estimate, maximise
 from sm_causal.propensity._levels import FEW_ROWS, read_levels
 from sm_causal.propensity._likelihood import Derivatives, Likelihood
+from sm_causal.propensity._record import Record
 from sm_causal.propensity._results import PropensityResults
 
 
@@ -103,6 +104,22 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
         """The levels of the policy that occur in the sample, in order."""
         return list(self._levels.labels)
 
+    def _record_of(self, estimate: Estimate, spec: CovSpec) -> Record:
+        return Record(
+            title=self._title,
+            policy=str(self.endog_names),
+            levels=self._levels,
+            table=self._table,
+            rows=self._sample.rows,
+            clock=self._sample.clock,
+            facts=self._sample_facts,
+            codes=self.endog,
+            x=self.exog,
+            names=self.exog_names,
+            estimate=estimate,
+            spec=spec,
+        )
+
     def _theta(self, params: Any) -> Array:
         theta = np.asarray(params, dtype=float)
         if theta.shape != (len(self._param_names),):
@@ -182,6 +199,60 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
         """
         return self._derivatives(params).hessian
 
+    def hessian_factor(self, params: Any, scale: Any = None, observed: bool = True) -> NoReturn:
+        """
+        Not available, since the Hessian is not ``exog`` weighted by one number per row.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> model = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy())
+        >>> hessian = model.hessian([0, -0.5, 0.5])
+        """
+        raise InputError(
+            "hessian_factor does not apply: with cut points or several equations, the Hessian is "
+            "not exog weighted by one number per row. Use hessian()."
+        )
+
+    def expandparams(self, params: Any) -> Array:
+        """
+        ``params`` as an array. No parameter of a score is held fixed, so there is none to add.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> model = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy())
+        >>> model.expandparams([0, -0.5, 0.5]).tolist()
+        [0.0, -0.5, 0.5]
+        """
+        return self._theta(params)
+
+    def reduceparams(self, params: Any) -> Array:
+        """
+        ``params`` as an array. No parameter of a score is held fixed, so there is none to drop.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> model = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy())
+        >>> model.reduceparams([0, -0.5, 0.5]).tolist()
+        [0.0, -0.5, 0.5]
+        """
+        return self._theta(params)
+
+    def initialize(self) -> None:
+        """
+        Do nothing: the model is ready once it is built.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> model = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy())
+        >>> model.initialize()
+        >>> model.df_model
+        1
+        """
+
     def predict(self, params: Any, exog: Any = None) -> Array:
         """
         The probability of each level at `params`, as an array of rows by levels.
@@ -216,13 +287,15 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
 
         Parameters
         ----------
-        cov_type : {"nonrobust", "HC0", "HC1", "HAC", "cluster", "driscoll-kraay"}
+        cov_type : {"nonrobust", "HC0", "HC1", "HAC", "EWC", "cluster", "driscoll-kraay"}
             "nonrobust" inverts the observed information, and the others are sandwiches around it.
-            The last two need ``groups``.
+            The last two need ``groups``. "EWC", and fewer than 50 clusters or dates, use Student's t.
         cov_kwds : dict, optional
             For "HAC" and "driscoll-kraay": ``maxlags``, ``kernel`` ("bartlett", "parzen" or "qs"),
-            ``prewhiten`` and ``use_correction``. Without ``maxlags`` the scores are prewhitened and
-            the bandwidth is Newey and West's (1994). For "cluster": ``use_correction``.
+            ``prewhiten``, ``use_correction`` and ``floor`` (no error below White's). Without
+            ``maxlags`` the scores are prewhitened and the bandwidth is Newey and West's (1994). For
+            "EWC": ``df``, the number of cosines, and ``use_correction``. For "cluster":
+            ``use_correction``.
         maxiter : int
             The most Newton steps.
         disp : bool
@@ -243,7 +316,7 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
         allowed = ("nonrobust", *SERIES_TYPES, *PANEL_TYPES)
         spec = parse_cov(cov_type, cov_kwds, allowed, self._sample.clock)
         estimate = maximise(self._likelihood, self.exog, self.endog, integer("maxiter", maxiter, 1))
-        results = PropensityResults(self, estimate, spec)
+        results = PropensityResults(self, self._record_of(estimate, spec))
         results._warn_of_separation()
         rare = [self._levels.text(j) for j, n in enumerate(self._levels.counts) if n < FEW_ROWS]
         if rare:

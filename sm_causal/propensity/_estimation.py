@@ -13,6 +13,7 @@ from sm_causal.propensity._likelihood import Likelihood
 # direction means that the likelihood still rises towards infinity there: perfect prediction.
 NO_INFORMATION = 1e-6
 _TOLERANCE = 1e-11
+_BLOCK_CELLS = 2**21
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,32 @@ class Estimate(Saved):
         reach = np.abs(self.to_natural @ flat)[positions].max(axis=(1, 2)) * x.std(axis=0)
         return np.flatnonzero(reach > 1e-3 * reach.max()).tolist()
 
+    def _information(self) -> tuple[Array, Array]:
+        """The eigenvalues, kept above zero, and the axes of the observed information."""
+        values, vectors = np.linalg.eigh(-self.hessian)
+        return np.maximum(values, max(1e-15 * values[-1], 1e-30)), vectors
+
+    def effective_clusters(self, x: Array, clusters: IntArray, combinations: Array) -> Array:
+        """For each combination of `theta`, how many equal clusters its variance is spread over.
+
+        This is Carter, Schnepel and Steigerwald's (2017) count, at the variances that the score
+        implies. It is infinite for a combination that has no finite estimate.
+        """
+        values, vectors = self._information()
+        steps = (combinations @ vectors / values) @ vectors.T
+        columns = self.standardised(x)
+        spread = np.sqrt(np.maximum(self.likelihood.probabilities(self.theta, columns), 1e-300))
+        by_level = self.likelihood.by_index(self.theta, columns) / spread[:, :, None]
+        shares = []
+        for part in np.array_split(steps, min(-(-len(steps) * len(x) // _BLOCK_CELLS), len(steps))):
+            by_row = np.zeros((len(part), len(x)))
+            for weights in by_level.transpose(1, 0, 2):
+                by_row += self.likelihood.along(part, weights, columns) ** 2
+            shares += [np.bincount(clusters, row) / row.sum() for row in by_row]
+        variances = (combinations @ vectors) ** 2 / values
+        lost = variances[:, values < NO_INFORMATION].sum(axis=1) > variances.sum(axis=1) / 2
+        return np.where(lost, np.inf, 1 / np.square(shares).sum(axis=1))
+
     def _scores(self, x: Array, codes: IntArray) -> Array:
         columns = self.standardised(x)
         surprise = self.likelihood.derivatives(self.theta, columns, codes).surprise
@@ -58,8 +85,7 @@ class Estimate(Saved):
         self, x: Array, codes: IntArray, clock: Clock, spec: CovSpec
     ) -> tuple[Array, float]:
         """The covariance of `theta`, from the observed information, and the bandwidth."""
-        values, vectors = np.linalg.eigh(-self.hessian)
-        values = np.maximum(values, max(1e-15 * values[-1], 1e-30))
+        values, vectors = self._information()
         middle, bandwidth = np.diag(values), 0.0
         # Under perfect prediction the scores vanish too, and a sandwich would turn an infinite
         # variance into a small one. Those directions keep their model-based variance.

@@ -59,5 +59,10 @@ class Likelihood(Protocol):
     def derivatives(self, theta: Array, x: Array, codes: IntArray) -> Derivatives:
         """The value too, since it shares most of the work."""
 
-    def margins(self, theta: Array, x: Array) -> tuple[Array, Array]:
-        """The mean of dp/dx (regressors by levels), and its derivative in theta on a last axis."""
+    def margins(
+        self, theta: Array, x: Array, directions: Array, weights: Array
+    ) -> tuple[Array, Array]:
+        """The weighted sum over rows of dp/dx along each direction, and its derivative in theta.
+
+        The first is directions by levels, and the second has a last axis of parameters.
+        """

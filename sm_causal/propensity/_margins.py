@@ -1,14 +1,44 @@
-"""Labelled marginal effects."""
+"""Marginal effects, and their labelled table."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from sm_causal.core._options import strict_keywords
 from sm_causal.core._types import Array, Facts
 from sm_causal.core.inference._constraints import inference
+from sm_causal.core.inference._linalg import is_constant
 from sm_causal.core.report._summary import Displayed, Summary, estimates_block
 from sm_causal.core.storage._stored import Saved
+from sm_causal.propensity._record import Record
+
+
+def marginal_effects(
+    fit: Record, at: str, shared: Mapping[str, Mapping[int, Array]]
+) -> tuple[list[str], Array, Array]:
+    """Names, effects (names by levels) and their derivatives in the estimate's `theta`.
+
+    `shared` gives, for a variable in several columns, each of those columns' derivative in it.
+    """
+    estimate, x, varying = fit.estimate, fit.x, ~is_constant(fit.x)
+    if at == "zero":
+        x = x[:1] * ~varying
+    elif at != "overall":
+        x = (np.mean if at == "mean" else np.median)(x, axis=0, keepdims=True)
+    margins = partial(estimate.likelihood.margins, estimate.theta, estimate.standardised(x))
+    names = [name for name, shown in zip(fit.names, varying) if shown]
+    found = dict(zip(names, zip(*margins(estimate.basis[varying], np.full(len(x), 1 / len(x))))))
+    for name, slopes in shared.items():
+        parts = [
+            margins(estimate.basis[[column]], slope / len(x)) for column, slope in slopes.items()
+        ]
+        effect, jacobian = (np.sum(each, axis=0)[0] for each in zip(*parts))
+        found[name] = effect, jacobian
+    shape = len(found), len(fit.levels)
+    effects = np.reshape([effect for effect, _ in found.values()], shape)
+    return list(found), effects, np.reshape([j for _, j in found.values()], (*shape, fit.n_params))
 
 
 @strict_keywords
@@ -32,7 +62,17 @@ class MarginalEffects(Saved, Displayed):
     True
     """
 
-    def __init__(self, effects: pd.DataFrame, cov: Array, facts: Facts) -> None:
+    _df: float | None = None
+    _notes: Sequence[str] = ()
+
+    def __init__(
+        self,
+        effects: pd.DataFrame,
+        cov: Array,
+        facts: Facts,
+        notes: Sequence[str],
+        df: float | None,
+    ) -> None:
         index = pd.MultiIndex.from_product(
             [effects.columns, effects.index], names=["level", "term"]
         )
@@ -41,8 +81,9 @@ class MarginalEffects(Saved, Displayed):
         self.margeff_se = pd.DataFrame(errors, effects.index, effects.columns)
         self.margeff_cov = pd.DataFrame(cov, index, index)
         self.tvalues = effects / self.margeff_se
-        self.pvalues = 2 * special.ndtr(-self.tvalues.abs())
-        self._facts = facts
+        pvalues = inference(effects.to_numpy(), errors, 0.05, df)["pvalue"]
+        self.pvalues = pd.DataFrame(pvalues, effects.index, effects.columns)
+        self._facts, self._notes, self._df = facts, list(notes), df
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """
@@ -70,7 +111,7 @@ class MarginalEffects(Saved, Displayed):
         >>> rises = effects.summary_frame().loc[0.5]
         """
         coef, errors = (x.to_numpy().ravel(order="F") for x in (self.margeff, self.margeff_se))
-        columns = inference(coef, errors, alpha)
+        columns = inference(coef, errors, alpha, self._df)
         return pd.DataFrame(columns, self.margeff_cov.index)
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -91,7 +132,8 @@ class MarginalEffects(Saved, Displayed):
                 frame.iloc[j * len(terms) : (j + 1) * len(terms)],
                 alpha,
                 f"Effect on P({levels.name} = {level})",
+                use_t=self._df is not None,
             )
             for j, level in enumerate(levels)
         ]
-        return Summary("Marginal effects", self._facts, blocks)
+        return Summary("Marginal effects", self._facts, blocks, self._notes)

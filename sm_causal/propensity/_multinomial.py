@@ -72,16 +72,16 @@ class MultinomialLikelihood(Saved):
             hessian[own, own] -= weighted[:, own].T @ x
         return Derivatives(float(log_p[np.arange(rows), codes].sum()), surprise, hessian)
 
-    def margins(self, theta: Array, x: Array) -> tuple[Array, Array]:
-        slopes, p = self._slopes(theta), self.probabilities(theta, x)
-        by_index = self._by_index(p)
-        rows, k = x.shape
-        effects = np.empty((k, self.n_levels))
-        jacobian = np.empty((k, self.n_levels, self.n_levels - 1, k))
-        for m in range(k):
-            excess = slopes[m] - (p @ slopes[m])[:, None]
-            effects[m] = (p * excess).mean(axis=0)
+    def margins(
+        self, theta: Array, x: Array, directions: Array, weights: Array
+    ) -> tuple[Array, Array]:
+        p = self.probabilities(theta, x)
+        by_index, weighted = self._by_index(p), x * weights[:, None]
+        effects = np.empty((len(directions), self.n_levels))
+        jacobian = np.tensordot(weights, by_index, 1)[:, :, None] * directions[:, None, None, :]
+        for m, slopes in enumerate(directions @ self._slopes(theta)):
+            excess = slopes - (p @ slopes)[:, None]
+            effects[m] = weights @ (p * excess)
             change = by_index * excess[:, :, None] - p[:, :, None] * (p * excess)[:, None, 1:]
-            jacobian[m] = np.tensordot(change, x, (0, 0)) / rows
-            jacobian[m, :, :, m] += by_index.mean(axis=0)
-        return effects, jacobian.reshape(k, self.n_levels, -1)
+            jacobian[m] += np.tensordot(change, weighted, (0, 0))
+        return effects, jacobian.reshape(len(directions), self.n_levels, len(theta))

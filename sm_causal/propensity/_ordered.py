@@ -123,18 +123,20 @@ class OrderedLikelihood(Saved):
         hessian[k:, k:] += np.diag(between[1:-1], 1) + np.diag(between[1:-1], -1)
         return Derivatives(float(log_p.sum()), (is_upper * a - is_lower * b).T, hessian)
 
-    def margins(self, theta: Array, x: Array) -> tuple[Array, Array]:
+    def margins(
+        self, theta: Array, x: Array, directions: Array, weights: Array
+    ) -> tuple[Array, Array]:
         index, cuts = self._split(theta, x)
-        rows, k = x.shape
-        distance = cuts - index[:, None]
-        density = np.exp(self._log_pdf(distance))
+        k, distance = x.shape[1], cuts - index[:, None]
+        density = np.exp(self._log_pdf(distance)) * weights[:, None]
         slope = density * self._log_pdf_slope(distance)
-        factor = -np.diff(density.mean(axis=0))
-        by_cut = -np.diff(np.diag(slope.mean(axis=0)), axis=0)[:, 1:-1]
-        by_theta = np.hstack([np.diff(slope, axis=1).T @ x / rows, by_cut])
-        jacobian = theta[:k, None, None] * by_theta
-        jacobian[np.arange(k), :, np.arange(k)] += factor
-        return np.outer(theta[:k], factor), jacobian
+        factor = -np.diff(density.sum(axis=0))
+        by_cut = -np.diff(np.diag(slope.sum(axis=0)), axis=0)[:, 1:-1]
+        by_theta = np.hstack([np.diff(slope, axis=1).T @ x, by_cut])
+        along = directions @ theta[:k]
+        jacobian = along[:, None, None] * by_theta
+        jacobian[:, :, :k] += factor[:, None] * directions[:, None, :]
+        return np.outer(along, factor), jacobian
 
 
 def _lower_tail(upper: Array, lower: Array) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """A fitted propensity score."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -9,13 +10,15 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from sm_causal.core._errors import listing, warn
-from sm_causal.core._options import choice, strict_keywords
-from sm_causal.core.inference._covariance import CovSpec
-from sm_causal.core.inference._linalg import is_constant
+from sm_causal.core._options import choice, flag, strict_keywords
+from sm_causal.core._types import Array
+from sm_causal.core.formula._scope import capture
+from sm_causal.core.inference._covariance import check_parts, degrees, independent_parts
 from sm_causal.core.report._summary import Summary, estimates_block
-from sm_causal.propensity import _plots
-from sm_causal.propensity._estimation import Estimate
-from sm_causal.propensity._margins import MarginalEffects
+from sm_causal.propensity import _cautions, _plots
+from sm_causal.propensity._chain_rule import shared_slopes
+from sm_causal.propensity._margins import MarginalEffects, marginal_effects
+from sm_causal.propensity._record import Record
 from sm_causal.propensity._score import Score
 from sm_causal.propensity.independence._methods import ScoreTests
 
@@ -54,28 +57,78 @@ class PropensityResults(ScoreTests):
     (201, True)
     """
 
-    _transient = ("_score",)
+    _transient = ("_record",)
+    _notes: Sequence[str] = ()
+    _error_cautions: Sequence[str] = ()
+    _bias_cautions: Sequence[str] = ()
 
-    def __init__(self, model: "PropensityModel", estimate: Estimate, spec: CovSpec) -> None:
-        cov, bandwidth = estimate.covariance(model.exog, model.endog, model._sample.clock, spec)
-        natural = estimate.to_natural
+    def __init__(self, model: "PropensityModel", record: Record) -> None:
+        estimate, spec, clock = record.estimate, record.spec, record.clock
+        self._notes = check_parts(spec, independent_parts(spec, clock), "the score")
+        cov, bandwidth = estimate.covariance(record.x, record.codes, clock, spec)
+        natural, df = estimate.to_natural, degrees(spec, clock)
         super().__init__(
-            model, estimate.params, natural @ cov @ natural.T, spec, bandwidth=bandwidth
+            model, estimate.params, natural @ cov @ natural.T, spec, bandwidth=bandwidth, df=df
         )
-        self._estimate, self._standardised_cov = estimate, cov
-        self._separating = [model.exog_names[j] for j in estimate.separating(model.exog)]
-        counts = np.array(model._levels.counts)
+        self._record, self._estimate, self._standardised_cov = record, estimate, cov
+        self._separating = [record.names[j] for j in estimate.separating(record.x)]
+        names, z = list(self.params.index), self._inference()["z"]
+        self._error_cautions = _cautions.on_dependence(record) + _cautions.on_clusters(
+            record, names
+        )
+        self._bias_cautions = _cautions.on_coefficients(record, names, z)
+        counts = np.array(record.levels.counts)
         self.llf, self.llnull = estimate.llf, float(counts @ np.log(counts / self.nobs))
         self.df_model, self.converged = model.df_model, estimate.converged
         self.mle_retvals = {"converged": estimate.converged, "iterations": estimate.iterations}
 
     @cached_property
-    def _score(self) -> Score:
+    def _record(self) -> Record:  # type: ignore[override]
         self._require_rows("This use of the score")
-        estimate, model = self._estimate, self.model
-        return Score.at(
-            estimate.likelihood, estimate.theta, estimate.standardised(model.exog), model.endog
-        )
+        return self.model._record_of(self._estimate, self._spec)
+
+    @property
+    def _score(self) -> Score:
+        return self._record.score
+
+    def _warn_of_inference(self) -> None:
+        """A score is often only a step towards a response, so its own errors warn when read."""
+        for note in (*self._error_cautions, *self._bias_cautions):
+            warn(note)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values: normal, or Student's under "EWC" and with few clusters."""
+        self._warn_of_inference()
+        return super().pvalues
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """
+        Pointwise confidence intervals at level ``1 - alpha``, in columns 0 and 1.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> fit = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy()).fit()
+        >>> fit.conf_int(0.10).shape
+        (3, 2)
+        """
+        self._warn_of_inference()
+        return super().conf_int(alpha)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """
+        One row per parameter: ``coef``, ``std_err``, ``z``, ``pvalue``, ``lower`` and ``upper``.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> fit = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy()).fit()
+        >>> list(fit.summary_frame().index)
+        ['infl', 'cut1', 'cut2']
+        """
+        self._warn_of_inference()
+        return super().summary_frame(alpha)
 
     def _separation_note(self) -> str:
         return (
@@ -157,16 +210,21 @@ class PropensityResults(ScoreTests):
         probabilities = estimate.likelihood.probabilities(estimate.theta, estimate.standardised(x))
         return pd.DataFrame(probabilities, index, pd.Index(model.levels, name=model.endog_names))
 
-    def get_margeff(self, at: str = "overall") -> MarginalEffects:
+    def get_margeff(self, at: str = "overall", *, by_column: bool = False) -> MarginalEffects:
         """
         The derivative of each level's probability in each regressor, with delta-method errors.
 
-        Every column of the design counts as a separate continuous variable, dummies too.
+        Dummies count as continuous. The effect of a variable that enters several terms, as in
+        ``x + I(x**2) + x:z``, is its average total through all of them. The rows of the other terms
+        hold every other column fixed, and so are not effects of a variable.
 
         Parameters
         ----------
         at : {"overall", "mean", "median", "zero"}
-            Average the effects over the sample, or evaluate them at one point.
+            Average the effects over the sample, or evaluate them at one value of each column.
+        by_column : bool
+            Treat every column of the design as a separate variable, as statsmodels does. Totals
+            need ``at="overall"``, so the other choices do this too, with a warning.
 
         Returns
         -------
@@ -181,21 +239,46 @@ class PropensityResults(ScoreTests):
         (2, 3)
         """
         self._require_rows("get_margeff()")
-        model, estimate = self.model, self._estimate
-        x, varying = model.exog, ~is_constant(model.exog)
-        if choice("at", at, ("overall", "mean", "median", "zero")) == "zero":
-            x = x[:1] * ~varying
-        elif at != "overall":
-            x = (np.mean if at == "mean" else np.median)(x, axis=0, keepdims=True)
-        effects, jacobian = estimate.likelihood.margins(estimate.theta, estimate.standardised(x))
-        basis = estimate.basis[varying]
-        jacobian = np.tensordot(basis, jacobian, 1).transpose(1, 0, 2).reshape(-1, len(self.params))
-        names = [name for name, shown in zip(model.exog_names, varying) if shown]
+        record, at = self._record, choice("at", at, ("overall", "mean", "median", "zero"))
+        shared, notes = ({}, []) if flag("by_column", by_column) else self._shared_slopes(at)
+        names, effects, jacobian = marginal_effects(record, at, shared)
+        jacobian = jacobian.transpose(1, 0, 2).reshape(-1, record.n_params)
+        cautions = [*self._error_cautions, *_cautions.on_crowding(record)]
+        for note in cautions:
+            warn(note)
         return MarginalEffects(
-            pd.DataFrame(basis @ effects, names, pd.Index(model.levels, name=model.endog_names)),
+            pd.DataFrame(effects, names, pd.Index(record.levels.labels, name=record.policy)),
             jacobian @ self._standardised_cov @ jacobian.T,
-            [("Dep. Variable", model.endog_names), ("At", at), *self._common_facts()],
+            [("Dep. Variable", record.policy), ("At", at), *self._common_facts()],
+            [*notes, *self._notes, *cautions],
+            float(np.min(self._degrees())) if self.use_t else None,
         )
+
+    def _shared_slopes(self, at: str) -> tuple[dict[str, dict[int, Array]], list[str]]:
+        """The derivatives of ``exog`` in each variable that enters several terms, and notes."""
+        record, used = self._record, self.model._used
+        found = shared_slopes(self.model._predictor.recipe, record.table, record.rows, capture())
+        place = np.cumsum(used) - 1
+        shared = {
+            name: {place[column]: slope for column, slope in slopes.items() if used[column]}
+            for name, slopes in found.items()
+            if slopes is not None and at == "overall" and used[list(slopes)].any()
+        }
+        notes = []
+        if shared:
+            notes.append(
+                f"The effect of {listing(shared)} is the total through every term that holds it. "
+                "The rows of those other terms keep all other columns fixed, so do not report them."
+            )
+        if left := [name for name in found if found[name] is None or at != "overall"]:
+            cause = "at='overall' gives totals" if at != "overall" else "No total could be found"
+            notes.append(
+                f"{listing(left)} enter(s) several terms, but each row here keeps all other columns "
+                f"fixed, so it is not that variable's effect. {cause}; or compare predict() on "
+                "changed data."
+            )
+            warn(notes[-1])
+        return shared, notes
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """
@@ -238,7 +321,9 @@ class PropensityResults(ScoreTests):
             )
         if self._separating:
             notes.append(self._separation_note())
-        block = estimates_block(self.params.index, self.summary_frame(alpha), alpha)
+        notes += [*self._notes, *self._error_cautions, *self._bias_cautions]
+        frame = super().summary_frame(alpha)
+        block = estimates_block(self.params.index, frame, alpha, use_t=self.use_t)
         return Summary(f"{model._title} propensity score", facts, [block], notes)
 
     def plot_fit(self, *, ax: "Axes | None" = None) -> "Figure":

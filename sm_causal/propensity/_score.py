@@ -64,9 +64,21 @@ class Score:
         x, by_level = self.x[rows], self.by_index[rows].transpose(1, 0, 2)
         return np.stack([self.likelihood.gradients(w, x) @ self.rotation for w in by_level], axis=1)
 
-    @cached_property
-    def dprob(self) -> Array:
-        return self.derivatives(slice(None))
+    def steps(self, by_term: Array, by_prob: Array) -> Array:
+        """I^(-1) times the gradients of statistics, as in `first_step`, in unrotated parameters."""
+        return self._solve(by_term, np.einsum("tj,tje->te", by_prob, self.by_index))
+
+    def refit(self, multipliers: Array) -> Array:
+        """The steps that the parameters take if the rows' scores are multiplied (draws by rows)."""
+        return self._solve(multipliers, self._surprise)
+
+    def _solve(self, factors: Array, weights: Array) -> Array:
+        slope = self.likelihood.add_gradients(factors.reshape(-1, len(self.x)), weights, self.x)
+        return slope @ self.rotation @ self.rotation.T
+
+    def change(self, steps: Array, level: int) -> Array:
+        """What each step does to one level's probabilities, to first order; steps by rows."""
+        return self.likelihood.along(steps, self.by_index[:, level], self.x)
 
     def first_step(self, by_term: Array, by_prob: Array) -> Array:
         """Each row's influence on some statistics through the estimate of the score; (..., rows).
@@ -74,7 +86,5 @@ class Score:
         The statistics depend on one term per row, with derivatives `by_term` (..., rows). The terms
         depend on their own row's probabilities, with derivatives `by_prob` (rows, levels).
         """
-        weights = np.einsum("tj,tje->te", by_prob, self.by_index)
-        slope = self.likelihood.add_gradients(by_term.reshape(-1, len(self.x)), weights, self.x)
-        step = slope @ self.rotation @ self.rotation.T
-        return self.likelihood.along(step, self._surprise, self.x).reshape(by_term.shape)
+        steps = self.steps(by_term, by_prob)
+        return self.likelihood.along(steps, self._surprise, self.x).reshape(by_term.shape)

@@ -31,15 +31,18 @@ class Literal:
         self.e = (np.eye(p.shape[1])[model.endog] - p)[:, chosen]
         self.p, self.dp = p[:, chosen], dp[:, chosen]
 
-    def khmaladze(self, u):
+    def khmaladze(self, u, corrected=True, multipliers=None):
         """The transformed terms of the first len(u) rows."""
-        terms = []
+        terms, w = [], np.ones(len(u)) if multipliers is None else multipliers
         for t in range(len(u)):
             later = np.flatnonzero(u > u[t])
             inverse = np.linalg.pinv(self.information[later].sum(axis=0), 1e-11)
-            drift = self.dp[t] @ inverse @ self.score[later].sum(axis=0)
-            values, axes = np.linalg.eigh(np.diag(self.p[t]) - np.outer(self.p[t], self.p[t]))
-            terms.append(axes @ np.diag(values**-0.5) @ axes.T @ (self.e[t] - drift))
+            drift = self.dp[t] @ inverse @ (w[later] @ self.score[later])
+            variance = np.diag(self.p[t]) - np.outer(self.p[t], self.p[t])
+            values, axes = np.linalg.eigh(
+                variance + corrected * self.dp[t] @ inverse @ self.dp[t].T
+            )
+            terms.append(axes @ np.diag(values**-0.5) @ axes.T @ (w[t] * self.e[t] - drift))
         return np.array(terms)
 
     def moment_statistic(self, w, groups=None):

@@ -27,32 +27,34 @@ def any_blocks(request, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("decimals", [12, 0])
-def test_one_coordinate(kind, decimals, any_blocks):
+@pytest.mark.parametrize(("decimals", "corrected"), [(12, True), (12, False), (0, False)])
+def test_one_coordinate(kind, decimals, corrected, any_blocks):
     fit, data = fitted(kind, 120)
     y = (3 * data["g"]).round(decimals)
     u, literal = y.to_numpy()[2:], Literal(fit)
     phi, counted = indicators(u), u <= np.quantile(u, 0.8)
     for statistic in STATISTICS:
         plain = functional(phi @ literal.e[:-2], statistic)
-        transformed = functional(phi @ literal.khmaladze(u), statistic, counted)
+        transformed = functional(phi @ literal.khmaladze(u, corrected), statistic, counted)
         for method in METHODS:
-            found = run(fit, y, method=method, statistic=statistic, stop=0.8)
+            found = run(
+                fit, y, method=method, statistic=statistic, stop=0.8, use_correction=corrected
+            )
             expected = transformed if "khmaladze" in method else plain
             assert found["statistic"] == pytest.approx(expected, rel=1e-5)
 
 
-@pytest.mark.parametrize("decimals", [12, 0])
+@pytest.mark.parametrize(("decimals", "corrected"), [(12, True), (12, False), (0, False)])
 @pytest.mark.parametrize("covariates", [["z3"], ["z3", "z4"]])
-def test_several_coordinates(covariates, decimals, any_blocks):
+def test_several_coordinates(covariates, decimals, corrected, any_blocks):
     fit, data = fitted()
     y = (3 * data["g"]).round(decimals)
     points, literal = np.column_stack([y[2:], data[covariates][:-2]]), Literal(fit)
     u = points[:, 0]
     plain = indicators(points) @ literal.e[:-2]
-    transformed = indicators(rosenblatt(points)) @ literal.khmaladze(u)
+    transformed = indicators(rosenblatt(points)) @ literal.khmaladze(u, corrected)
     for statistic in STATISTICS:
-        options = {"given": covariates, "statistic": statistic}
+        options = {"given": covariates, "statistic": statistic, "use_correction": corrected}
         assert run(fit, y, **options)["statistic"] == pytest.approx(functional(plain, statistic))
         assert run(fit, y, method="khmaladze-bootstrap", **options)["statistic"] == pytest.approx(
             functional(transformed, statistic, u <= np.quantile(u, 0.9)), rel=1e-5

@@ -152,7 +152,7 @@ def test_bad_options(data, options, message):
 
 def test_warnings_about_coordinates(data):
     with pytest.warns(smc.DataWarning, match="discrete coordinate"):
-        numbers(score_of(data), "d", method="khmaladze")
+        numbers(score_of(data), "d", method="khmaladze", use_correction=False)
     with pytest.warns(smc.DataWarning, match="so many coordinates"):
         numbers(score_of(data), "z4 + z5 + z6", 4, joint=True, response="level")
 

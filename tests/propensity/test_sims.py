@@ -19,7 +19,7 @@ def test_ordered_probit():
     fit, data = fitted(nobs=150)
     data = with_future(data, 3)
     peer = OrderedModel(data["d"], data[COLUMNS]).fit(method="bfgs", gtol=1e-8, disp=False)
-    row = fit.test_sims("y", [3]).summary_frame().iloc[0]
+    row = fit.test_sims("y", [3], use_correction=False).summary_frame().iloc[0]
     expected = [getattr(peer, name)["ahead"] for name in ("params", "bse", "tvalues", "pvalues")]
     assert row[["coef", "std_err", "statistic", "pvalue"]].tolist() == pytest.approx(
         expected, rel=1e-3
@@ -44,7 +44,7 @@ def test_multinomial_is_a_wald_test():
     )
     coef, cov = peer.params[-1], peer.cov_params()[np.ix_([4, 9], [4, 9])]
     wald = coef @ np.linalg.solve(cov, coef)
-    tests = fit.test_sims("y", [3])
+    tests = fit.test_sims("y", [3], use_correction=False)
     row = tests.summary_frame().iloc[0]
     assert row[["statistic", "df", "pvalue"]].tolist() == pytest.approx(
         [wald, 2, np.exp(-wald / 2)]

@@ -1,34 +1,37 @@
 """Run a family of tests on a fitted score, and say what they assumed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._limits import MAX_CELLS, check_limit
 from sm_causal.core._types import Array, Facts, IntArray
+from sm_causal.core.inference._covariance import FEW_CLUSTERS, check_parts, degrees
 from sm_causal.core.inference._resampling import simulated_pvalue
-from sm_causal.propensity._ordered import OrderedLikelihood
+from sm_causal.propensity import _cautions
+from sm_causal.propensity._record import Record
+from sm_causal.propensity.independence._exponential import Exponential
 from sm_causal.propensity.independence._inputs import Subject, report_failures
-from sm_causal.propensity.independence._parametric import Untestable, moments, sims, wald
+from sm_causal.propensity.independence._parametric import Sims, Untestable, moments, sims, wald
 from sm_causal.propensity.independence._plots import Path
-from sm_causal.propensity.independence._process import STATISTICS, sums_below
+from sm_causal.propensity.independence._process import STATISTICS, Process, sums_below
 from sm_causal.propensity.independence._semiparametric import Marked, Settings, mark, null_draws
 from sm_causal.propensity.independence._table import PropensityTests
+from sm_causal.propensity.independence._ties import is_discrete
 
 _T = TypeVar("_T")
-_FEW_CLUSTERS = 10
+_FEWEST_NEIGHBOURS = 2
 
 
 @dataclass
 class Family:
     """Tests of several subjects on one fit. `facts` and `notes` grow into the summary."""
 
-    fit: Any
+    fit: Record
     subjects: list[Subject]
     title: str
     facts: Facts
@@ -45,12 +48,35 @@ class Family:
         reasons: list[str | None] = [None] * len(self.subjects)
         for at, (subject, rows) in enumerate(zip(self.subjects, self.rows)):
             try:
-                subject.check(rows, len(self.fit.params))
+                subject.check(rows, self.fit.n_params)
+                if self._clusters(at) == 1:
+                    raise Untestable(
+                        f"leaves a single cluster for cov_type={self.fit.spec.cov_type!r}"
+                    )
                 found[at] = compute(rows, subject.values[rows])
             except Untestable as reason:
                 reasons[at] = str(reason)
         self.notes += report_failures(self.subjects, reasons)
+        cautions = _cautions.on_dependence(self.fit) + _cautions.on_crowding(self.fit)
+        if self.subjects[0].horizon is None:
+            cautions += _cautions.on_unit_effects(self.fit)
+        for note in cautions:
+            warn(note)
+        self.notes += cautions
         return found
+
+    def _clusters(self, at: int) -> int | None:
+        """How many units or dates are behind one test, under a panel covariance."""
+        clusters = self.fit.clusters
+        return None if clusters is None else len(np.unique(clusters[self.rows[at]]))
+
+    def _caution_clusters(self, positions: Iterable[int]) -> None:
+        counts = {at: self._clusters(at) or FEW_CLUSTERS for at in positions}
+        self._caution(
+            [at for at, count in counts.items() if count < FEW_CLUSTERS],
+            f"cov_type={self.fit.spec.cov_type!r} leaves the test of {{}} only {min(counts.values())} "
+            "independent clusters, too few for a reliable p-value or much power.",
+        )
 
     def _caution(self, positions: list[int], message: str) -> None:
         """Warn of some tests, whose names replace {} in the message; the summary repeats it."""
@@ -67,30 +93,27 @@ class Family:
             {**subject.labels, **results.get(at, blank), "nobs": len(rows)}
             for at, (subject, rows) in enumerate(zip(self.subjects, self.rows))
         ]
-        model = self.fit.model
-        sample = [fact for fact in model._sample_facts if fact[0] != "Missing rows"]
-        facts = [("Policy", model.endog_names), ("Score", model._title), *sample, *self.facts]
+        sample = [fact for fact in self.fit.facts if fact[0] != "Missing rows"]
+        facts = [("Policy", self.fit.policy), ("Score", self.fit.title), *sample, *self.facts]
         return PropensityTests(pd.DataFrame(records), self.title, facts, self.notes, paths or {})
 
-    def sims(self) -> PropensityTests:
-        model, spec = self.fit.model, self.fit._spec
-        signed = is_ordered(model) or len(model._levels) == 2
+    def sims(self, inflation: float) -> PropensityTests:
+        signed = self.fit.ordered or len(self.fit.levels) == 2
 
-        def refit(rows: IntArray, y: Array) -> dict[str, float]:
-            sample = model.exog[rows], model.endog[rows], y[:, 0], model._sample.clock.take(rows)
-            coef, cov = sims(model._likelihood, *sample, spec, cuts=is_ordered(model))
-            statistic, df, pvalue = wald(coef, cov)
+        def refit(rows: IntArray, y: Array) -> tuple[Sims, dict[str, float]]:
+            test = sims(self.fit, rows, y[:, 0])
+            statistic, df, pvalue = wald(test, inflation)
             if not signed:
-                return {"statistic": statistic, "df": df, "pvalue": pvalue}
-            error = np.sqrt(cov[0, 0])
-            return {
-                "coef": coef[0],
+                return test, {"statistic": statistic, "df": df, "pvalue": pvalue}
+            coef, error = test.coef[0], np.sqrt(test.cov[0, 0])
+            return test, {
+                "coef": coef,
                 "std_err": error,
-                "statistic": coef[0] / error,
+                "statistic": coef / error,
                 "pvalue": pvalue,
             }
 
-        self.facts += [("Statistic", "z" if signed else "Wald"), *spec.facts()]
+        self.facts += [("Statistic", "z" if signed else "Wald"), *self.fit.spec.facts()]
         self.notes.append(
             "The statistic is the z of the outcome when it is added to the score. It is negative if "
             "higher levels of the policy are followed by lower outcomes."
@@ -98,11 +121,19 @@ class Family:
             else "A multinomial score gives the outcome one coefficient for each level but the "
             "first, so the statistic is the chi-squared Wald statistic of all of them, with no sign."
         )
-        self.notes += _panel_note(self.fit)
-        return self._table(self._each(refit))
+        self.notes += _correction_note(inflation) + _panel_note(self.fit)
+        found = self._each(refit)
+        tests = [test for test, _ in found.values()]
+        fewest = min((test.clusters for test in tests if test.clusters), default=None)
+        self.notes += check_parts(self.fit.spec, fewest, "some of these tests")
+        if dfs := [test.df or np.inf for test in tests if any(t.df for t in tests)]:
+            ends = " to ".join(dict.fromkeys(f"{end(dfs):.0f}" for end in (min, max)))
+            law = "Student's t" if signed else "Hotelling's law"
+            self.facts.append(("P-values", f"{law}, {ends} df"))
+        return self._table({at: row for at, (_, row) in found.items()})
 
     def moments(self, chosen: list[int], inflation: float) -> PropensityTests:
-        score, groups = self.fit._score, clusters(self.fit)
+        score, groups = self.fit.score, self.fit.clusters
         self.facts += [_levels_fact(self.fit, chosen), ("Statistic", "chi-squared")]
         self.notes += _correction_note(inflation) + _panel_note(self.fit)
         count = self.subjects[0].values.shape[1] * len(chosen)
@@ -114,14 +145,15 @@ class Family:
             )
         check_limit(count * max(count, len(score.codes)), MAX_CELLS, "cells of rows by moments")
         found = self._each(lambda rows, w: moments(score, chosen, rows, w, groups))
+        few = None
+        if groups is not None and degrees(self.fit.spec, self.fit.clock) is not None:
+            few = independent
+            self.facts.append(("P-values", f"Hotelling's law, {few - 1} df"))
         results = {
-            at: {
-                "statistic": test.statistic,
-                "df": test.df,
-                "pvalue": special.chdtrc(test.df, test.statistic / inflation) if test.df else 1.0,
-            }
+            at: {"statistic": test.statistic, "df": test.df, "pvalue": test.pvalue(inflation, few)}
             for at, test in found.items()
         }
+        self._caution_clusters(found)
         self._caution_void([at for at, test in found.items() if not test.df])
         self._caution(
             [
@@ -142,7 +174,7 @@ class Family:
         )
 
     def processes(self, settings: Settings) -> PropensityTests:
-        score, given = self.fit._score, self.given
+        score, given = self.fit.score, self.given
         assert given is not None
 
         def build(rows: IntArray, values: Array) -> Marked:
@@ -157,8 +189,9 @@ class Family:
         self._describe(settings)
         tests = self._each(build)
         self._check_coordinates(tests, settings)
+        self._caution_clusters(tests)
         column = STATISTICS.index(settings.statistic)
-        levels = [self.fit.model._levels.text(j) for j in settings.chosen]
+        levels = [self.fit.levels.text(j) for j in settings.chosen]
         results, paths, void = {}, {}, []
         draws = null_draws(score, list(tests.values()), settings)
         for (at, test), null in zip(tests.items(), draws):
@@ -169,9 +202,10 @@ class Family:
             statistic = test.statistics()[column]
             pvalue = float(simulated_pvalue(statistic, null[:, column]))
             results[at] = {"statistic": statistic, "pvalue": pvalue}
-            path = test.path()
-            if path is not None and len(path[1]) == len(levels):
-                paths[at] = Path(*path, null[:, 1], levels, settings.moment is not None)
+            sweep = test.drawn()
+            if sweep is not None and len((path := sweep.path())[1]) == len(levels):
+                along_given = settings.moment is not None
+                paths[at] = Path(*path, null[:, 1], levels, along_given, sweep.sign < 0)
         self._caution_void(void)
         return self._table(results, paths)
 
@@ -183,6 +217,10 @@ class Family:
             ("Method", settings.method),
             ("Draws", str(settings.draws)),
         ]
+        if settings.test_function == "exponential":
+            self.facts.append(("Test function", "exponential"))
+        elif settings.moment is None or (self.given is not None and self.given.size):
+            self.facts.append(("Direction", settings.direction))
         if settings.moment is not None:
             self.facts.append(("Moment", str(settings.moment)))
         if settings.transformed:
@@ -194,67 +232,56 @@ class Family:
         self.notes += _correction_note(settings.inflation) + _panel_note(self.fit)
 
     def _check_coordinates(self, tests: dict[int, Marked], settings: Settings) -> None:
-        discrete, sparse = [], []
-        for at, test in tests.items():
-            points = test.process.points
-            if settings.transformed:
-                assert self.given is not None
-                columns = np.hstack([self.subjects[at].values, self.given])[self.rows[at]].T
-                if any(
-                    map(_is_discrete, columns if settings.method == "khmaladze" else columns[:1])
-                ):
-                    discrete.append(at)
-            if points is not None and np.median(sums_below(points, np.ones(len(points)))) < 2:
-                sparse.append(at)
-        self._caution(
-            discrete,
-            "The test of {} has a discrete coordinate, but the Khmaladze transform needs continuous "
-            "ones, so its p-value is unreliable. method='score' allows ties.",
-        )
+        discrete = []
+        for at in tests if settings.transformed else ():
+            assert self.given is not None
+            columns = np.hstack([self.subjects[at].values, self.given])[self.rows[at]].T
+            if any(map(is_discrete, columns if settings.method == "khmaladze" else columns[:1])):
+                discrete.append(at)
+        if not settings.corrected:
+            self._caution(
+                discrete,
+                "The test of {} has a discrete coordinate, but the paper's form of the Khmaladze "
+                "transform needs continuous ones, so its p-value is unreliable. Leave "
+                "use_correction=True, or use method='score'.",
+            )
+        elif discrete:
+            names = listing(dict.fromkeys(self.subjects[at].name for at in discrete))
+            self.notes.append(
+                f"The test of {names} has many ties. They were broken at random, so the statistic "
+                "depends on seed."
+            )
         if settings.method == "khmaladze":
             self._caution(
-                [at for at, test in tests.items() if not 0.5 < np.mean(test.marks**2) < 2],
+                [
+                    at
+                    for at, test in tests.items()
+                    if not 0.5 < np.mean(test.sweeps[0].marks ** 2) < 2
+                ],
                 "The transformed innovations of {} are far from the unit variance that the asymptotic "
                 "p-value assumes, as happens when some choices are nearly certain. Use method='score'.",
             )
         self._caution(
-            sparse,
-            "The test of {} has so many coordinates that most rows have no other row below them. It "
-            "has little power and an unreliable p-value; use fewer coordinates.",
+            [
+                at
+                for at, test in tests.items()
+                if test.coordinates > 1 and any(_is_sparse(s.process) for s in test.sweeps)
+            ],
+            "The test of {} has so many coordinates that most rows have no others to be summed with. "
+            "It has little power and an unreliable p-value; use fewer coordinates.",
         )
 
 
-def _is_discrete(values: Array) -> bool:
-    counts = np.unique(values, return_counts=True)[1]
-    return bool(counts.max() > max(len(values) / 10, 2) or len(counts) <= min(len(values) / 4, 20))
+def _is_sparse(process: Process | Exponential) -> bool:
+    ones = np.ones((1, len(process.rows)))
+    if isinstance(process, Exponential):
+        return bool(np.median(process.smooth(ones)) < _FEWEST_NEIGHBOURS)
+    assert process.points is not None
+    return bool(np.median(sums_below(process.points, ones)) < 2)
 
 
-def is_ordered(model: Any) -> bool:
-    return isinstance(model._likelihood, OrderedLikelihood)
-
-
-def inflation(fit: Any) -> float:
-    """n / (n - k) for the k coefficients of one index: fitting shrinks the innovations so much."""
-    return float(fit.nobs / max(fit.nobs - fit.model.exog.shape[1] - is_ordered(fit.model), 1))
-
-
-def clusters(fit: Any) -> IntArray | None:
-    """Each row's unit or date, if the fit's covariance lets those rows be dependent."""
-    clock = fit.model._sample.clock
-    labels = {"cluster": clock.unit, "driscoll-kraay": clock.step}.get(fit.cov_type)
-    if labels is None:
-        return None
-    distinct, numbers = np.unique(labels, return_inverse=True)
-    if len(distinct) < _FEW_CLUSTERS:
-        warn(
-            f"cov_type={fit.cov_type!r} leaves the test only {len(distinct)} independent clusters, "
-            "too few for a reliable p-value or much power."
-        )
-    return numbers
-
-
-def _levels_fact(fit: Any, chosen: list[int]) -> tuple[str, str]:
-    return "Levels tested", ", ".join(map(fit.model._levels.text, chosen))
+def _levels_fact(fit: Record, chosen: list[int]) -> tuple[str, str]:
+    return "Levels tested", ", ".join(map(fit.levels.text, chosen))
 
 
 def _correction_note(factor: float) -> list[str]:
@@ -262,12 +289,14 @@ def _correction_note(factor: float) -> list[str]:
     return [note] if factor > 1 else []
 
 
-def _panel_note(fit: Any) -> list[str]:
-    if fit.model._sample.clock.unit is None:
+def _panel_note(fit: Record) -> list[str]:
+    if fit.clock.unit is None:
         return []
-    if fit.cov_type == "driscoll-kraay":
+    if fit.spec.cov_type == "driscoll-kraay":
         return ["Groups may share shocks at each date, as in the fit. This needs many dates."]
-    within = " Rows of one group may be dependent, as in the fit." * (fit.cov_type == "cluster")
+    within = " Rows of one group may be dependent, as in the fit." * (
+        fit.spec.cov_type == "cluster"
+    )
     return [
         f"Policy innovations are assumed independent across groups.{within} If groups share shocks, "
         "fit the score with cov_type='driscoll-kraay'."

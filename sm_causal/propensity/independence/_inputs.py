@@ -14,7 +14,9 @@ from sm_causal.core.data._outcomes import Outcome, outcomes_of, read_outcomes, s
 from sm_causal.core.data._sample import interior
 from sm_causal.core.formula._parsing import variables
 from sm_causal.core.inference._linalg import is_constant
+from sm_causal.propensity._record import Record
 from sm_causal.propensity.independence._parametric import Untestable
+from sm_causal.propensity.independence._ties import restore_ties
 
 _FEWEST_ROWS = 10
 _ROUNDING = 8 * np.finfo(float).eps
@@ -50,40 +52,32 @@ class Subject:
 
 
 def read_responses(
-    model: Any, outcomes: Any, horizons: list[int], response: str, scope: Mapping[str, Any]
+    fit: Record, outcomes: Any, horizons: list[int], response: str, scope: Mapping[str, Any]
 ) -> list[Subject]:
     """One subject for each outcome and horizon."""
-    found = read_outcomes(outcomes, model._table, scope)
-    values = stack_responses(found, model._table.timeline, model._sample.rows, horizons, response)
+    found = read_outcomes(outcomes, fit.table, scope)
+    values = stack_responses(found, fit.table.timeline, fit.rows, horizons, response)
     subjects = []
     for outcome, responses in zip(found, values.transpose(1, 2, 0)):
         size = np.abs(outcome.values[np.isfinite(outcome.values)]).max(initial=0)
         for horizon, y in zip(horizons, responses):
             terms = {"level": 0, "cumulative": horizon}.get(response, 1)
-            y = _restore_ties(y, _ROUNDING * size * terms)
+            y = restore_ties(y, _ROUNDING * size * terms)
             subjects.append(Subject(outcome.name, y[:, None], horizon))
     return subjects
 
 
-def _restore_ties(y: Array, tolerance: float) -> Array:
-    """Make 5.3 - 5.1 equal 4.2 - 4.0: left to rounding, their order would depend on the units."""
-    order = np.argsort(y)
-    ordered = y[order]
-    starts = np.append(True, ~(np.diff(ordered) <= tolerance))
-    result = np.empty(len(y))
-    result[order] = ordered[starts][np.cumsum(starts) - 1]
-    return result
-
-
-def read_covariates(model: Any, items: Any, option: str, scope: Mapping[str, Any]) -> list[Subject]:
+def read_covariates(
+    fit: Record, items: Any, option: str, scope: Mapping[str, Any]
+) -> list[Subject]:
     """One subject for each column, at the date of the decision; None means the score's own."""
-    own = dict(zip(model.exog_names, model.exog.T))
+    own = dict(zip(fit.names, fit.x.T))
     if items is None:
-        items = [name for name, constant in zip(own, is_constant(model.exog)) if not constant]
+        items = [name for name, constant in zip(own, is_constant(fit.x)) if not constant]
     listed = isinstance(items, list | tuple) and not any(isinstance(x, int | float) for x in items)
     if getattr(items, "inferred_type", None) == "string":
         items, listed = list(items), True
-    table, rows = model._table, model._sample.rows
+    table, rows = fit.table, fit.rows
     columns: list[tuple[str, Array]] = []
     for item in items if listed else [items]:
         if isinstance(item, str) and item in own:
@@ -94,19 +88,19 @@ def read_covariates(model: Any, items: Any, option: str, scope: Mapping[str, Any
             found = outcomes_of(factors, table.timeline)
         else:
             found = read_outcomes([item], table, scope)
-        columns += _at_decisions(found, model)
+        columns += _at_decisions(found, fit)
     names = [name for name, _ in columns]
     repeated = [name for at, name in enumerate(names) if name in names[:at]]
     if repeated:
         raise InputError(f"{option} lists {listing(repeated)} twice.")
-    return [Subject(name, values[:, None]) for name, values in columns]
+    return [Subject(name, restore_ties(values)[:, None]) for name, values in columns]
 
 
-def _at_decisions(found: Sequence[Outcome], model: Any) -> Iterator[tuple[str, Array]]:
+def _at_decisions(found: Sequence[Outcome], fit: Record) -> Iterator[tuple[str, Array]]:
     for item in found:
         yield (
             item.name,
-            item.responses(model._table.timeline, model._sample.rows, [0], "level")[:, 0],
+            item.responses(fit.table.timeline, fit.rows, [0], "level")[:, 0],
         )
 
 
@@ -169,9 +163,9 @@ def report_failures(subjects: list[Subject], reasons: list[str | None]) -> list[
     return [note]
 
 
-def warn_of_gaps(model: Any, subjects: list[Subject]) -> None:
+def warn_of_gaps(fit: Record, subjects: list[Subject]) -> None:
     """Warn once of decisions that lack a value although earlier and later ones have it."""
-    timeline, rows = model._table.timeline, model._sample.rows
+    timeline, rows = fit.table.timeline, fit.rows
     gaps: dict[str, int] = {}
     for subject in subjects:
         usable = np.zeros(len(timeline), dtype=bool)

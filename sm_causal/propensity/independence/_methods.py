@@ -8,7 +8,8 @@ from sm_causal.core._results import BaseResults
 from sm_causal.core._types import Facts, Seed
 from sm_causal.core.data._outcomes import RESPONSES
 from sm_causal.core.formula._scope import capture
-from sm_causal.propensity.independence._family import Family, inflation
+from sm_causal.propensity._record import Record
+from sm_causal.propensity.independence._family import Family
 from sm_causal.propensity.independence._inputs import (
     Subject,
     join,
@@ -28,10 +29,10 @@ _RIGHT_SCORE = "Null: the variable does not predict the policy innovations."
 class ScoreTests(BaseResults):
     """The test methods of PropensityResults."""
 
-    _score: Any
+    _record: Record
 
     def test_sims(
-        self, outcomes: Any, horizons: Any, *, response: str = "change"
+        self, outcomes: Any, horizons: Any, *, response: str = "change", use_correction: bool = True
     ) -> PropensityTests:
         """
         Test whether future outcomes help to predict the policy (Angrist and Kuersteiner 2011).
@@ -49,6 +50,10 @@ class ScoreTests(BaseResults):
             An int H means 1 to H.
         response : {"change", "long_difference", "level", "cumulative"}
             y(t+h) - y(t), y(t+h) - y(t-1), y(t+h), or y(t) + ... + y(t+h).
+        use_correction : bool
+            Allow for k coefficients per index by a variance factor of n / (n - k), unless the fit's
+            covariance has one. It changes the p-value and not the statistic; False gives the p-value
+            of an ordinary probit or logit program.
 
         Returns
         -------
@@ -64,11 +69,13 @@ class ScoreTests(BaseResults):
         """
         self._require_rows("test_sims()")
         subjects = read_responses(
-            self.model, outcomes, parse_horizons(horizons), response, capture()
+            self._record, outcomes, parse_horizons(horizons), response, capture()
         )
-        warn_of_gaps(self.model, subjects)
+        warn_of_gaps(self._record, subjects)
         facts = [("Response", RESPONSES[response])]
-        return Family(self, subjects, "Sims tests", facts, [_NO_EFFECT]).sims()
+        corrected = flag("use_correction", use_correction) and not self._record.spec.use_correction
+        family = Family(self._record, subjects, "Sims tests", facts, [_NO_EFFECT])
+        return family.sims(self._record.inflation if corrected else 1.0)
 
     def test_conditional_independence(
         self,
@@ -78,6 +85,8 @@ class ScoreTests(BaseResults):
         response: str = "change",
         method: str = "score",
         statistic: str = "cvm",
+        direction: str = "up",
+        test_function: str = "indicator",
         baseline: Any = None,
         levels: Any = None,
         moment: int | None = None,
@@ -105,9 +114,16 @@ class ScoreTests(BaseResults):
             As in :meth:`test_sims`.
         method : {"score", "khmaladze", "khmaladze-bootstrap", "raw-bootstrap"}
             "score" flips signs and allows for the estimated score. The others are the paper's ASY,
-            BSK and BS. The Khmaladze methods need a continuous outcome.
+            BSK and BS.
         statistic : {"cvm", "ks"}
             The mean squared length of the process over the sample, or its largest length.
+        direction : {"up", "down", "both"}
+            Sum over the outcomes at most v, or at least v. Each depends on the outcome's sign. "both"
+            does not: it averages the two "cvm" statistics, or takes the larger "ks". Choose before
+            you look. "khmaladze" does not offer "both".
+        test_function : {"indicator", "exponential"}
+            "exponential" weights the innovations by exp(i v'U), for the standardised outcome U, and
+            averages over normal v. It has no direction, and needs the default method and statistic.
         baseline : level, optional
             The level left out: by default 0, or else the most frequent.
         levels : level or list, optional
@@ -126,6 +142,8 @@ class ScoreTests(BaseResults):
             The order of the kernel in their Rosenblatt transform of several coordinates.
         use_correction : bool
             Multiply the variance of the "score" draws by n / (n - k), for k coefficients per index.
+            The Khmaladze methods break ties by `seed`, and scale each transformed innovation by its
+            own variance. False gives the paper's forms.
         reps : int
             The number of draws. "khmaladze" simulates its limit at least 10,000 times, and caches it.
         seed : int or Generator
@@ -149,11 +167,13 @@ class ScoreTests(BaseResults):
         """
         self._require_rows("test_conditional_independence()")
         settings = read_settings(
-            self,
-            self.model._levels.contrasts(baseline, levels)[1],
+            self._record,
+            self._record.levels.contrasts(baseline, levels)[1],
             use_correction=use_correction,
             method=method,
             statistic=statistic,
+            direction=direction,
+            test_function=test_function,
             moment=moment,
             stop=stop,
             kernel_order=kernel_order,
@@ -163,7 +183,7 @@ class ScoreTests(BaseResults):
             progress=progress,
         )
         subjects = read_responses(
-            self.model, outcomes, parse_horizons(horizons), response, capture()
+            self._record, outcomes, parse_horizons(horizons), response, capture()
         )
         title, facts = "Conditional independence tests", [("Response", RESPONSES[response])]
         return self._test_processes(subjects, given, joint, settings, title, facts, _NO_EFFECT)
@@ -179,6 +199,8 @@ class ScoreTests(BaseResults):
         use_correction: bool = True,
         method: str = "score",
         statistic: str = "cvm",
+        direction: str = "up",
+        test_function: str = "indicator",
         moment: int | None = None,
         given: Any = None,
         stop: float = 0.9,
@@ -209,8 +231,11 @@ class ScoreTests(BaseResults):
             One test of all the variables together.
         use_correction : bool
             Allow for k coefficients per index by a variance factor of n / (n - k). It changes the
-            p-value and not the statistic; False gives the published form of the moment test.
-        method, statistic, moment, given, stop, kernel_order, reps, seed, n_jobs, progress
+            p-value and not the statistic; False gives the published form of the moment test. For
+            the Khmaladze methods, see :meth:`test_conditional_independence`.
+        method, statistic, direction, test_function, moment, given, stop, kernel_order
+            For ``kind="process"``, as in :meth:`test_conditional_independence`.
+        reps, seed, n_jobs, progress
             For ``kind="process"``, as in :meth:`test_conditional_independence`.
 
         Returns
@@ -227,17 +252,19 @@ class ScoreTests(BaseResults):
         """
         self._require_rows("test_specification()")
         choice("kind", kind, ("moment", "process"))
-        chosen = self.model._levels.contrasts(baseline, levels)[1]
-        subjects = read_covariates(self.model, variables, "variables", capture())
+        chosen = self._record.levels.contrasts(baseline, levels)[1]
+        subjects = read_covariates(self._record, variables, "variables", capture())
         if not subjects:
             raise InputError("There is no variable to test; name some in variables.")
         if kind == "process":
             settings = read_settings(
-                self,
+                self._record,
                 chosen,
                 use_correction=use_correction,
                 method=method,
                 statistic=statistic,
+                direction=direction,
+                test_function=test_function,
                 moment=moment,
                 stop=stop,
                 kernel_order=kernel_order,
@@ -251,6 +278,8 @@ class ScoreTests(BaseResults):
         changed = {
             "method": method != "score",
             "statistic": statistic != "cvm",
+            "direction": direction != "up",
+            "test_function": test_function != "indicator",
             "moment": moment is not None,
             "given": given is not None,
             "stop": stop != 0.9,
@@ -259,10 +288,10 @@ class ScoreTests(BaseResults):
         if any(changed.values()):
             names = listing(name for name, differs in changed.items() if differs)
             raise InputError(f"The moment test does not use {names}; add kind='process'.")
-        factor = inflation(self) if flag("use_correction", use_correction) else 1.0
-        warn_of_gaps(self.model, subjects)
+        factor = self._record.inflation if flag("use_correction", use_correction) else 1.0
+        warn_of_gaps(self._record, subjects)
         subjects = [join(subjects, len(self.params))] if flag("joint", joint) else subjects
-        family = Family(self, subjects, "Specification tests: moments", [], [_RIGHT_SCORE])
+        family = Family(self._record, subjects, "Specification tests: moments", [], [_RIGHT_SCORE])
         return family.moments(chosen, factor)
 
     def _test_processes(
@@ -275,11 +304,13 @@ class ScoreTests(BaseResults):
         facts: Facts,
         null: str,
     ) -> PropensityTests:
-        covariates = [] if given is None else read_covariates(self.model, given, "given", capture())
+        covariates = (
+            [] if given is None else read_covariates(self._record, given, "given", capture())
+        )
         check_size(subjects, covariates, flag("joint", joint), settings)
         columns = given_columns(covariates, self.nobs)
-        warn_of_gaps(self.model, subjects + covariates)
+        warn_of_gaps(self._record, subjects + covariates)
         if covariates:
             facts = [*facts, ("Given", ", ".join(covariate.name for covariate in covariates))]
         subjects = [join(subjects, len(self.params))] if joint else subjects
-        return Family(self, subjects, title, facts, [null], columns).processes(settings)
+        return Family(self._record, subjects, title, facts, [null], columns).processes(settings)

@@ -7,9 +7,12 @@ import numpy as np
 from scipy import special
 
 from sm_causal.core._types import Array, IntArray
-from sm_causal.core.inference._covariance import Clock, CovSpec
+from sm_causal.core.inference._constraints import hotelling
+from sm_causal.core.inference._covariance import degrees
 from sm_causal.core.inference._linalg import inverse_psd, orthonormal, residualise
+from sm_causal.propensity._cautions import clusters_behind
 from sm_causal.propensity._estimation import maximise
+from sm_causal.propensity._record import Record
 from sm_causal.propensity._score import SMALLEST_PROBABILITY, Score
 
 _COLLINEAR = 1e-6
@@ -21,37 +24,54 @@ class Untestable(Exception):
     """One test of a family cannot be computed. The message completes "'y' ... at horizon 4"."""
 
 
-def sims(
-    likelihood: Any, x: Array, codes: IntArray, y: Array, clock: Clock, spec: CovSpec, *, cuts: bool
-) -> tuple[Array, Array]:
-    """The coefficients of y when it is added to the score, and their covariance.
+class Sims(NamedTuple):
+    """The outcome's coefficients and their covariance, which rests on `clusters` and has `df`."""
 
-    Levels and regressors that have vanished from these rows are left out. `cuts` says that the
-    model has a constant which x does not show.
-    """
-    present, codes = np.unique(codes, return_inverse=True)
+    coef: Array
+    cov: Array
+    clusters: int | None
+    df: float | None
+
+
+def sims(fit: Record, rows: IntArray, y: Array) -> Sims:
+    """Add y to the score on some rows. Levels and regressors that vanish there are left out."""
+    present, codes = np.unique(fit.codes[rows], return_inverse=True)
     if len(present) < 2:
         raise Untestable("leaves a single level of the policy")
-    if spec.cov_type == "cluster" and clock.unit is not None and np.ptp(clock.unit) == 0:
-        raise Untestable("leaves a single group to cluster on")
-    news = residualise(y, np.column_stack([np.ones(len(x)), x]) if cuts else x)
+    x, clock, spec = fit.x[rows], fit.clock.take(rows), fit.spec
+    if spec.cov_type == "EWC" and (spec.df or 1) > np.ptp(clock.step):
+        raise Untestable("leaves no more periods than the df of cov_type='EWC'")
+    news = residualise(y, np.column_stack([np.ones(len(x)), x]) if fit.ordered else x)
     if np.sqrt(np.mean(news**2)) <= _COLLINEAR * y.std():
         raise Untestable("is a linear combination of the score's regressors")
-    likelihood, x = replace(likelihood, n_levels=len(present)), np.column_stack([x, news])
+    family: Any = fit.estimate.likelihood
+    likelihood, x = replace(family, n_levels=len(present)), np.column_stack([x, news])
     estimate = maximise(likelihood, x, codes)
     if x.shape[1] - 1 in estimate.separating(x):
         raise Untestable("predicts the policy perfectly")
     if not estimate.converged:
         raise Untestable("gives a score that does not converge")
     own = estimate.to_natural[likelihood.slope_positions(x.shape[1])[-1]]
-    return own @ estimate.theta, own @ estimate.covariance(x, codes, clock, spec)[0] @ own.T
+    cov = own @ estimate.covariance(x, codes, clock, spec)[0] @ own.T
+    behind, df = None, degrees(spec, clock)
+    if fit.clusters is not None:
+        count = len(np.unique(fit.clusters[rows]))
+        effective = estimate.effective_clusters(x, fit.clusters[rows], own)
+        behind = max(int(clusters_behind(effective, count).min()), 2)
+        df = df if behind == count else behind - 1.0
+    return Sims(own @ estimate.theta, cov, behind, df)
 
 
-def wald(coefficients: Array, covariance: Array) -> tuple[float, int, float]:
-    """The statistic, its degrees of freedom and its p-value."""
-    inverse, rank = inverse_psd(covariance)
-    statistic = float(coefficients @ inverse @ coefficients)
-    return statistic, rank, float(special.chdtrc(rank, statistic))
+def wald(test: Sims, inflation: float) -> tuple[float, int, float]:
+    """The statistic, its rank, and its p-value if the variance is `inflation` times as large."""
+    inverse, rank = inverse_psd(test.cov)
+    statistic = float(test.coef @ inverse @ test.coef)
+    if test.df is None:
+        return statistic, rank, float(special.chdtrc(rank, statistic / inflation))
+    if len(test.coef) > test.df:
+        raise Untestable("has more coefficients than the covariance has degrees of freedom")
+    fvalue, df = hotelling(statistic / inflation, rank, test.df)
+    return statistic, rank, float(special.fdtrc(rank, df, fvalue))
 
 
 class Moments(NamedTuple):
@@ -60,6 +80,15 @@ class Moments(NamedTuple):
     statistic: float
     df: int
     model_based: float
+
+    def pvalue(self, inflation: float, few_clusters: int | None) -> float:
+        """The variance is not centred, so Hotelling's law makes statistic / clusters a beta."""
+        if not self.df:
+            return 1.0
+        if few_clusters is None:
+            return float(special.chdtrc(self.df, self.statistic / inflation))
+        left = max(1 - self.statistic / inflation / few_clusters, 0)
+        return float(special.betainc((few_clusters - self.df) / 2, self.df / 2, left))
 
 
 def moments(
@@ -73,16 +102,21 @@ def moments(
     def terms(innovations: Array) -> Array:
         return (innovations[:, chosen, None] * w[:, None, :]).reshape(len(w), -1)
 
-    drift = np.vstack([w.T @ score.dprob[:, j] for j in chosen])
-    products = terms(score.innovations)
-    total, influence = products.sum(axis=0), products - score.score_obs @ drift.T
+    levels, products = np.eye(score.prob.shape[1]), terms(score.innovations)
+    steps = np.vstack(
+        [score.steps(w.T, np.broadcast_to(levels[j], score.prob.shape)) for j in chosen]
+    )
+    influence, expected = np.empty(products.shape), np.zeros((len(steps), len(steps)))
+    for j, p in enumerate(score.prob.T):
+        # Each row's influence, had it chosen this level.
+        first_step = score.change(steps, j) / np.maximum(p, SMALLEST_PROBABILITY)
+        possible = terms(levels[j] - score.prob) - first_step.T
+        influence[score.codes == j] = possible[score.codes == j]
+        possible *= np.sqrt(p)[:, None]
+        expected += possible.T @ possible
     if clusters is not None:
         influence = np.column_stack([np.bincount(clusters, column) for column in influence.T])
-    expected = np.zeros((len(total), len(total)))
-    for level, p in zip(np.eye(score.prob.shape[1]), score.prob.T):
-        scores = score.dprob[:, level.argmax()] / np.maximum(p, SMALLEST_PROBABILITY)[:, None]
-        possible = (terms(level - score.prob) - scores @ drift.T) * np.sqrt(p)[:, None]
-        expected += possible.T @ possible
+    total = products.sum(axis=0)
     zero = _NO_VARIANCE * len(rows)
     statistic, rank = _quadratic_form(total, influence.T @ influence, zero)
     return Moments(statistic, rank, _quadratic_form(total, expected, zero)[0])

@@ -23,6 +23,7 @@ class Path(Saved):
     """A process (levels by grid), and null draws of its largest length.
 
     `along_given` says that the grid holds a conditioning covariate and not the tested variable.
+    If `downward`, the grid falls and the process sums the rows at or above each value.
     """
 
     grid: Array
@@ -30,6 +31,7 @@ class Path(Saved):
     largest: Array
     levels: list[str]
     along_given: bool
+    downward: bool = False
 
 
 def plot_pvalues(frame: pd.DataFrame, title: str, alpha: float, ax: "Axes | None") -> "Figure":
@@ -76,7 +78,7 @@ def plot_path(path: Path, label: str, pvalue: float, alpha: float, ax: "Axes | N
         length = np.linalg.norm(path.values, axis=0)
         ax.step(path.grid, length, where="post", color="black", linewidth=0.9, label="Length")
     ax.set_xlabel("The given covariate" if path.along_given else plain(label))
-    ax.set_ylabel("Cumulated policy innovations")
+    ax.set_ylabel("Cumulated policy innovations" + ", from the right" * path.downward)
     ax.set_title(plain(f"{label}: p = {pvalue:.3f}"), fontsize="medium")
     ax.legend(framealpha=0.9, fontsize="small")
     return figure

@@ -109,9 +109,10 @@ class PropensityTests(HypothesisTable):
         Plot one test's process inside its null band.
 
         Each level's line sums its innovations over the decisions whose outcome is at most the value
-        on the axis. The band is the Kolmogorov-Smirnov critical value of the test's own method: under
-        the null, the length of the process stays inside it everywhere with probability
-        ``1 - alpha``. Only a process with one coordinate can be drawn.
+        on the axis, or at least that value under ``direction="down"``. Under ``"both"``, the sweep
+        that strays further is drawn. The band is the Kolmogorov-Smirnov critical value of the test's
+        own method: under the null, the length of the process stays inside it everywhere with
+        probability ``1 - alpha``. Only a process with one coordinate can be drawn.
 
         Parameters
         ----------
@@ -143,8 +144,9 @@ class PropensityTests(HypothesisTable):
         frame = frame[frame.index.isin(list(self._paths))]
         if frame.empty:
             raise InputError(
-                "There is no process to draw. That takes a test with a result and exactly one "
-                "coordinate, from test_conditional_independence or test_specification(kind='process')."
+                "There is no process to draw. That takes an indicator test with a result and exactly "
+                "one coordinate, from test_conditional_independence or "
+                "test_specification(kind='process')."
             )
         at = frame["pvalue"].idxmin()
         label = " at horizon ".join(str(frame.loc[at, key]) for key in self._keys)

@@ -1,0 +1,115 @@
+"""Find the situations in which the large-sample laws of a score cannot be trusted."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from sm_causal.core._errors import listing
+from sm_causal.core._types import Array, IntArray
+from sm_causal.propensity._record import Record
+
+# The stress study shows the size and coverage on either side of these.
+FEWEST_ROWS_PER_COEFFICIENT = 10
+_LARGEST_BIAS = 0.25
+_ENOUGH_CLUSTERS = 20
+_DATES_PER_UNIT = 5
+_CHANCE = 0.001
+
+
+def on_coefficients(fit: Record, names: Sequence[str], z: Array) -> list[str]:
+    """Notes on the intervals of the parameters, whose model-based z statistics are given."""
+    return on_unit_effects(fit) or _on_bias(fit, names, z)
+
+
+def _on_bias(fit: Record, names: Sequence[str], z: Array) -> list[str]:
+    """Maximum likelihood overstates each coefficient by a share of about k / n."""
+    share = fit.per_index / fit.nobs
+    biased = [name for name, size in zip(names, np.abs(z)) if size * share > _LARGEST_BIAS]
+    if not biased:
+        return on_crowding(fit)
+    return [
+        f"With {fit.per_index} coefficients on {fit.nobs} rows, maximum likelihood overstates their "
+        f"size by roughly {share:.0%}, so the intervals of {listing(biased)} cover too seldom. "
+        "Report get_margeff(), which is far less biased, or use fewer terms."
+    ]
+
+
+def on_crowding(fit: Record) -> list[str]:
+    if fit.nobs >= FEWEST_ROWS_PER_COEFFICIENT * fit.per_index:
+        return []
+    return [
+        f"The score has only {fit.nobs / fit.per_index:.1f} rows per coefficient, so p-values and "
+        "intervals are rough. Use fewer terms or a longer sample."
+    ]
+
+
+def on_unit_effects(fit: Record) -> list[str]:
+    """Nickell's (1981) bias is about root(units / dates) standard errors."""
+    if fit.clock.unit is None:
+        return []
+    units, unit = np.unique(fit.clock.unit, return_inverse=True)
+    dates = fit.nobs / len(units)
+    if not 2 <= len(units) <= fit.per_index or dates >= _DATES_PER_UNIT * len(units):
+        return []
+    # If the regressors fit one arbitrary constant per unit, they fit any.
+    probe = np.sin(1.0 + unit**2)
+    probe -= probe.mean()
+    loadings = probe @ fit.x @ fit.estimate.basis
+    if loadings @ loadings < (1 - 1e-6) * fit.nobs * (probe @ probe):
+        return []
+    return [
+        f"The score has an effect for each of {len(units)} groups, with {dates:.0f} rows per group. "
+        "That biases its coefficients, and specification tests of variables that respond to past "
+        "policy, such as its own lag. Treat those intervals and p-values as rough."
+    ]
+
+
+def on_dependence(fit: Record) -> list[str]:
+    """Notes on a panel whose innovations move together in a way that its covariance rules out."""
+    clock, cov_type = fit.clock, fit.spec.cov_type
+    if clock.unit is None:
+        return []
+    prob = fit.estimate.likelihood.probabilities(fit.estimate.params, fit.x)
+    surprise = fit.codes - prob @ np.arange(prob.shape[1])
+    ways = [("within groups", "cluster", clock.unit)]
+    ways += [("across groups at the same date", "driscoll-kraay", clock.step)] * clock.aligned
+    return [
+        f"The policy innovations are correlated {where}, which cov_type={cov_type!r} ignores, so "
+        f"p-values may be far too small. Fit the score with cov_type={remedy!r}, or add what they "
+        "share to it."
+        for where, remedy, labels in ways
+        if cov_type != remedy and _move_together(surprise, labels - labels.min())
+    ]
+
+
+def _move_together(values: Array, labels: IntArray) -> bool:
+    """Whether sums within labels are larger than independence allows, by Satterthwaite's law."""
+    sums, variances = np.bincount(labels, values), np.bincount(labels, values**2)
+    if variances.sum() < 1e-6:
+        return False
+    scale = variances @ variances / variances.sum()
+    return bool(special.chdtrc(variances.sum() / scale, sums @ sums / scale) < _CHANCE)
+
+
+def clusters_behind(effective: Array, count: int) -> IntArray:
+    """`count`, or the effective number of clusters where that is small and well short of it."""
+    short = effective < min(2 * count / 3, _ENOUGH_CLUSTERS)
+    return np.where(short, np.round(effective), count).astype(int)
+
+
+def on_clusters(fit: Record, names: Sequence[str]) -> list[str]:
+    """A note on the parameters whose information lies in a few of the clusters."""
+    if fit.clusters is None:
+        return []
+    count, estimate = int(fit.clusters.max()) + 1, fit.estimate
+    effective = estimate.effective_clusters(fit.x, fit.clusters, estimate.to_natural)
+    behind = clusters_behind(effective, count)
+    few = np.flatnonzero(behind < count)
+    if not few.size:
+        return []
+    return [
+        f"Of the {count} clusters of cov_type={fit.spec.cov_type!r}, in effect only "
+        f"{behind[few].max()} or fewer are behind {listing(names[j] for j in few)}. Those standard "
+        "errors may be too small."
+    ]
