@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 from sm_causal.core._errors import DataWarning, InputError
 from sm_causal.iv.identification._bootstrap import bootstrap_identification
 from sm_causal.iv.identification._cells import ResampledCells, rotated_cells, score_cells
+from sm_causal.iv.identification._dependence import prewhiten
 from sm_causal.iv.identification._lattice import sweep, trace
 from sm_causal.iv.identification._maximum import Maximum
 from sm_causal.iv.identification._results import identification_test
@@ -97,6 +98,12 @@ def test_the_statistic_for_a_number_of_regimes_is_close_below_brute_force(q, cou
         assert (ratio.min() if q == 1 else ratio.mean()) > 0.97
 
 
+def test_two_regimes_cannot_be_the_full_sample():
+    scores = np.r_[np.full(10, 0.3), 0][:, None, None]
+    found = Maximum.of(10, Limits(n_regimes=2), 10, None, (0.6,))(scores, scores[..., None] / 3)
+    assert_allclose(found.max(axis=-1).ravel(), [2.7**2 / 0.9, 9], rtol=0.03)
+
+
 def test_shares_without_room_for_the_regimes_are_left_out_or_refused():
     z, d = first_stage(0)
     test = run(z, d, limits=Limits(n_regimes=4))
@@ -116,6 +123,14 @@ def test_draws_have_the_long_run_variance_of_persistent_scores():
         z, d = lfilter([1], [1, -0.8], rng.standard_normal((2, 400)))
         statistics.append(score_cells(z, d, np.ones(400, dtype=bool)).observed()[0].sum() ** 2)
     assert 0.8 < np.mean(statistics) < 1.25
+
+
+def test_each_instrument_is_filtered_by_its_own_persistence():
+    d, slow, fast = np.random.default_rng(0).standard_normal((3, 5000))
+    d, slow = lfilter([1], [1, -0.85], [d, slow])
+    z = np.column_stack([slow + fast, slow - fast])
+    scores = prewhiten(np.linalg.qr(z)[0], d)[0]
+    assert np.abs(np.linalg.lstsq(scores[:-1], scores[1:], rcond=None)[0]).max() < 0.06
 
 
 def test_blocks_lengthen_with_dependence_that_one_lag_misses():
@@ -152,6 +167,12 @@ def test_resampled_draws_have_the_lopsided_law_of_new_samples():
     drawn = np.concatenate([one.draw(rng, 100)[0].sum(axis=(0, 1)) for one in cells[:60]])
     assert np.quantile(fresh, 0.05) < -2.1
     assert_allclose(np.quantile(drawn, [0.05, 0.95]), np.quantile(fresh, [0.05, 0.95]), atol=0.25)
+
+
+def test_resampled_draws_obey_the_null_in_a_model_without_a_constant():
+    z, d = sparse_and_skewed(0)
+    cells = score_cells(z + 0.05, d + 2 * (z[:, 0] < 0), np.ones(400, dtype=bool))
+    assert abs(np.median(cells.draw(np.random.default_rng(0), 500)[0].sum(axis=0))) < 0.4
 
 
 def test_resampled_errors_keep_their_local_scale():
