@@ -2,16 +2,20 @@
 
 import contextlib
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from linearmodels import IV2SLS
 from numpy.testing import assert_allclose
 
 import sm_causal as smc
-from sm_causal.iv._formula import split_iv_formula
+from sm_causal.core.data._table import Table
+from sm_causal.iv._formula import read_iv_formula, split_iv_formula
+from tests.battery.cases import warns_exactly
 
 DATA = smc.datasets.simulate_iv(60, n_instruments=3)[0]
-DATA["a ~ b]"] = DATA["z1"]
+DATA["a ~ b]"], DATA["s"] = DATA["z1"], np.arange(60) % 2
 NAMES = st.sampled_from(
     ["z1", 'Q("a ~ b]")', "Q('[')", "m[:, 0]", "f([1, [2]])[0]", "a:b", "I(~g + 1)", '"\\""']
 )
@@ -100,3 +104,55 @@ def test_a_damaged_formula_parses_or_gives_our_error(edits):
         tokens[at : at + replace] = [token]
     with contextlib.suppress(smc.InputError):
         assert smc.SubsampleIV.from_formula(" ".join(tokens), DATA).nobs > 50
+
+
+@pytest.mark.parametrize(
+    ("formula", "theirs"),
+    [
+        ("y ~ 0 + [d ~ 1 + z1]", "y ~ [d ~ one + z1]"),
+        ("y ~ 0 + [d ~ z1]", "y ~ [d ~ z1]"),
+        ("y ~ [d ~ 1 + z1]", "y ~ 1 + [d ~ z1]"),
+        ("y ~ 0 + C(s) + [d ~ 1 + z1]", "y ~ 1 + s + [d ~ z1]"),
+        ("y ~ s + [d:s ~ z1:s]", "y ~ 1 + s + [d:s ~ z1:s]"),
+        ("y ~ [100*d ~ z1]", "y ~ 1 + [I(100*d) ~ z1]"),
+        ("y ~ [d - z2 ~ z1]", "y ~ 1 + [I(d - z2) ~ z1]"),
+    ],
+)
+@pytest.mark.filterwarnings("error::sm_causal.DataWarning")
+def test_the_effect_equals_linearmodels(formula, theirs):
+    data = DATA.assign(d=DATA["d"] + 2, one=1.0)
+    expected = IV2SLS.from_formula(theirs, data).fit().params.iloc[-1]
+    assert_allclose(
+        smc.SubsampleIV.from_formula(formula, data).fit("full").params.iloc[-1], expected
+    )
+
+
+@pytest.mark.parametrize("treatment", ["d*s", "2*d*lag(s)", "d:C(s)", "d + s", "lags(d, 2)"])
+def test_a_treatment_that_is_several(treatment):
+    with pytest.raises(smc.InputError, match="one endogenous regressor"):
+        smc.SubsampleIV.from_formula(f"y ~ [{treatment} ~ z1 + z2]", DATA)
+
+
+@pytest.mark.parametrize(
+    ("side", "flagged"),
+    [
+        ("s + d:s + [d ~ z1]", True),
+        ("I(d**2) + [d ~ z1]", True),
+        ("diff(Q('d')) + [d ~ z1]", True),
+        ("d + s + [d:s ~ z1:s]", True),
+        ("lag(d):s + lags(diff(d), 2) + [d ~ z1]", False),
+        ("lag(d) + [diff(d) ~ z1]", False),
+        ("s + [d:s ~ z1]", False),
+        ("d:s + [d]", False),
+    ],
+)
+def test_a_control_that_holds_the_treatment(side, flagged):
+    with warns_exactly(*["endogenous too"] * flagged):
+        read_iv_formula(f"y ~ {side}", Table.from_frame(DATA), {}, bare=True)
+
+
+def test_a_bare_treatment_only_where_it_is_allowed():
+    table = Table.from_frame(DATA)
+    assert read_iv_formula("y ~ [d]", table, {}, bare=True)[1].own_instrument
+    with pytest.raises(smc.InputError, match="names no instrument"):
+        read_iv_formula("y ~ [d]", table, {})

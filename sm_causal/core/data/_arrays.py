@@ -48,6 +48,7 @@ def table_of_arrays(
 
 def side_factor(table: Table, values: Any, name: str) -> Factor:
     """The factor of a side object: aligned by label if it is pandas, else by position."""
+    values = table.labelled(values)
     columns = table.align(values, name)
     if isinstance(values, pd.DataFrame) and len(columns) > 1:
         # A column of dates has served to match the rows.

@@ -11,6 +11,9 @@ from sm_causal.core.data._calendar import Calendar, from_months
 
 # Raises an error about the value at a position, with a reason.
 Refuse = Callable[[int, str], NoReturn]
+EXCEL_REMEDY = (
+    "If they are Excel dates, convert them with pd.to_datetime(..., unit='D', origin='1899-12-30')."
+)
 
 
 @dataclass(frozen=True)
@@ -91,10 +94,11 @@ def from_numbers(values: Array, refuse: Refuse) -> Times:
     if gaps.size and (gaps == step).mean() < 0.5:
         refuse(
             0,
-            "these numbers are neither years nor a count of periods. If they are Excel dates, "
-            "convert them with pd.to_datetime(..., unit='D', origin='1899-12-30').",
+            f"these numbers are neither years nor a count of periods. {EXCEL_REMEDY}",
         )
-    return Times(numbers, Calendar("count", step, int(distinct[0] % step)))
+    weekdays = step == 1 and len(distinct) > 20 and len(np.unique(distinct % 7)) == 5
+    doubt = f"skips two numbers in seven, which were read as absent periods. {EXCEL_REMEDY}"
+    return Times(numbers, Calendar("count", step, int(distinct[0] % step)), doubt=doubt * weekdays)
 
 
 def _are_years(values: Array) -> bool:

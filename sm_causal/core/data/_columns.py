@@ -1,6 +1,7 @@
 """One column at a time: from the many ways to store numbers to float64."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 from decimal import Decimal
 from numbers import Real
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from sm_causal.core._errors import InputError
+from sm_causal.core._errors import InputError, warn
 
 _NUMBER_AS_TEXT = re.compile(
     r"[\s'\"(]*[-+−–]?\s*[$€£]?\s*[-+]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£]?[\s'\")*-]*"
@@ -61,6 +62,20 @@ def refuse_numbers_as_text(column: pd.Series, name: str, where: Callable[[int], 
         f"Column {name!r} holds numbers stored as text, first {values[row]!r} at {where(row)}. "
         f"{_remedy(str(values[row]))} If the values are category labels, wrap the column in C()."
     )
+
+
+def warn_of_twin_labels(labels: pd.Index, name: str) -> None:
+    """Warn of distinct labels that print alike, as after a stray space."""
+    seen: dict[str, str] = {}
+    for label in labels.tolist() if labels.dtype.kind in "OU" else []:
+        if isinstance(label, str):
+            visible = unicodedata.normalize("NFC", " ".join(label.replace("\0", " ").split()))
+            if seen.setdefault(visible, label) != label:
+                warn(
+                    f"{name} has both {seen[visible]!a} and {label!a}, which were kept apart. If they "
+                    "are one label, clean the column, for example with .str.strip()."
+                )
+                return
 
 
 def _is_plain_number(value: Any) -> bool:

@@ -20,8 +20,6 @@ _TIME_NAME = re.compile(
     r"((fiscal|calendar|cal|obs|observation|ref|reference|survey|time|data|sas|f)_?)?"
     r"(years?|yr|yyyy|dates?|time|period|jahr|ann[ée]e|a[ñn]o|anno|datum|fecha)"
 )
-# Plain counts of periods can only be known by their name.
-COUNT_NAMES = ("date", "year", "time", "period")
 _COUNTER = re.compile(r"t|trend|[dwmqy]date|day|week|month|quarter|wave")
 
 
@@ -102,6 +100,12 @@ def date_columns(frame: pd.DataFrame) -> list[DateColumn]:
     return sorted(found, key=lambda column: not column.in_index)
 
 
+def counts_time(name: Hashable) -> bool:
+    """Whether a name is enough to make any numbers time; "years" may be those of schooling."""
+    text = _plain(name)
+    return text in ("year", "time", "period") or bool("date" in text and _TIME_NAME.fullmatch(text))
+
+
 def _plain(name: Hashable) -> str:
     return re.sub(r"[\s.-]+", "_", str(name).strip().lower())
 
@@ -139,7 +143,7 @@ def _examine(names: tuple[Hashable, ...], key: pd.Index, in_index: bool) -> Date
             readings = _readings([key[known]]) or _readings(respellings(key[known]))
     except TypeError:  # cells that hold lists and the like
         return None
-    if not readings and key.dtype.kind in "iuf" and _plain(names[0]) in COUNT_NAMES:
+    if not readings and key.dtype.kind in "iuf" and counts_time(names[0]):
         readings = [Times(values.to_numpy(dtype=float))]
     if not readings or (readings[0].values == readings[0].values[0]).all():
         return None
@@ -154,6 +158,11 @@ def _counts_as_text(
     probe = pd.to_numeric(values[:: max(len(values) // 7, 1)], errors="coerce")
     if pd.isna(probe).mean() > 0.5:
         return None
+    if any(str(value).endswith(".10") for value in values):
+        # Beside October 1990.10, January is 1990.1.
+        values = np.array(
+            [re.sub(r"\.(\d)$", r".0\1", str(value)) for value in values], dtype=object
+        )
     return _examine(names, pd.Index(pd.to_numeric(values, errors="coerce"), dtype=float), in_index)
 
 

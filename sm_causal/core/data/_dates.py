@@ -168,7 +168,10 @@ def _from_text(text: list[str], refuse: Refuse) -> Times:
     def match_all(pattern: re.Pattern[str]) -> list[Any]:
         matches = [pattern.fullmatch(item) for item in text]
         if None in matches:
-            refuse(matches.index(None), f"that is not a date in the form of {form!r}. {_REMEDY}")
+            refuse(
+                matches.index(None),
+                f"that is not a date in the form of {form!r}. Correct it, or drop a row of notes.",
+            )
         return matches
 
     # A row of notes is the odd one out, even if it comes first.

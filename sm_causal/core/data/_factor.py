@@ -8,7 +8,7 @@ import pandas as pd
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.data._columns import refuse_numbers_as_text
+from sm_causal.core.data._columns import refuse_numbers_as_text, warn_of_twin_labels
 from sm_causal.core.data._timeline import Timeline
 
 
@@ -77,4 +77,5 @@ def as_categorical(column: pd.Series, code: str) -> pd.Categorical:
         levels = levels.astype(np.int64)
     elif column.dtype.kind in "bO":
         levels = pd.Index(levels.tolist(), dtype=object)
+        warn_of_twin_labels(levels, repr(code))
     return pd.Categorical.from_codes(codes, levels)

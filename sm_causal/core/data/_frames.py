@@ -88,6 +88,8 @@ def match_labels(labels: pd.Index, index: pd.Index, name: str) -> IntArray:
     """Where each of `labels` stands in `index`, or -1; at least one must be there."""
     if index.equals(labels):
         return np.arange(len(labels))
+    if not len(index):
+        raise InputError(f"{name} has no rows.")
     known = np.flatnonzero(~index.isna()) if index.nlevels == 1 else np.arange(len(index))
     if not index[known].is_unique:
         raise InputError(

@@ -13,9 +13,8 @@ from sm_causal.core._limits import LARGEST_VALUE, MAX_CELLS, MAX_RESPONSES, chec
 from sm_causal.core._options import choice
 from sm_causal.core._types import Array, IntArray
 from sm_causal.core.data._arrays import side_factor
-from sm_causal.core.data._date_columns import date_columns
 from sm_causal.core.data._factor import Factor
-from sm_causal.core.data._frames import as_columns, as_frame, is_foreign_frame
+from sm_causal.core.data._frames import as_columns, as_frame
 from sm_causal.core.data._sample import refuse_infinite
 from sm_causal.core.data._side import locate, unit_bounds
 from sm_causal.core.data._table import Table
@@ -155,10 +154,10 @@ def outcomes_of(factors: Sequence[Factor], timeline: Timeline, own: bool = False
 
 
 def _from_object(values: Any, table: Table) -> list[Outcome]:
-    if not isinstance(values, pd.Series | pd.DataFrame) and not is_foreign_frame(values):
+    values = table.labelled(values)
+    if not isinstance(values, pd.Series | pd.DataFrame):
         return outcomes_of([side_factor(table, values, "y")], table.timeline)
-    frame = values if is_foreign_frame(values) else as_columns(values, "outcomes", "y")
-    own, separate = outcome_table(frame, table)
+    own, separate = outcome_table(as_columns(values, "outcomes", "y"), table)
     names = [name for name in own.frame.columns if name not in own.keys or own.frame.shape[1] == 1]
     factors = [factor for name in names for factor in variables(name, own, {})]
     return outcomes_of(factors, own.timeline, separate)
@@ -166,8 +165,4 @@ def _from_object(values: Any, table: Table) -> list[Outcome]:
 
 def outcome_table(data: Any, table: Table) -> tuple[Table, bool]:
     """The table in which outcomes are evaluated, and whether it has a calendar of its own."""
-    frame = as_frame(data)
-    unlabelled = is_foreign_frame(data) and frame.index.equals(pd.RangeIndex(len(table.frame)))
-    if unlabelled and not any(column.evident for column in date_columns(frame)):
-        frame = frame.set_axis(table.frame.index)
-    return table.beside(frame, "The outcome")
+    return table.beside(as_frame(table.labelled(data)), "The outcome")

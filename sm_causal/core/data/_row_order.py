@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sm_causal.core._types import BoolArray, IntArray
-from sm_causal.core.data._date_columns import COUNT_NAMES, DateColumn
+from sm_causal.core.data._date_columns import DateColumn, counts_time
 from sm_causal.core.data._date_parts import part_named, read_part
 from sm_causal.core.data._timeline import Timeline
 
@@ -78,7 +78,7 @@ def order_doubt(
     trusted = named if any(run.backward for run in named) else dated
     forward = [run for run in trusted if not run.backward and not run.repeats]
     if forward:
-        return _stray_row(frame, forward[0].column), False
+        return _stray_row(frame, forward[0].column) or _spacer_row(frame, forward[0]), False
     runs.sort(key=lambda run: (not run.column.named, -len(run.column.names), -run.periods))
     for run in (run for run in runs if run.backward or run.repeats):
         column = run.column
@@ -141,6 +141,23 @@ def _stray_row(frame: pd.DataFrame, column: DateColumn) -> str:
     )
 
 
+def _spacer_row(frame: pd.DataFrame, run: _Run) -> str:
+    """A blank row between two dates that follow each other, which would pass for a period."""
+    rows = np.flatnonzero(run.column.known)
+    apart = np.diff(rows) > 1
+    if not apart.any() or not run.even:
+        return ""
+    gaps = np.abs(np.diff(run.column.readings[0].values).astype(float))
+    after = rows[:-1][apart & (gaps > 0) & (gaps <= 1.15 * gaps[gaps > 0].min())] + 1
+    after = after[frame.iloc[after].isna().all(axis=1)]
+    if run.units > 1 or not after.size:
+        return ""
+    return (
+        f"Row order is taken as time, so the blank row at position {after[0]} counts as a period, "
+        f"though {run.column.label} skips none there. Pass {_remedy(run.column)}, or drop the row."
+    )
+
+
 def _steady(run: _Run, *directions: int) -> bool:
     """Whether numbers move as a calendar does, one step at a time; counts of things do not."""
     moves = run.steps[run.steps != 0]
@@ -157,7 +174,7 @@ def _is_time(run: _Run) -> bool:
         months = column.dates()[run.rows].astype("M8[M]").astype(np.int64)
         ahead = np.diff(months)[run.within]
         return bool(((ahead < 0) & (ahead % 12 > 6)).any() or (ahead < -12).any())
-    if column.evident or str(column.names[0]).lower() in COUNT_NAMES:
+    if column.evident or counts_time(column.names[0]):
         return True
     if _steady(run, -1):
         return not run.repeats

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._types import Array, IntArray
+from sm_causal.core.data._codes import EXCEL_REMEDY
 from sm_causal.core.data._date_columns import DateColumn, date_columns
 from sm_causal.core.data._frames import has, match_labels, named
 from sm_causal.core.data._time import date_choices, plain_dates
@@ -38,6 +39,8 @@ def side_time(
     columns = date_columns(side)
     chosen = [column for column in date_choices(columns) if not _mere_label(column, side, frame)]
     if not chosen:
+        if decided is not None:
+            _warn_of_numbered_dates(columns, frame, name)
         return (index if not same and _bare_years(index, labels, timeline) else None), ()
     if decided is None:
         _check_undated(chosen[0], labels, same, name)
@@ -52,6 +55,30 @@ def side_time(
             "the one that dates its rows the index."
         )
     return chosen[0].option, chosen[0].names
+
+
+def _warn_of_numbered_dates(columns: list[DateColumn], frame: pd.DataFrame, name: str) -> None:
+    for column in columns:
+        label = column.names[0]
+        if column.counts and "date" in str(label).lower() and not has(frame, label):
+            warn(
+                f"{name} was matched by row label and not by date, because {column.label} holds "
+                f"plain numbers. {EXCEL_REMEDY}"
+            )
+            return
+
+
+def warn_of_unmatched_units(own: Timeline, decisions: Timeline, name: str) -> None:
+    """Each side has a unit that the other lacks, as when a country has two spellings."""
+    if own.units is None or decisions.units is None:
+        return
+    lost = decisions.units[own.units.get_indexer(decisions.units) < 0]
+    spare = own.units[decisions.units.get_indexer(own.units) < 0]
+    if len(lost) and len(spare):
+        warn(
+            f"{name} has no rows for the group {listing(lost)}, which is left out, but has some for "
+            f"{listing(spare)}. If these are the same, spell them alike."
+        )
 
 
 def _among(index: pd.Index, labels: pd.Index) -> bool:

@@ -12,8 +12,17 @@ from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.data._calendar import plain_freq
 from sm_causal.core.data._columns import clean_column
-from sm_causal.core.data._frames import as_columns, as_frame, check_length, has, match_labels, named
-from sm_causal.core.data._side import labels_suffice, side_rows, side_time
+from sm_causal.core.data._date_columns import date_columns
+from sm_causal.core.data._frames import (
+    as_columns,
+    as_frame,
+    check_length,
+    has,
+    is_foreign_frame,
+    match_labels,
+    named,
+)
+from sm_causal.core.data._side import labels_suffice, side_rows, side_time, warn_of_unmatched_units
 from sm_causal.core.data._time import names_of, plain_dates, read_timeline
 from sm_causal.core.data._timeline import Timeline
 from sm_causal.core.storage._stored import Saved
@@ -111,6 +120,7 @@ class Table(Saved):
             raise InputError(
                 f"{name} and the decisions must both have dates, or both period numbers."
             )
+        warn_of_unmatched_units(own.timeline, self.timeline, name)
         return own
 
     def __len__(self) -> int:
@@ -192,8 +202,20 @@ class Table(Saved):
         mask[self.timeline.source[places]] = True
         return mask
 
+    def labelled(self, values: Any) -> Any:
+        """Another library's table as a pandas frame; unless dates can match it, position does."""
+        if not is_foreign_frame(values):
+            return values
+        side = as_frame(values)
+        dated = self.timeline.dates is not None and any(c.evident for c in date_columns(side))
+        if dated or not side.index.equals(pd.RangeIndex(len(side))):
+            return side
+        check_length(len(side), len(self.frame), "A table without dates")
+        return side.set_axis(self.frame.index)
+
     def align(self, values: Any, name: str) -> dict[str, pd.Series]:
         """The named columns of a side object on the grid: by label if pandas, else by position."""
+        values = self.labelled(values)
         side = as_columns(values, name)
         if isinstance(values, pd.Series | pd.DataFrame):
             found = self.positions(side, name)

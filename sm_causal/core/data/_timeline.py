@@ -11,6 +11,7 @@ from sm_causal.core._limits import MAX_ROWS, check_limit
 from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.data._calendar import DAY, Calendar, infer_calendar, offset_calendar
 from sm_causal.core.data._codes import Times
+from sm_causal.core.data._columns import warn_of_twin_labels
 from sm_causal.core.data._dates import blank, format_time, read_times
 from sm_causal.core.inference._covariance import Clock
 from sm_causal.core.storage._stored import Saved
@@ -137,6 +138,7 @@ def build_timeline(
     unit, units = np.zeros(len(rows), dtype=int), None
     if groups is not None:
         unit, units = _number_units(groups[rows])
+        warn_of_twin_labels(units, "groups")
     if time is None:
         if not isinstance(freq, Calendar) and freq not in ("infer", "rows"):
             raise InputError(

@@ -80,4 +80,6 @@ def respelt_by_python(name: Any) -> bool:
 
 def unreadable(name: Any) -> bool:
     """Whether a column's name has letters, but is not a name to Python."""
+    if respelt_by_python(name):
+        return True
     return isinstance(name, str) and spelt(name) != name and any(map(str.isalpha, name))
