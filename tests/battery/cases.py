@@ -70,6 +70,11 @@ def _heteroskedastic(data, controls, name, **options):
     )
 
 
+def _projection(data, controls, name, **options):
+    formula = f"{name('y')} ~ {controls} + [{name('d')} ~ {name('z')}]"
+    return smc.IVImpulseResponse.from_formula(formula, data, **{"horizons": 2} | options)
+
+
 ORDERED = Case(
     "ordered",
     _score(smc.OrderedPropensity),
@@ -107,10 +112,19 @@ HETEROSKEDASTIC = Case(
     "y",
     {"subsample": "full", "method": "gmm"},
 )
+PROJECTION = Case(
+    "projection",
+    _projection,
+    lambda c, x: smc.IVImpulseResponse(c["y"], x, c["d"], c["z"], horizons=2),
+    "y",
+    {"method": "liml", "cov_type": "HC1"},
+)
 SCORES = [ORDERED, MULTINOMIAL]
 POLICIES = [*SCORES, RESPONSE]
 INSTRUMENTED = [IV, HETEROSKEDASTIC]
-ALL = [*POLICIES, *INSTRUMENTED]
+RESPONSES = [RESPONSE, PROJECTION]
+PANELS = [*SCORES, *RESPONSES]
+ALL = [*POLICIES, *INSTRUMENTED, PROJECTION]
 
 
 def each(cases=ALL):

@@ -38,6 +38,28 @@ def test_a_warning_points_at_the_users_line(case, data):
     assert caught[0].filename.endswith("cases.py")
 
 
+@each()
+def test_dates_that_disagree_with_the_rows(case, data):
+    frame = data.reset_index(names="observation_date")
+    years = np.tile(np.arange(1980, 1980 + ROWS // 3), 3)
+    panel = data.reset_index(drop=True).assign(year=years, iso=np.repeat(list("abc"), ROWS // 3))
+    quarters = frame.assign(t=199001 + frame.index // 4 * 100 + frame.index % 4)
+    for changed, options, message in [
+        (frame[::-1], {}, "'observation_date' is not in increasing order"),
+        (panel, {}, "as in a panel.*groups='iso'"),
+        (panel, {"freq": "rows"}, "as in a panel.*groups='iso'"),
+        (quarters, {"time": "t"}, "could be quarters"),
+    ]:
+        with warns_exactly(message):
+            case.model(changed, **options)
+
+
+@each()
+def test_a_square_outside_i(case, data):
+    with warns_exactly(r"I\(w\*\*2\)"):
+        case.model(data, "w + w**2")
+
+
 def test_poor_overlap_warns_once_and_names_the_remedies():
     data, _ = smc.datasets.simulate_policy(strength=1.8)
     with warns_exactly("(?s)overlap.*trim"):

@@ -4,6 +4,8 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
@@ -15,6 +17,7 @@ from tests.battery.cases import (
     MULTINOMIAL,
     ORDERED,
     POLICIES,
+    PROJECTION,
     RESPONSE,
     ROWS,
     SCORES,
@@ -56,6 +59,13 @@ BY_INDEX = {
     "objects": lambda f: f.astype(object),
     "decimals": lambda f: f.map(Decimal),
     "unused columns": lambda f: f.assign(empty=np.nan, note="n/a", share="5%", huge=np.inf),
+    "years in the index": lambda f: f.set_axis(pd.Index(range(1880, 1880 + ROWS), name="year"))[
+        ::-1
+    ],
+    "codes in the index": lambda f: f.set_axis(100 * f.index.year + f.index.month)[::-1],
+    "counts like years": lambda f: f.reset_index(drop=True).assign(
+        n=1900 + np.arange(ROWS) ** 2 % 97
+    ),
     "dict": lambda f: dict(f.items()),
 }
 BY_COLUMN = {
@@ -79,6 +89,39 @@ def test_forms_of_the_same_data(case, variant, data):
     fit = case.fit(changed, time="date" if variant in BY_COLUMN else None)
     assert_same(fit, case.fit(data))
     pd.testing.assert_frame_equal(pd.DataFrame(changed), before)
+
+
+@each()
+@pytest.mark.parametrize("convert", [pl.from_pandas, pa.Table.from_pandas])
+def test_other_libraries_tables(case, convert, data):
+    assert_same(case.fit(convert(data.reset_index()[::-1]), time="date"), case.fit(data))
+
+
+@each()
+def test_time_in_two_columns(case, data):
+    frame = data.assign(year=data.index.year, month=data.index.month).reset_index(drop=True)
+    assert_same(case.fit(frame[::-1], time=["year", "month"]), case.fit(data))
+
+
+@each()
+def test_index_values_and_unreadable_names_in_a_formula(case, data):
+    frame = data.rename(columns={"x": "yield", "w": "gdp.growth"})[::-1]
+    scope = {"frame": frame, "late": pd.Categorical(frame.index.year > 2005)}
+    found = case.fit(frame, "lag(yield) + I(gdp.growth) + late + frame.index.month", eval_env=scope)
+    plain = data.assign(late=data.index.year > 2005, month=data.index.month)
+    assert_same(found, case.fit(plain, "lag(x) + w + late + month"))
+
+
+@each(POLICIES)
+@pytest.mark.parametrize(("level", "step"), [(8.15, 0.05), (95.3, 0.01), (19.1, 0.1)])
+def test_changes_in_a_float32_rate(case, level, step, data):
+    rate = (level + step * 4 * data["move"].cumsum()).round(2)
+    fits = [
+        case.fit(data.assign(rate=values), names={"move": "diff(rate)"})
+        for values in (rate.astype("float32"), rate)
+    ]
+    assert_same(*fits)
+    assert list(fits[0].params.index) == list(fits[1].params.index)
 
 
 @each()
@@ -163,7 +206,7 @@ def test_every_form_of_subset(case, data):
     mask = pd.Series(data.index >= "2001-06-01", data.index)
     expected = case.fit(data.assign(x=data["x"].shift(1)).loc[mask], "x + w")
     forms = [mask, mask.iloc[::-1], mask.to_numpy(), list(mask), data.index[mask], "late"]
-    for subset in [*forms, slice("2001-06", None)]:
+    for subset in [*forms, slice("2001-06", None), "'2001-06-01' <= date and (late or x > 9)"]:
         assert_same(case.fit(data.assign(late=mask), subset=subset), expected)
 
 
@@ -187,7 +230,7 @@ def test_a_tested_outcome_is_aligned_by_label(case):
         )
 
 
-@each([ORDERED, MULTINOMIAL, RESPONSE, IV])
+@each([ORDERED, MULTINOMIAL, RESPONSE, IV, PROJECTION])
 def test_array_arguments_are_aligned_by_label(case, data):
     x = data[["x", "w"]].assign(const=1.0)
     shuffled = {name: data[name].sample(frac=1, random_state=j) for j, name in enumerate(data)}

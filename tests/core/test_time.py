@@ -240,6 +240,19 @@ def test_rows_that_are_no_period():
     Table.from_frame(dated.reindex([0, -1, *range(2, N)]))
 
 
+@pytest.mark.parametrize(
+    "dates", [MONTHS, MONTHS.strftime("%m/%d/%Y"), WEEKS, QUARTERS.astype(str)]
+)
+def test_a_gap_in_an_unused_column_is_named_once_a_lag_would_jump_it(dates):
+    frame = ROWS.assign(when=dates)
+    table = Table.from_frame(frame.drop(10))
+    with warns_exactly("'when' skips a period before row 11"):
+        regressors("lags(x, 2)", table, {})
+    regressors("lag(x)", Table.from_frame(frame.drop(10), freq="rows"), {})
+    regressors("lag(x)", Table.from_frame(frame.drop(10).reindex(frame.index)), {})
+    regressors("lag(x)", Table.from_frame(frame[frame.index % 3 > 0]), {})
+
+
 def test_a_panels_index_gives_its_time():
     frame = damaged(PANEL).set_index(["firm", "year"])
     assert_array_equal(values_in_time(frame, groups="firm")[0], WITH_GAP)

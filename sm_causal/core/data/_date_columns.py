@@ -15,6 +15,7 @@ from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.data._codes import Times
 from sm_causal.core.data._date_parts import join_parts, part_named
 from sm_causal.core.data._dates import blank, is_date_text, read_times, respellings
+from sm_causal.core.data._frames import as_index
 
 _TIME_NAME = re.compile(
     r"((fiscal|calendar|cal|obs|observation|ref|reference|survey|time|data|sas|f)_?)?"
@@ -86,7 +87,7 @@ def date_columns(frame: pd.DataFrame) -> list[DateColumn]:
     # One row rules out most columns at little cost.
     middle = zip(frame.columns, frame.iloc[len(frame) // 2].tolist())
     columns = [
-        (name, pd.Index(frame.iloc[:, j], tupleize_cols=False), False)
+        (name, as_index(frame.iloc[:, j]), False)
         for j, (name, value) in enumerate(middle)
         if _may_be_date(name, value) or part_named(name)
     ]

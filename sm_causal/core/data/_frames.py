@@ -84,6 +84,12 @@ def as_columns(values: Any, name: str, stem: str | None = None) -> pd.DataFrame:
     return pd.DataFrame(array, columns=[f"{stem}{j + 1}" for j in range(array.shape[1])])
 
 
+def as_index(column: pd.Series) -> pd.Index:
+    """A column as an index of the same type; pandas has no index of half-precision numbers."""
+    dtype = float if column.dtype == np.float16 else column.dtype
+    return pd.Index(column.astype(dtype), dtype=dtype, tupleize_cols=False)
+
+
 def match_labels(labels: pd.Index, index: pd.Index, name: str) -> IntArray:
     """Where each of `labels` stands in `index`, or -1; at least one must be there."""
     if index.equals(labels):

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sm_causal.core._errors import InputError
 from sm_causal.core._types import BoolArray, IntArray
+from sm_causal.core.data._calendar import infer_calendar
+from sm_causal.core.data._codes import Times
 from sm_causal.core.data._date_columns import DateColumn, counts_time
 from sm_causal.core.data._date_parts import part_named, read_part
 from sm_causal.core.data._timeline import Timeline
@@ -27,6 +30,7 @@ class _Run:
     rows: IntArray
     rank: IntArray
     within: BoolArray
+    times: Times
 
     @property
     def steps(self) -> IntArray:
@@ -51,7 +55,7 @@ class _Run:
     @property
     def even(self) -> bool:
         """Whether the distinct values are evenly spaced, but for a few gaps."""
-        values = np.unique(self.column.readings[0].values)
+        values = np.unique(self.times.values)
         gaps = np.diff(values).astype(float)
         # Months and years differ a little in length.
         return bool((gaps <= 1.15 * gaps.min()).mean() >= 0.9)
@@ -63,14 +67,27 @@ def _run(column: DateColumn, timeline: Timeline) -> _Run:
     rows, unit = timeline.source[kept], timeline.clock.unit
     within = np.ones(max(len(rows) - 1, 0), bool) if unit is None else np.diff(unit[kept]) == 0
     position = (np.cumsum(column.known) - 1)[rows]
-    ranks = (np.unique(times.values[position], return_inverse=True)[1] for times in column.readings)
-    return min((_Run(column, rows, rank, within) for rank in ranks), key=lambda run: run.backward)
+    readings = (times.take(position) for times in column.readings)
+    runs = [
+        _Run(column, rows, np.unique(t.values, return_inverse=True)[1], within, t) for t in readings
+    ]
+    if len(runs) > 1:
+        # Read the wrong way round, the first of each month gives twelve days of January.
+        runs.sort(key=lambda run: -len(np.unique(run.times.values.astype("M8[M]"))))
+    return min(runs, key=lambda run: run.backward)
 
 
-def order_doubt(
-    frame: pd.DataFrame, timeline: Timeline, columns: list[DateColumn]
-) -> tuple[str, bool]:
-    """The warning that an undated timeline needs, or "", and whether the frame is a panel."""
+@dataclass(frozen=True)
+class Doubt:
+    """A warning, if any. A `panel` needs it even under freq="rows"; a `gap` only for a lag."""
+
+    message: str = ""
+    panel: bool = False
+    gap: bool = False
+
+
+def order_doubt(frame: pd.DataFrame, timeline: Timeline, columns: list[DateColumn]) -> Doubt:
+    """What the dates in a frame have against its undated timeline."""
     runs = [_run(column, timeline) for column in columns if not _incidental(column)]
     dated = [run for run in runs if run.column.evident]
     # One column that only goes forward vouches for the order; others may date something else.
@@ -78,22 +95,24 @@ def order_doubt(
     trusted = named if any(run.backward for run in named) else dated
     forward = [run for run in trusted if not run.backward and not run.repeats]
     if forward:
-        return _stray_row(frame, forward[0].column) or _spacer_row(frame, forward[0]), False
+        odd = _stray_row(frame, forward[0].column) or _spacer_row(frame, forward[0])
+        return Doubt(odd) if odd else Doubt(_skipped_period(frame, forward[0]), gap=True)
     runs.sort(key=lambda run: (not run.column.named, -len(run.column.names), -run.periods))
     for run in (run for run in runs if run.backward or run.repeats):
         column = run.column
         if timeline.units is None and (column.evident or column.named or _steady(run, 1, -1)):
             unit = find_units(frame, run.rows, run.rank, column.names)
             if unit is not None:
-                return panel_doubt(column.label, unit, _remedy(column)), True
+                return Doubt(panel_doubt(column.label, unit, _remedy(column)), panel=True)
         if run.backward and _is_time(run):
-            return _disorder(
-                frame, timeline, run, run.steps < 0, "is not in increasing order"
-            ), False
+            return _disorder(frame, timeline, run, run.steps < 0, "is not in increasing order")
     finest = max(dated, key=lambda run: run.periods, default=None)
     if finest is not None and not finest.backward and _repeats_matter(frame, finest):
-        return _disorder(frame, timeline, finest, finest.steps == 0, "repeats a date"), False
-    return "", False
+        return _disorder(frame, timeline, finest, finest.steps == 0, "repeats a date")
+    for run in runs:
+        if counts_time(run.column.names[0]) and not run.backward and not run.repeats:
+            return Doubt(_skipped_period(frame, run), gap=True)
+    return Doubt()
 
 
 def _incidental(column: DateColumn) -> bool:
@@ -119,10 +138,12 @@ def _remedy(column: DateColumn) -> str:
     return "time=data.index" if None in column.names else f"time={column.option!r}"
 
 
-def _disorder(frame: pd.DataFrame, timeline: Timeline, run: _Run, at: BoolArray, what: str) -> str:
+def _disorder(
+    frame: pd.DataFrame, timeline: Timeline, run: _Run, at: BoolArray, what: str
+) -> Doubt:
     row = frame.index[run.rows[1:][run.within][at.argmax()]]
     panel = timeline.units is not None
-    return (
+    return Doubt(
         f"Row order is taken as time, but {run.column.label} {what}{' within groups' * panel}, "
         f"first at row {row}. Pass {_remedy(run.column)} to sort by it"
         f"{' (and groups= for a panel)' * (not panel)}, or freq='rows' to keep the rows as they are."
@@ -143,18 +164,45 @@ def _stray_row(frame: pd.DataFrame, column: DateColumn) -> str:
 
 def _spacer_row(frame: pd.DataFrame, run: _Run) -> str:
     """A blank row between two dates that follow each other, which would pass for a period."""
-    rows = np.flatnonzero(run.column.known)
+    rows = run.rows
     apart = np.diff(rows) > 1
-    if not apart.any() or not run.even:
+    if not apart.any() or run.units > 1 or not run.even:
         return ""
-    gaps = np.abs(np.diff(run.column.readings[0].values).astype(float))
+    gaps = np.abs(np.diff(run.times.values).astype(float))
     after = rows[:-1][apart & (gaps > 0) & (gaps <= 1.15 * gaps[gaps > 0].min())] + 1
     after = after[frame.iloc[after].isna().all(axis=1)]
-    if run.units > 1 or not after.size:
+    if not after.size:
         return ""
     return (
         f"Row order is taken as time, so the blank row at position {after[0]} counts as a period, "
         f"though {run.column.label} skips none there. Pass {_remedy(run.column)}, or drop the row."
+    )
+
+
+def _skipped_period(frame: pd.DataFrame, run: _Run) -> str:
+    """A rare gap in regular dates that has no row of its own, so that a lag would jump it."""
+    values = run.times.values
+    if not run.within.any():
+        return ""
+    if run.column.counts:
+        steps = np.diff(values)[run.within]
+        steps = np.round(steps / np.median(steps))
+    else:
+        try:
+            calendar = run.times.calendar or infer_calendar(np.unique(values), np.zeros(1, int))
+        except InputError:
+            return ""
+        if not calendar.regular:
+            return ""
+        steps = np.diff(calendar.periods(values))[run.within]
+    skips = (steps > 1) & (np.diff(run.rows)[run.within] < steps if run.units == 1 else True)
+    if not skips.any() or (steps == 1).mean() < 0.9:
+        return ""
+    row = frame.index[run.rows[1:][run.within][skips.argmax()]]
+    return (
+        f"Row order is taken as time, but {run.column.label} skips a period before row {row}, so "
+        f"lags and leads jump across it. Pass {_remedy(run.column)} to keep its place, or "
+        "freq='rows' if each row is a step."
     )
 
 

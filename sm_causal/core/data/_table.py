@@ -210,7 +210,9 @@ class Table(Saved):
         dated = self.timeline.dates is not None and any(c.evident for c in date_columns(side))
         if dated or not side.index.equals(pd.RangeIndex(len(side))):
             return side
-        check_length(len(side), len(self.frame), "A table without dates")
+        check_length(
+            len(side), len(self.frame), "A table with no dates, or only plain numbers for them,"
+        )
         return side.set_axis(self.frame.index)
 
     def align(self, values: Any, name: str) -> dict[str, pd.Series]:

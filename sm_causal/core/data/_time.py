@@ -18,7 +18,7 @@ from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core.data._date_columns import DateColumn, date_columns
 from sm_causal.core.data._date_parts import join_parts
 from sm_causal.core.data._dates import holds_dates
-from sm_causal.core.data._frames import as_columns, check_length, has, match_labels, named
+from sm_causal.core.data._frames import as_columns, as_index, check_length, has, match_labels, named
 from sm_causal.core.data._row_order import find_units, order_doubt, panel_doubt
 from sm_causal.core.data._timeline import Timeline, build_timeline
 
@@ -41,12 +41,13 @@ def read_timeline(frame: pd.DataFrame, time: Any, groups: Any, freq: Any, check:
     timeline = build_timeline(frame.index, None, units, freq, "")
     if not columns:
         return timeline
-    doubt, panel = order_doubt(frame, timeline, columns)
-    if doubt and check:
-        warn(doubt)
+    doubt = order_doubt(frame, timeline, columns)
+    if check and doubt.message and not doubt.gap:
+        warn(doubt.message)
+    owed = doubt.message if (doubt.gap if check else doubt.panel) else ""
     chosen = date_choices(columns)
     noted = chosen[0].dates() if len(chosen) == 1 and chosen[0].readable else None
-    return replace(timeline, noted=noted, doubt=doubt if panel and not check else "")
+    return replace(timeline, noted=noted, doubt=owed)
 
 
 def names_of(key: Any) -> tuple[Hashable, ...]:
@@ -144,7 +145,7 @@ def _key(frame: pd.DataFrame, key: Any, option: str) -> pd.Index:
             raise InputError(
                 f"{option}={key!r} is not a column. The data have {listing(frame.columns)}."
             )
-        return pd.Index(named(frame, key))
+        return as_index(named(frame, key))
     side = as_columns(key, option)
     if side.shape[1] != 1:
         raise InputError(f"{option} must be a column name, or one value per row.")
@@ -152,4 +153,4 @@ def _key(frame: pd.DataFrame, key: Any, option: str) -> pd.Index:
         found = match_labels(frame.index, key.index, option)
         return pd.Index(key.array.take(found, allow_fill=True))
     check_length(len(side), len(frame), option)
-    return key if isinstance(key, pd.Index) else pd.Index(side.iloc[:, 0])
+    return key if isinstance(key, pd.Index) else as_index(side.iloc[:, 0])

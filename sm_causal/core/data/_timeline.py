@@ -23,7 +23,7 @@ class Timeline(Saved):
 
     `source` holds each place's row in the user's frame, or -1 for an absent period. `labels` and
     `times` follow the frame's own order. Rows without a date or a unit have no place. `doubt` is
-    a warning still owed for a panel that was passed as one series. Where row order is time,
+    a warning that is owed if a lag or a lead is ever taken. Where row order is time,
     `noted` has the dates of the frame's one date column, by which side data can be matched.
     """
 
@@ -107,7 +107,7 @@ class Timeline(Saved):
         return moved
 
     def warn_of_crossing(self) -> None:
-        """Say once, when a lag or a lead is first taken, that it may run into another unit."""
+        """Say once, when a lag or a lead is first taken, that it may cross a gap or into a unit."""
         if self.doubt:
             warn(self.doubt)
             vars(self)["doubt"] = ""
