@@ -150,7 +150,7 @@ class IVModel(BaseModel):
                 return self._results(record)
             return self._results(record.twin())._warned_if_short()
         if not named:
-            mask = read_mask(self._table, subsample, "subsample", self._sample.rows)
+            mask = self._read_mask(subsample, "subsample")
             if not mask.any():
                 raise InputError("The subsample mask selects no rows.")
             record = self._record.on(mask, options)
@@ -164,6 +164,10 @@ class IVModel(BaseModel):
         searched = limits.rules(self.nobs, problem.fixed).only_choice() is None
         mask = self._after_search(found.mask)
         return self._results(self._record.on(mask, options, searched, found.exact))
+
+    def _read_mask(self, mask: Any, name: str) -> BoolArray:
+        """A user's mask, on the model's rows."""
+        return read_mask(self._table, mask, name, self._sample.rows)
 
     def _admit(self, options: Options) -> Options:
         """The options as this model applies them; those that cannot be right for it are refused."""

@@ -49,7 +49,10 @@ def cell_edges(rows: int) -> IntArray:
 
 def slope_loglike(s: Array, d: Array, edges: IntArray) -> tuple[Array, Array]:
     """The log likelihoods by cell, sigma and theta with c off and on, for series of unit variance."""
-    sizes = 2 ** (np.arange(np.ceil(np.log2(2.5**2 * len(d)))) / 2) / np.sqrt(len(d))
+    # Calm rows can refute a slope of 1 / sqrt(n). With none smaller on offer, an irrelevant
+    # instrument's weights would swing with its overall score, and the tests be conservative.
+    powers = np.r_[-3, -2, -1, np.arange(np.ceil(np.log2(2.5**2 * len(d)))) / 2]
+    sizes = 2**powers / np.sqrt(len(d))
     theta = np.r_[sizes, -sizes]
     count, dd, sd, ss = _cell_sums(edges, np.ones(len(d)), d * d, s * d, s * s)
     off = _normal(count, dd, _VARIANCES)

@@ -83,7 +83,12 @@ def test_a_fit_s_weights_equal_a_filter_run_once_per_row(variant, count, scale, 
     r = np.clip(np.correlate(x, x, "full")[n] / (x @ x), 0, 0.9)
     gap = int(np.ceil(np.log(0.01) / np.log(r))) if r >= 0.05 else 0
     assert gap in gaps
-    thetas = [sign * t for j in range(40) if (t := 2 ** (j / 2) / n**0.5) < 2.5 for sign in (1, -1)]
+    thetas = [
+        sign * t
+        for j in (-6, -4, -2, *range(40))
+        if (t := 2 ** (j / 2) / n**0.5) < 2.5
+        for sign in (1, -1)
+    ]
     mean = s[:, None, None] * np.outer(thetas, C)
     densities = stats.norm.pdf(d[:, None, None], mean, SIGMA) ** ((1 - r) / (1 + r))
     model = smc.SubsampleIV(data["y"], np.ones(n), data["d"], data.filter(like="z"))
