@@ -4,7 +4,6 @@ import datetime
 import re
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -114,7 +113,7 @@ def _plain(name: Hashable) -> str:
 def _may_be_date(name: Hashable, value: Any) -> bool:
     if isinstance(value, float) and value != value:
         return True
-    if isinstance(value, float | int | Real):
+    if isinstance(value, float | int | np.floating | np.integer):
         year = next((value / unit for unit in (10_000, 100, 10) if value >= 1000 * unit), value)
         name = _plain(name)
         return 1500 <= year < 2101 or bool(_TIME_NAME.fullmatch(name) or _COUNTER.fullmatch(name))

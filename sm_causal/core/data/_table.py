@@ -93,7 +93,8 @@ class Table(Saved):
 
     def beside(self, side: pd.DataFrame, name: str) -> tuple["Table", bool]:
         """Side data as a table, and whether its timeline is its own and not this one."""
-        time, keys = self._shared_time(side), ()
+        time = self._shared_time(side)
+        keys: tuple[Hashable, ...] = ()
         if time is None:
             time, keys = side_time(side, self.frame, self.timeline, name)
         if time is None:

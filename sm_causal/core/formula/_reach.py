@@ -40,7 +40,7 @@ def names_in(code: str) -> set[str]:
     called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
     quoted = [n for n in nodes if isinstance(n, ast.Call) and getattr(n.func, "id", "") == "Q"]
     bare = [node for node in nodes if isinstance(node, ast.Name) and id(node) not in called]
-    return {code, *map(_spelling, quoted + bare)}
+    return {code, *map(_spelling, [*quoted, *bare])}
 
 
 def planned_width(code: str, constants: Mapping[str, Any]) -> float:
