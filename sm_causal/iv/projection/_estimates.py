@@ -21,21 +21,23 @@ from sm_causal.iv.projection._partial import Partialled, squares
 
 # An automatic bandwidth grows with the span, so a response much shorter than the clock gets its own.
 _SHARED_SPAN = 0.75
+# Chosen by simulation, to offset the bias and noise of autocorrelations from few independent rows.
+_SHORT_SAMPLE = 30
 
 
 @dataclass(frozen=True)
 class Solution:
     """Each response's estimate, NaN if it has none, and its residuals and influence by row.
 
-    `variation` is the treatment's explained sum of squares, and `leverage` (first stages by rows) each
-    row's share in it.
+    `variation` is the treatment's explained sum of squares. `fitted` (first stages by rows) is the
+    explained part itself, scaled to length one, so that its squares are the rows' leverages.
     """
 
     coef: Array
     resid: Array
     influence: Array
     variation: Array
-    leverage: Array
+    fitted: Array
 
 
 def solve(parts: Partialled, method: str) -> Solution:
@@ -60,8 +62,8 @@ def solve(parts: Partialled, method: str) -> Solution:
     coef[exact & (np.abs(coef - 1) < 1e-6)] = 1
     influence *= resid
     influence /= variation[:, None]
-    leverage = fitted**2 / np.where(explained > 0, explained, np.inf)[:, None]
-    return Solution(np.where(known, coef, np.nan), resid, influence, variation, leverage)
+    fitted /= np.sqrt(np.where(explained > 0, explained, np.inf))[:, None]
+    return Solution(np.where(known, coef, np.nan), resid, influence, variation, fitted)
 
 
 def _liml_excess(explained: tuple[Array, ...], total: tuple[Array, ...]) -> Array:
@@ -93,13 +95,29 @@ class Variances:
         clocks = map(self.clock.take, self.parts.rows)
         return np.array([independent_parts(self.spec, clock) for clock in clocks])
 
-    def effective(self, leverage: Array) -> Array:
+    def effective(self, solution: Solution) -> Array:
         """How many equal rows, clusters or dates would be as concentrated as each first stage."""
-        clock = self.clock
+        clock, leverage = self.clock, solution.fitted**2
         labels = {"cluster": clock.unit, "driscoll-kraay": clock.step}.get(self.spec.cov_type)
         if labels is not None:
             leverage = np.array([np.bincount(labels - labels.min(), row) for row in leverage])
         return 1 / np.maximum(squares(leverage), 1e-300)
+
+    def persistence(self, solution: Solution) -> Array:
+        """The ratio of each long-run variance to White's, were instrument and residual both AR(1)."""
+        clock, parts = self.clock, self.parts
+        follows = np.diff(clock.step) == 1
+        if clock.unit is not None:
+            follows &= np.diff(clock.unit) == 0
+
+        def lagged(x: Array) -> Array:
+            later = x[:, 1:] if follows.all() else x[:, 1:] * follows
+            return np.einsum("jt,jt->j", later, x[:, :-1]) / np.maximum(squares(x), 1e-300)
+
+        # A row with no neighbour shrinks both autocorrelations, and their product only once.
+        paired = np.maximum(lagged(parts.rows.astype(float)), 0.1)
+        root = (lagged(solution.fitted) / paired)[parts.stage] * lagged(solution.resid)
+        return (1 + root.clip(0, 0.97)) / (1 - root.clip(0, 0.97))
 
     def degrees(self, known: BoolArray) -> Array | None:
         """The degrees of freedom of Student's law for each response; None if all are normal."""
@@ -112,7 +130,7 @@ class Variances:
             return None
         return np.where(known, found[self.parts.stage], found.min())
 
-    def of_effects(self, solution: Solution) -> tuple[Array, Array]:
+    def of_effects(self, solution: Solution, persistence: Array) -> tuple[Array, Array]:
         """Each response's variance and bandwidth; NaN where it has no estimate."""
         parts, spec, known = self.parts, self.spec, ~np.isnan(solution.coef)
         stage, n_params = parts.stage, parts.controls + 1
@@ -120,9 +138,30 @@ class Variances:
             left = np.maximum(parts.rows.sum(axis=1) - n_params, 1)[stage]
             found = squares(solution.resid) / left / solution.variation
             return np.where(known, found, np.nan), np.zeros(len(stage))
-        scores = solution.influence * self._stretch(solution.leverage)[stage]
+        scores = solution.influence * self._stretch(solution.fitted**2)[stage]
         found, widths = self._long_run(scores, stage, self.lags, known)
+        if self.guarded:
+            # A kernel is noisy and too small when a persistent instrument meets a persistent error.
+            count = np.maximum(parts.rows.sum(axis=1), 1)[stage]
+            least = persistence * (1 + _SHORT_SAMPLE * (persistence - 1) / count)
+            found = np.maximum(found, squares(scores) * least)
         return found * self._factor(n_params)[stage], widths
+
+    @property
+    def guarded(self) -> bool:
+        """Whether this is the default HAC, with its allowances for small samples."""
+        return self.spec.cov_type == "HAC" and self.spec.floor and self.spec.maxlags is None
+
+    def tail_degrees(self, effective: Array, persistence: Array) -> Array | None:
+        """Student's df for the largest |t|, from what sets the scores apart from normal noise.
+
+        A normal instrument is worth a third of its rows, and then the law stays normal.
+        """
+        if not self.guarded:
+            return None
+        count = np.maximum(self.parts.rows.sum(axis=1), 1)[self.parts.stage]
+        excess = np.maximum(1 / effective - 3 / count, 0) + (persistence - 1) / count
+        return np.maximum(1 / np.maximum(excess, 1e-9), 2)
 
     def fvalues(self, known: BoolArray) -> Array:
         """Each response's first-stage F: inf where the instruments fit the treatment exactly."""
@@ -175,6 +214,16 @@ class Variances:
             return np.full(len(rows), spec.cov_type == "EWC")
         first = np.where(rows, step, step.max()).min(axis=1)
         return np.where(rows, step, step.min()).max(axis=1) - first < _SHARED_SPAN * np.ptp(step)
+
+
+def spell_lengths(parts: Partialled, clock: Clock) -> Array:
+    """Each first stage's rows per unit if the units have effects of their own, and else inf."""
+    found = np.full(len(parts.rows), np.inf)
+    for s in np.flatnonzero(parts.usable) if clock.unit is not None else ():
+        if squares(np.bincount(clock.unit, parts.d[s])) < 1e-12 * squares(parts.d[s]):
+            counts = np.bincount(clock.unit[parts.rows[s]])
+            found[s] = counts.sum() / np.count_nonzero(counts)
+    return found
 
 
 def equation_of(parts: Partialled, stage: int, y: Array, clock: Clock) -> Equation:

@@ -13,8 +13,8 @@ from sm_causal.iv._record import Record
 from sm_causal.iv.events._record import EventRecord
 from sm_causal.iv.projection._dynamics import DynamicEffects
 from sm_causal.iv.projection._events import EventProjections
+from sm_causal.iv.projection._facts import response_facts
 from sm_causal.iv.projection._projections import Projections, treatments
-from sm_causal.iv.projection._report import response_facts
 from sm_causal.iv.projection._results import RESIDUALS
 from sm_causal.iv.robust._tester import TESTS
 from sm_causal.paths._layout import Layout

@@ -24,8 +24,8 @@ from sm_causal.iv._formula import IVTerms, read_iv_formula
 from sm_causal.iv._problem import Problem
 from sm_causal.iv._record import Options, Record
 from sm_causal.iv.projection import _inputs
+from sm_causal.iv.projection._facts import response_facts
 from sm_causal.iv.projection._projections import Projections, treatments
-from sm_causal.iv.projection._report import response_facts
 from sm_causal.iv.projection._results import IVImpulseResponseResults
 from sm_causal.iv.projection._subsample import search_or_weigh
 from sm_causal.iv.search import Limits

@@ -11,7 +11,7 @@ from sm_causal.core.inference._covariance import CovSpec
 from sm_causal.core.storage._stored import Saved
 from sm_causal.iv._problem import Problem
 from sm_causal.iv._record import Record
-from sm_causal.iv.projection._estimates import Solution, Variances, solve
+from sm_causal.iv.projection._estimates import Solution, Variances, solve, spell_lengths
 from sm_causal.iv.projection._partial import Partialled, partial_out
 from sm_causal.paths._variance import correlate
 
@@ -21,8 +21,9 @@ class Responses:
     """Estimates, their joint covariance, and what is behind each of them.
 
     `strength` is the F by which to judge the errors: the weighted fit's, where they rest on it. `used`
-    marks the rows behind any estimate. `effective` is how many rows, or clusters, carry the variation of
-    the instruments, and `clusters` how many there are. `causes` says why an estimate is NaN.
+    marks the rows behind any estimate. `clusters` counts the units or dates of a panel covariance, and
+    `spells` the rows per unit where units have fixed effects. `causes` says why an estimate is NaN.
+    `Variances` explains `tail_df`, `effective` and `persistence`.
     """
 
     coef: Array
@@ -32,9 +33,12 @@ class Responses:
     fvalues: Array
     strength: Array
     df: Array | None
+    tail_df: Array | None
     used: BoolArray
     effective: Array
+    persistence: Array
     clusters: IntArray | None
+    spells: Array
     causes: dict[int, str]
 
 
@@ -111,7 +115,8 @@ class Projections(Saved):
         stages = Variances(self.partialled(positions), clock, spec, lags)
         parts, solution = self.solved(stages.parts)
         known, stage = ~np.isnan(solution.coef), parts.stage
-        variances, bandwidths = replace(stages, parts=parts).of_effects(solution)
+        persistence, effective = stages.persistence(solution), stages.effective(solution)[stage]
+        variances, bandwidths = replace(stages, parts=parts).of_effects(solution, persistence)
         cov = self._joint(solution.influence, np.sqrt(variances))
         clusters, fvalues = stages.clusters(), stages.fvalues(known)
         return Responses(
@@ -122,9 +127,12 @@ class Projections(Saved):
             fvalues,
             fvalues,
             stages.degrees(known),
+            stages.tail_degrees(effective, persistence),
             parts.rows[np.unique(stage[known])].any(axis=0),
-            stages.effective(solution.leverage)[stage],
+            effective,
+            persistence,
             None if clusters is None else clusters[stage],
+            spell_lengths(parts, clock)[stage],
             {j: self._cause(parts, stage[j]) for j in np.flatnonzero(~known).tolist()},
         )
 

@@ -12,7 +12,7 @@ from sm_causal.core._types import Facts, IntArray
 from sm_causal.core.inference._resampling import parallel_map
 from sm_causal.core.report._hypothesis import HypothesisTable
 from sm_causal.iv._overidentification import hansen_j
-from sm_causal.iv.projection import _report
+from sm_causal.iv.projection import _cautions, _facts
 from sm_causal.iv.projection._projections import Projections
 from sm_causal.iv.robust._confidence_set import ConfidenceSet
 from sm_causal.iv.robust._methods import hints
@@ -62,7 +62,7 @@ class IVImpulseResponseResults(PathResults):
         quiet: bool = False,
     ) -> None:
         found, record = projections.estimate(), projections.record
-        self._notes = _report.check(projections, found, layout, quiet)
+        self._notes = _cautions.check(projections, found, layout, quiet)
         super().__init__(
             model._centred_on(found.coef, found.cov),
             found.coef,
@@ -75,6 +75,7 @@ class IVImpulseResponseResults(PathResults):
         )
         self._projections, self._layout, self._searched = projections, layout, record.searched
         self._counts, self._fvalues, self.method = found.nobs, found.fvalues, record.options.method
+        self._tail_df = found.tail_df
         self._sets: dict[tuple[float, str, str], dict[int, ConfidenceSet]] = {}
         plain = not np.isfinite(found.fvalues).any()
         self._title = "Local projections" if plain else "Local projections with an instrument"
@@ -84,8 +85,8 @@ class IVImpulseResponseResults(PathResults):
             *facts,
             *record.facts,
             ("Method", estimator),
-            *_report.sample_facts(record, found),
-            *_report.covariance_facts(projections, found),
+            *_facts.sample_facts(record, found),
+            *_facts.covariance_facts(projections, found),
         ]
 
     def _common_facts(self) -> Facts:

@@ -1,66 +1,21 @@
-"""What a fit of projections says of itself: facts, notes and warnings."""
+"""The refusals, warnings and notes of a fit of projections."""
 
 import numpy as np
 
 from sm_causal.core._errors import InputError, listing, warn
-from sm_causal.core._types import Array, BoolArray, Facts
-from sm_causal.core.data._sample import sample_of
+from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._covariance import FEW_CLUSTERS, FEW_DATES, check_parts
 from sm_causal.iv._record import Record
+from sm_causal.iv.projection._bias import control_memory, spillover
 from sm_causal.iv.projection._projections import Projections, Responses
 from sm_causal.paths._layout import Layout
-from sm_causal.paths._outcomes import response_words
 
 # Staiger and Stock's rule of thumb, and Montiel Olea and Pflueger's critical value for one instrument.
 _WEAK, _DOUBTFUL = 10.0, 23.1
 _FEW_EFFECTIVE = 5
-_MOST_PERIODS = 6
-
-
-def response_facts(layout: Layout, kinds: list[str], cumulate: bool) -> Facts:
-    when = ", summed from t to t+h" * cumulate
-    return [("Treatment", layout.treatment + when), ("Response", response_words(layout, kinds))]
-
-
-def sample_facts(record: Record, found: Responses) -> Facts:
-    """The rows behind any response, and how they were chosen."""
-    sample, options, count = record.sample, record.options, len(record.mask)
-    facts = sample.facts
-    if not found.used.all():
-        own = dict(sample_of(record.timeline, sample.rows[found.used]).facts)
-        facts = [(name, own.get(name, value)) for name, value in facts]
-    if options.chosen_by == "full":
-        return [*facts, ("Subsample", "all rows")]
-    if options.chosen_by == "weighted":
-        return [*facts, ("Subsample", "all rows, weighted"), ("Most weight", _periods(record))]
-    how = "given" if options.chosen_by == "mask" else f"{options.chosen_by} search"
-    return [
-        *facts,
-        ("Subsample", f"{how}, {record.mask.sum()} of {count} rows"),
-        ("Other rows", "dropped" if options.outside == "drop" else "instruments zero"),
-        *[("Std. errors", "allow for bias" if record.bias_aware else "ignore bias")]
-        * record.searched,
-        *[("Kept", _periods(record))] * (record.problem.clock.unit is None),
-    ]
-
-
-def _periods(record: Record) -> str:
-    edges = np.flatnonzero(np.diff(np.r_[0, record.regime_rows, 0])).reshape(-1, 2)
-    shown = record.sample.rows[edges[:_MOST_PERIODS] - [0, 1]]
-    text = ", ".join(" to ".join(map(record.timeline.when, ends)) for ends in shown)
-    return text + f" and {len(edges) - len(shown)} more" * (len(edges) > len(shown))
-
-
-def covariance_facts(projections: Projections, found: Responses) -> Facts:
-    spec = projections.record.options.spec
-    facts = spec.facts(found.bandwidths)
-    if projections.growing:
-        least = f"h + 1, or {spec.maxlags:g} if that is more" if spec.maxlags else "h + 1"
-        facts = [fact for fact in facts if fact[0] != "Bandwidth"] + [("Lags", least)]
-    if found.df is not None:
-        ends = dict.fromkeys(f"{end:.0f}" for end in (found.df.min(), found.df.max()))
-        facts.append(("P-values", f"Student's t, {' to '.join(ends)} df"))
-    return facts
+_FEW_INDEPENDENT = 40
+# In standard errors; past it, a 95% interval covers less than 92% of the time.
+_MOST_BIAS = 0.5
 
 
 def check(projections: Projections, found: Responses, layout: Layout, quiet: bool) -> list[str]:
@@ -80,7 +35,8 @@ def check(projections: Projections, found: Responses, layout: Layout, quiet: boo
         )
     if not varies.any():
         return _advice(record)
-    notes = _few(record, found, varies, names)
+    notes = [*_few(record, found, varies, names), *_persistent(found, varies, names)]
+    notes += _short(projections, found, layout, names)
     return [*_advice(record), *notes, *_weak(record, found, varies, names, quiet)]
 
 
@@ -133,6 +89,55 @@ def _few(record: Record, found: Responses, varies: BoolArray, names: Array) -> l
         f"{found.effective[few].min():.1f}, so standard errors may be too small for "
         f"{_which(few, varies, names)}."
     )
+    warn(note)
+    return [note]
+
+
+def _persistent(found: Responses, varies: BoolArray, names: Array) -> list[str]:
+    worth = found.nobs / found.persistence
+    few = varies & (found.persistence > 2) & (worth < _FEW_INDEPENDENT)
+    if not few.any():
+        return []
+    note = (
+        f"The instruments and the errors are both persistent, so the sample is worth only "
+        f"{worth[few].min():.0f} independent rows, and standard errors may be too small for "
+        f"{_which(few, varies, names)}. Add lags of the instruments to the controls."
+    )
+    warn(note)
+    return [note]
+
+
+def _short(projections: Projections, found: Responses, layout: Layout, names: Array) -> list[str]:
+    """Warn if the bias of a short sample may be large beside the standard errors."""
+    problem, panel = projections.record.problem, np.isfinite(found.spells).any()
+    last, paths = max(layout.horizons), layout.positions[:, :, 0]
+    if last < 1 or not (panel or (problem.clock.unit is None and 100 * last > found.used.sum())):
+        return []
+    if panel:
+        memory, periods = np.ones(last + 1), found.spells[paths] * paths.shape[1]
+    else:
+        memory = control_memory(problem.x, last)
+        periods = np.maximum(found.nobs[paths].sum(axis=1, keepdims=True), 1)
+    sums = spillover(found.coef[paths], layout.horizons, memory, len(projections.d) > 1)
+    errors = np.sqrt(found.cov.diagonal())
+    # The bias is in proportion to the responses, so a path that may be all noise has none.
+    real = (np.abs(found.coef) > 3 * errors)[paths].any(axis=2, keepdims=True)
+    ratio = np.abs(real * sums / periods).ravel() / np.where(errors > 0, errors, np.inf)
+    if ratio.max() < _MOST_BIAS:
+        return []
+    size = f"by roughly {ratio.max():.1f} standard errors for {names[ratio.argmax()]!r}"
+    if panel:
+        note = (
+            f"With unit effects and only {periods.flat[ratio.argmax()]:.0f} periods per unit, responses "
+            f"are biased toward zero (Nickell bias), {size}. Use shorter horizons; or, if the "
+            "instruments are unrelated to the units' levels, leave the unit effects out and use "
+            "response='long_difference'."
+        )
+    else:
+        note = (
+            f"The horizons are long for this sample, so responses are biased toward zero, {size}. Use "
+            "shorter horizons, or response='long_difference' with controls in differences."
+        )
     warn(note)
     return [note]
 

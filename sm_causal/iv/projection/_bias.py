@@ -1,0 +1,43 @@
+"""The rough size of a projection's bias in a short sample (Herbst and Johannsen 2024).
+
+The error at horizon h holds the responses to the h shocks that follow t. Estimating means and the
+controls' coefficients mixes those same shocks into the instrument at t.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sm_causal.core._types import Array
+from sm_causal.core.inference._linalg import is_constant
+
+# In simulations, a control with a unit root adds about this many times the bias from the mean.
+_UNIT_ROOT = 4
+
+
+def control_memory(x: Array, last: int) -> Array:
+    """How much of the shock at t + j the mean and the controls mix into row t, for j up to `last`.
+
+    It rests on the most persistent control, whose root is corrected for its own bias.
+    """
+    x = x[:, ~is_constant(x)]
+    x = x - x.mean(axis=0)
+    roots = np.einsum("tk,tk->k", x[1:], x[:-1]) / np.einsum("tk,tk->k", x, x) + 5 / len(x)
+    return 1 + _UNIT_ROOT * min(roots.max(initial=0), 1) ** np.arange(last + 1)
+
+
+def spillover(coef: Array, horizons: Sequence[int], memory: Array, multiplier: bool) -> Array:
+    """The sum over j >= 1 of memory[j] times the response at h - j, for paths along the last axis.
+
+    Divided by the number of periods, it is minus the bias. Horizons that were not fitted are
+    interpolated. A multiplier has the bias above and below the line, so only its changes count.
+    """
+    steps, weights = np.array(horizons), np.r_[0, memory[1:]]
+    order, found = np.argsort(steps), np.zeros(coef.shape)
+    for path, sums in zip(coef.reshape(-1, len(steps)), found.reshape(-1, len(steps))):
+        own = order[(steps[order] >= 0) & ~np.isnan(path[order])]
+        if own.size:
+            filled = np.interp(np.arange(len(weights)), steps[own], path[own])
+            sums[own] = np.convolve(filled, weights)[steps[own]]
+            sums[own] -= multiplier * path[own] * weights.cumsum()[steps[own]]
+    return found
