@@ -57,7 +57,9 @@ def table(data):
 
 
 def search(data, outcome="dnf2", treatment="dny2"):
-    return smc.HeteroskedasticIV.from_formula(f"{outcome} ~ {treatment}", data, share=0.8).fit()
+    """Their rule keeps every event, and four days in five."""
+    formula = f"{outcome} ~ {treatment}"
+    return smc.HeteroskedasticIV.from_formula(formula, data, share=0.8, keep_events=True).fit()
 
 
 def main(folder):
@@ -66,6 +68,8 @@ def main(folder):
     print("F in the authors' scaling:", np.round(authors_f(data), 3))
     fit = search(data)
     print(fit.summary())
+    news = search(data, treatment="policy_news_30min").weighted
+    print(news.summary(), news.test_constant_effect().summary(), sep="\n")
     for treatment in TREATMENTS:
         print(treatment, search(data, treatment=treatment).test_identification(), sep="\n")
         for outcome in ("dnf2", "drf2", "dnf5", "drf5"):

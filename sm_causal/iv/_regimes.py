@@ -12,18 +12,20 @@ def runs(rows: BoolArray) -> tuple[IntArray, IntArray]:
     return edges[::2], edges[1::2]
 
 
-def heavy_periods(weights: Array) -> tuple[IntArray, IntArray]:
-    """The runs with at least half the typical weight, joined across gaps of under 5% of the rows.
+def heavy_periods(weights: Array, z: Array) -> tuple[IntArray, IntArray, Array]:
+    """The runs with at least half the typical weight, and their shares in the estimate.
 
-    Those with under 5% of the weight are left out. The largest weight would be a poor yardstick,
-    since one calm week can set it.
+    A row counts by its weight times its squared instruments, `z`: a calm stretch without shocks has
+    large weights and says nothing. Runs are joined across gaps of under 5% of the rows, and left out
+    with a share under 5%.
     """
-    start, stop = runs(weights >= np.average(weights, weights=weights) / 2)
+    mass = weights * np.einsum("tq,tq->t", z, z)
+    start, stop = runs(weights >= np.average(weights, weights=mass) / 2)
     apart = start[1:] - stop[:-1] >= 0.05 * len(weights)
     start, stop = start[np.r_[True, apart]], stop[np.r_[apart, True]]
-    shares = stretch_sums(weights, start, stop) / weights.sum()
+    shares = stretch_sums(mass, start, stop) / mass.sum()
     shown = shares >= min(0.05, shares.max())
-    return start[shown], stop[shown]
+    return start[shown], stop[shown], shares[shown]
 
 
 def stretch_sums(values: Array, start: IntArray, stop: IntArray) -> Array:

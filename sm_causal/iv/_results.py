@@ -157,13 +157,17 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
     @cached_property
     def _periods(self) -> list[tuple[str, str, int, float, list[float]]]:
         """Where a weighted fit's weight lies: dates, rows, share of the weight and first stage."""
-        record, weights = self._rows("summary()"), self.weights.to_numpy()
-        start, stop = heavy_periods(weights)
-        slopes = local_slopes(record.source.linear_form(record.mask), start, stop).tolist()
-        when, rows, total = record.timeline.when, record.sample.rows, weights.sum()
+        record = self._rows("summary()")
+        whole = record.source.linear_form(record.mask)
+        start, stop, shares = heavy_periods(self.weights.to_numpy(), whole.z)
+        slopes, when, rows = (
+            local_slopes(whole, start, stop),
+            record.timeline.when,
+            record.sample.rows,
+        )
         return [
-            (when(rows[a]), when(rows[b - 1]), int(b - a), float(weights[a:b].sum() / total), own)
-            for a, b, own in zip(start, stop, slopes)
+            (when(rows[a]), when(rows[b - 1]), int(b - a), float(share), own.tolist())
+            for a, b, share, own in zip(start, stop, shares, slopes)
         ]
 
     @property

@@ -44,6 +44,16 @@ def summary_after_a_search():
     return lambda: model.fit().summary(), ruptures_peer(data)
 
 
+def weights_against_search():
+    model = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", smc.datasets.simulate_iv(800)[0])
+    return lambda: model.fit("weighted").conf_set(), lambda: model.fit().conf_set()
+
+
+def weighted(rows):
+    data, _ = smc.datasets.simulate_iv(rows)
+    return lambda: smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit("weighted").conf_set()
+
+
 def full_sample(test, rows):
     data, _ = smc.datasets.simulate_iv(rows, n_instruments=2)
 
@@ -77,8 +87,27 @@ RACES = [
         summary_after_a_search,
         3,
     ),
+    Race(
+        "weighted",
+        "Weighted fit with its robust set: T = 800",
+        "our search with its set",
+        10,
+        weights_against_search,
+    ),
 ]
 SCALING = [
+    Scaling(
+        "iv-weighted",
+        '`SubsampleIV.fit("weighted")` with its robust set',
+        weighted,
+        (100_000, 1_000_000),
+    ),
+    Scaling(
+        "events-weighted",
+        '`HeteroskedasticIV.fit("weighted")`',
+        partial(events, "weighted", "2sls"),
+        (100_000, 1_000_000),
+    ),
     Scaling("iv-full", '`SubsampleIV.fit("full")`', partial(full_sample, False)),
     Scaling("iv-clr", "`test_clr` on all rows", partial(full_sample, True)),
     Scaling("events", '`HeteroskedasticIV.fit("ols")`', partial(events, "ols", "2sls")),

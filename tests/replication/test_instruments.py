@@ -50,6 +50,13 @@ def test_the_search_drops_the_crisis(script, data_folder):
     assert kept["2005":"2006"].all()
 
 
+def test_with_30_minute_news_the_weight_lies_in_the_calm_years(script, data_folder):
+    fit = script["search"](script["load"](data_folder), treatment="policy_news_30min").weighted
+    assert fit.weights["2010":"2012"].sum() > fit.weights.sum() / 2
+    assert fit.params.iloc[0] > fit.full_sample.params.iloc[0] + 0.5
+
+
+@pytest.mark.filterwarnings("ignore:The instrument still moves")
 def test_the_script_runs_the_whole_application(script, data_folder, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     script["main"](data_folder)

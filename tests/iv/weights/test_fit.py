@@ -180,16 +180,24 @@ def test_without_a_choice_there_is_no_bias_to_allow_for():
 
 
 def test_the_summary_sets_three_fits_side_by_side():
-    fit = smc.SubsampleIV.from_formula("dc ~ [r ~ z1]", smc.datasets.load_euler()).fit()
+    data = smc.datasets.load_euler()
+    fit = smc.SubsampleIV.from_formula("dc ~ [r ~ z1]", data).fit()
     text, fits = words(fit), (fit, fit.weighted, fit.full_sample)
     assert "Searched Weighted Full sample" in text and "Report the weighted fit" in text
     assert "Estimate " + " ".join(f"{one.params['r']:.4f}" for one in fits) in text
-    share = fit.weighted.weights["1984Q2":].sum() / fit.weighted.weights.sum()
     first, last, _, printed = text.split("weight z1 ")[1].split()[1:5]
-    assert (
-        "1978" < first <= "1984Q2" and last == "2009Q3" and int(printed[:-1]) >= round(100 * share)
-    )
+    mass = fit.weighted.weights * (data["z1"] - data["z1"].mean()) ** 2
+    assert first > "1978" and printed == f"{mass[first:last].sum() / mass.sum():.0%}"
     assert fit.weighted.conf_set().is_bounded and not fit.full_sample.conf_set().is_bounded
+
+
+def test_a_calm_stretch_without_shocks_is_not_where_the_weight_lies():
+    z, e, u = np.random.default_rng(0).normal(size=(3, 300))
+    late = np.arange(300) >= 200
+    z, e = z * ~late, e * np.where(late, 0.1, 1)
+    fit = smc.SubsampleIV(u, np.ones(300), z + e, z).fit("weighted")
+    assert fit.weights[late].sum() > fit.weights[~late].sum()
+    assert fit.summary().tables[-1].data[1][0] == "row 0"
 
 
 def test_the_plot_draws_the_weights():
