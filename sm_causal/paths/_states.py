@@ -11,7 +11,7 @@ from sm_causal.core._types import IntArray
 from sm_causal.core.data._arrays import side_factor
 from sm_causal.core.data._factor import Factor, as_categorical
 from sm_causal.core.data._table import Table
-from sm_causal.core.formula._expression import Memory, evaluate
+from sm_causal.core.formula._parsing import condition
 from sm_causal.paths._layout import Layout
 
 MAX_STATES = 20
@@ -20,7 +20,7 @@ MAX_STATES = 20
 def read_by(by: Any, table: Table, scope: Mapping[str, Any]) -> Factor:
     """The state at each place of the grid, as a categorical factor whose `code` names it."""
     if isinstance(by, str):
-        factor = evaluate(by, table, scope, Memory())
+        factor = condition(by, table, scope)
     elif isinstance(by, pd.Series) or np.ndim(by) == 1:
         factor = side_factor(table, by, "by")
     else:

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from sm_causal.core._errors import InputError
 from sm_causal.core._options import strict_keywords
 from sm_causal.core._types import Facts
-from sm_causal.core.data._outcomes import RESPONSES
 from sm_causal.paths._model import NO_PREDICTION
 from sm_causal.paths._results import PathResults
+from sm_causal.response._record import Record
 
 if TYPE_CHECKING:
     from sm_causal.propensity import PropensityResults
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 @strict_keywords
 class ResponseResults(PathResults):
     """Responses to the levels of a policy."""
+
+    _record: Record
 
     @property
     def propensity(self) -> "PropensityResults":
@@ -37,10 +39,13 @@ class ResponseResults(PathResults):
             f"{NO_PREDICTION}, and propensity.predict gives the policy's probabilities."
         )
 
+    def _sample_facts(self) -> Facts:
+        return self._record.facts
+
     def _common_facts(self) -> Facts:
         return [
             ("Policy", self._layout.treatment),
             ("Baseline", self._layout.baseline),
-            ("Response", RESPONSES[self.model.response]),
+            ("Response", self._record.response),
             *super()._common_facts(),
         ]

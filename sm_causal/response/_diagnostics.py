@@ -3,14 +3,15 @@
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.paths._layout import Layout
 from sm_causal.propensity._levels import FEW_ROWS
 from sm_causal.propensity._score import Score
+from sm_causal.response._fit import Problem
 from sm_causal.response._weights import Contrast, Weighting
 
 UNLIKELY = 0.025
 _MOST_UNLIKELY_ROWS = 0.10
 _LEAST_EFFECTIVE_SHARE = 0.25
+_MOST_FACTS = 4
 
 
 def _effective_size(weights: Array) -> float:
@@ -45,9 +46,7 @@ def balance(x: Array, contrast: Contrast, rows: BoolArray) -> Array:
     return np.column_stack(columns)
 
 
-def overlap_note(
-    score: Score, contrasts: list[Contrast], rows: BoolArray, weighting: Weighting, layout: Layout
-) -> str | None:
+def overlap_note(problem: Problem, weighting: Weighting) -> str | None:
     """What the user should know if the weights are fragile."""
     if weighting.trim_rule == "realised" and weighting.trim > 0:
         return (
@@ -57,23 +56,7 @@ def overlap_note(
         )
     if weighting.method == "overlap":
         return None
-    found = []
-    for contrast, text in zip(contrasts, layout.texts):
-        used = rows & contrast.kept
-        arms = [contrast.weight[used & (contrast.sign == sign)] for sign in (1, -1)]
-        # A rare level has had its own warning.
-        if min(map(len, arms)) < FEW_ROWS:
-            continue
-        unlikely = (
-            score.prob[used][:, [contrast.level, contrast.base]].min(axis=1) < UNLIKELY
-        ).mean()
-        effective = min(_effective_size(arm) / len(arm) for arm in arms)
-        if unlikely > _MOST_UNLIKELY_ROWS:
-            found.append(
-                f"at level {text}, {unlikely:.0%} of rows have a probability below {UNLIKELY}"
-            )
-        elif effective < _LEAST_EFFECTIVE_SHARE:
-            found.append(f"at level {text}, an arm is worth only {effective:.0%} of its rows")
+    found = _poor_overlap(problem)
     if not found:
         return None
     remedies = [
@@ -82,7 +65,31 @@ def overlap_note(
         f"trim={max(2 * weighting.trim, UNLIKELY):g}",
     ]
     return (
-        f"Poor overlap: {'; '.join(found)}. No weight was clipped, so a few rows may drive the "
-        "estimates, and intervals may be too short. See overlap(), and consider "
+        f"Poor overlap: {'; '.join(found[:_MOST_FACTS])}. No weight was clipped, so a few rows may "
+        "drive the estimates, and intervals may be too short. See overlap(), and consider "
         f"{' or '.join(remedies)}."
     )
+
+
+def _poor_overlap(problem: Problem) -> list[str]:
+    """The facts, worst first: the arms that a few rows carry, and then the levels seldom in reach."""
+    layout, worth, unlikely = problem.layout, {}, {}
+    for state, rows in zip(layout.states or [None], problem.states):
+        when = f" when {layout.condition(state)}" if layout.states else ""
+        for contrast, text in zip(problem.contrasts, layout.texts):
+            used = rows & contrast.kept
+            arms = [contrast.weight[arm] for arm in contrast.arms(used)]
+            # A rare level has had its own warning.
+            if min(map(len, arms)) < FEW_ROWS:
+                continue
+            for level, arm in zip((text, layout.baseline), arms):
+                size = _effective_size(arm)
+                if size < _LEAST_EFFECTIVE_SHARE * len(arm):
+                    place = f"{layout.treatment} = {level}{when}"
+                    fact = f"the arm at {place} is worth only {size:.1f} of its {len(arm)} rows"
+                    worth[fact] = size / len(arm)
+            least = problem.score.prob[used][:, [contrast.level, contrast.base]].min(axis=1)
+            if (share := (least < UNLIKELY).mean()) > _MOST_UNLIKELY_ROWS:
+                fact = f"{share:.0%} of rows have a probability below {UNLIKELY}"
+                unlikely[f"at level {text}{when}, {fact}"] = -share
+    return [fact for facts in (worth, unlikely) for fact in sorted(facts, key=facts.__getitem__)]

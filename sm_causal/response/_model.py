@@ -1,31 +1,43 @@
 """The model of weighted impulse responses."""
 
 import copy
+import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sm_causal.core._errors import InputError, OverlapWarning, listing, warn
+from sm_causal.core._errors import DataWarning, InputError
 from sm_causal.core._limits import MAX_CELLS, MAX_RESPONSES, check_limit
-from sm_causal.core._options import choice, number, parse_horizons, strict_keywords
-from sm_causal.core._types import Array, BoolArray
+from sm_causal.core._options import choice, flag, number, parse_horizons, strict_keywords
+from sm_causal.core._types import BoolArray, Facts, IntArray
 from sm_causal.core.data._arrays import side_factor
 from sm_causal.core.data._factor import Factor
-from sm_causal.core.data._outcomes import RESPONSES, Outcome, read_outcomes, stack_responses
+from sm_causal.core.data._frames import as_columns, as_frame
+from sm_causal.core.data._outcomes import (
+    RESPONSES,
+    Outcome,
+    outcome_table,
+    read_outcomes,
+    response_kinds,
+    stack_responses,
+)
 from sm_causal.core.data._sample import sample_of
-from sm_causal.core.data._table import Table, as_columns, as_frame
+from sm_causal.core.data._table import Table
 from sm_causal.core.formula._parsing import split_formula, variable
 from sm_causal.core.formula._scope import capture
-from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, correction, parse_cov
+from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, parse_cov
 from sm_causal.paths._model import PathModel
-from sm_causal.paths._variance import joint_covariance
-from sm_causal.response import _inputs
-from sm_causal.response._diagnostics import overlap_note
-from sm_causal.response._estimators import estimate_effects
+from sm_causal.paths._outcomes import response_words, warn_of_missing_outcomes
+from sm_causal.paths._states import read_by
+from sm_causal.response import _checks, _inputs
+from sm_causal.response._adjust import read_adjust
+from sm_causal.response._fit import Problem, fit_responses
+from sm_causal.response._record import Record
 from sm_causal.response._results import IPWImpulseResponseResults
-from sm_causal.response._weights import METHODS, Contrast, Weighting
+from sm_causal.response._weights import METHODS, Weighting
 
 
 @strict_keywords
@@ -46,16 +58,20 @@ class IPWImpulseResponse(PathModel):
         A fit of :class:`OrderedPropensity` or :class:`MultinomialPropensity`, or of statsmodels'
         Probit, Logit, MNLogit or OrderedModel. Its rows are the estimation sample.
     horizons : int or list of int
-        An int H means 1 to H.
-    response : {"change", "long_difference", "level", "cumulative"}
+        An int H means 1 to H. Negative horizons in a list are placebos.
+    response : {"change", "long_difference", "level", "cumulative"} or dict
         What is measured at horizon h: ``y(t+h) - y(t)``, ``y(t+h) - y(t-1)``, ``y(t+h)``, or
-        ``y(t) + ... + y(t+h)``.
+        ``y(t) + ... + y(t+h)``. A dict gives it by outcome, with "change" for the rest.
     baseline : level, optional
         The level to compare with: by default 0 if it is a level, else the most frequent.
     levels : list, optional
         The levels whose responses are wanted; by default all the others.
     sample : {"horizon", "common"}
         Use every row that has an outcome at a horizon, or only those that have it at all horizons.
+    by : str or array_like, optional
+        The state of the economy, known at t: a column, or an expression such as
+        ``"lag(unemp) >= 6.5"``. Each state gets its own responses and outcome regression, from one
+        score.
     time, groups, freq : optional
         As for :class:`OrderedPropensity`; by default those of the fitted score.
 
@@ -69,8 +85,11 @@ class IPWImpulseResponse(PathModel):
     ['gdp[d=-0.5,h=1]', 'gdp[d=-0.5,h=2]', 'gdp[d=0.5,h=1]', 'gdp[d=0.5,h=2]']
     """
 
-    _row_attrs = ("_eligible",)
-    _init_keys = ("propensity", "horizons", "response", "baseline", "levels", "sample")
+    _row_attrs = ("_eligible", "_states", "_side")
+    _init_keys = ("propensity", "horizons", "response", "baseline", "levels", "sample", "by")
+    by: str | None = None
+    _states: IntArray | None = None
+    _side: tuple[Table, bool] | None = None
 
     def __init__(
         self,
@@ -79,10 +98,11 @@ class IPWImpulseResponse(PathModel):
         *,
         propensity: Any,
         horizons: Any = 12,
-        response: str = "change",
+        response: str | Mapping[str, str] = "change",
         baseline: Any = None,
         levels: Any = None,
         sample: str = "horizon",
+        by: Any = None,
         time: Any = None,
         groups: Any = None,
         freq: Any = "infer",
@@ -99,7 +119,7 @@ class IPWImpulseResponse(PathModel):
         table = _inputs.read_table(frame, propensity, time, groups, freq)
         outcomes = read_outcomes(endog, table, {})
         factor = side_factor(table, frame, "policy")
-        self._setup(table, outcomes, factor, propensity, baseline, levels, None, capture())
+        self._setup(table, outcomes, factor, propensity, baseline, levels, by, None, capture())
 
     @classmethod
     def from_formula(
@@ -109,11 +129,12 @@ class IPWImpulseResponse(PathModel):
         *,
         propensity: Any,
         horizons: Any = 12,
-        response: str = "change",
+        response: str | Mapping[str, str] = "change",
         baseline: Any = None,
         levels: Any = None,
         outcome_data: Any = None,
         sample: str = "horizon",
+        by: Any = None,
         subset: Any = None,
         time: Any = None,
         groups: Any = None,
@@ -134,7 +155,8 @@ class IPWImpulseResponse(PathModel):
         propensity : str or fitted results
             A right-hand-side formula, to which an ordered probit is fitted, or a fitted score.
         outcome_data : DataFrame, optional
-            A frame on its own calendar, in which the left-hand side is evaluated.
+            A frame on its own calendar, in which the left-hand side is evaluated. ``adjust`` may
+            use its columns too.
         subset : mask or labels, optional
             The decisions to average over. A formula's score is fitted on them too; a fitted score
             stays as it is.
@@ -158,12 +180,18 @@ class IPWImpulseResponse(PathModel):
         scope, model.formula = capture(eval_env), formula
         policy = variable(right, table, scope, "policy variable (covariates go in propensity=)")
         outcomes = read_outcomes(left, table, scope, outcome_data)
-        model._setup(table, outcomes, policy, propensity, baseline, levels, subset, scope)
+        if outcome_data is not None:
+            with warnings.catch_warnings():
+                # Reading the outcomes has given any warning about this frame.
+                warnings.simplefilter("ignore", DataWarning)
+                model._side = outcome_table(as_frame(outcome_data), table)
+        model._setup(table, outcomes, policy, propensity, baseline, levels, by, subset, scope)
         return model
 
-    def _read_options(self, horizons: Any, response: str, sample: str) -> None:
+    def _read_options(self, horizons: Any, response: Any, sample: str) -> None:
         self.horizons = parse_horizons(horizons, negative=True)
-        self.response = choice("response", response, RESPONSES)
+        by_outcome = isinstance(response, Mapping)
+        self.response = dict(response) if by_outcome else choice("response", response, RESPONSES)
         self.sample = choice("sample", sample, ("horizon", "common"))
 
     def _setup(
@@ -174,20 +202,30 @@ class IPWImpulseResponse(PathModel):
         propensity: Any,
         baseline: Any,
         levels: Any,
+        by: Any,
         subset: Any,
         scope: Mapping[str, Any],
     ) -> None:
         score, places, self._eligible = _inputs.read_score(propensity, table, policy, subset, scope)
         base, chosen = score.model._levels.contrasts(baseline, levels)
         names = [outcome.name for outcome in outcomes]
-        count, remedy = len(names) * len(chosen) * len(self.horizons), "Ask for fewer at a time."
-        check_limit(count, MAX_RESPONSES, "outcomes times levels times horizons", remedy)
-        check_limit(count * len(places), MAX_CELLS, "cells of rows by responses", remedy)
         layout = _inputs.lay_out(names, policy.names[0], self.horizons, score, base, chosen)
-        y = stack_responses(outcomes, table.timeline, places, self.horizons, self.response)
+        if by is not None:
+            state = read_by(by, table, scope)
+            states, self._states, self._eligible = _inputs.read_states(
+                state, table, places, self._eligible
+            )
+            self.by, layout = state.code, replace(layout, by=state.code, states=states)
+        count, remedy = layout.positions.size, "Ask for fewer at a time."
+        what = f"outcomes times {'states times ' * (by is not None)}levels times horizons"
+        check_limit(count, MAX_RESPONSES, what, remedy)
+        check_limit(count * len(places), MAX_CELLS, "cells of rows by responses", remedy)
+        y = stack_responses(
+            outcomes, table.timeline, places, self.horizons, self.response, "change"
+        )
         if self.sample == "common":
             y[np.isnan(y).any(axis=2)] = np.nan
-        _inputs.warn_of_missing_outcomes(outcomes, table, places, max(self.horizons))
+        warn_of_missing_outcomes(outcomes, table, places, self.horizons)
         # A copy, so that remove_data() on the user's own results cannot empty this model.
         self.propensity, self._score_fit, self._layout = score, copy.copy(score), layout
         self.baseline, self.levels = score.model._levels.labels[base], layout.levels
@@ -203,24 +241,22 @@ class IPWImpulseResponse(PathModel):
         )
         calendars = {y.timeline.calendar.label for y in outcomes if y.own_calendar}
         self._outcome_facts = [("Outcome calendar", ", ".join(sorted(calendars)))] * bool(calendars)
-        self._describe(self._eligible)
+        self.nobs, self._sample_facts = int(self._eligible.sum()), self._describe(self._eligible)
 
-    def _describe(self, eligible: BoolArray) -> None:
+    def _describe(self, rows: BoolArray) -> Facts:
         dropped = dict(self._score_fit.model._sample_facts)["Missing rows"]
-        facts = sample_of(self._table.timeline, self._sample.rows[eligible], dropped).facts
-        self.nobs, self._sample_facts = int(eligible.sum()), facts + self._outcome_facts
-
-    def _contrasts(self, weighting: Weighting) -> list[Contrast]:
-        base, chosen = self._score_fit.model._levels.contrasts(self.baseline, self.levels)
-        return [Contrast.of(self._score_fit._score, level, base, weighting) for level in chosen]
+        facts = sample_of(self._table.timeline, self._sample.rows[rows], dropped).facts
+        return facts + self._outcome_facts
 
     def fit(
         self,
         method: str = "ipw",
         *,
         adjust: Any = True,
+        interact: bool = False,
         trim: float = 0.0,
         trim_rule: str = "overlap",
+        bias_aware: bool = True,
         cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
     ) -> IPWImpulseResponseResults:
@@ -236,16 +272,24 @@ class IPWImpulseResponse(PathModel):
             in which both choices were likely, which is another estimand.
         adjust : bool, str or DataFrame
             What outcomes are regressed on: the score's covariates and a constant, nothing, a
-            formula, or columns used exactly as given. The last three methods add level dummies.
+            formula, or columns used exactly as given. The last three methods add level dummies. In a
+            formula, a column that only ``outcome_data`` has is lagged on that frame's calendar.
+        interact : bool
+            Give each level its own regression, for the last three methods.
         trim : float
             Leave out rows with a probability of at most this. Weights are never clipped.
         trim_rule : {"overlap", "realised"}
             Trim by the smaller of the two levels' probabilities, whatever was chosen; or, as the
             authors did, by that of the level chosen, which is biased and warns.
-        cov_type : {"HAC", "HC0", "HC1", "cluster", "driscoll-kraay"}, optional
+        bias_aware : bool
+            For "ipw", whose usual errors are too small, report the root of the variance of "aipw"
+            plus the squared gap between the two estimates. False gives the paper's kind of error.
+        cov_type : {"HAC", "HC0", "HC1", "EWC", "cluster", "driscoll-kraay"}, optional
             By default "HAC", or "cluster" for a panel.
         cov_kwds : dict, optional
             As for :meth:`OrderedPropensity.fit`. Each response gets its own automatic bandwidth.
+            No variance is below the one with no lags and a known score, unless "floor" is False or
+            the errors are the usual ones of "ipw".
 
         Returns
         -------
@@ -264,62 +308,31 @@ class IPWImpulseResponse(PathModel):
             choice("method", method, METHODS),
             number("trim", trim, 0, 0.5, "[)"),
             choice("trim_rule", trim_rule, ("overlap", "realised")),
+            flag("interact", interact),
+            flag("bias_aware", bias_aware) and method == "ipw",
         )
-        clock, layout, score = self._sample.clock, self._layout, self._score_fit._score
+        if interact and method == "ipw":
+            raise InputError(
+                "interact=True needs an outcome regression by level, which 'ipw' does not have. Use "
+                "method='aipw', 'ipwra' or 'overlap'."
+            )
+        clock, layout, score = self._sample.clock, self._layout, self._score_fit
         if cov_type is None:
             cov_type = "HAC" if clock.unit is None else "cluster"
         spec = parse_cov(cov_type, cov_kwds, SERIES_TYPES + PANEL_TYPES, clock)
-        x, eligible, adjusted = _inputs.read_adjust(
-            adjust, self._table, self._sample.rows, self._eligible, self.exog
+        floor = bool((cov_kwds or {}).get("floor", True))
+        x = read_adjust(adjust, self._table, self._side, self._sample.rows, self._eligible, score)
+        kinds = response_kinds(self.response, layout.outcomes, "change")
+        base, chosen = score.model._levels.contrasts(self.baseline, self.levels)
+        words = response_words(layout, kinds)
+        record = Record(score, base, chosen, weighting, x.rows, words, self._describe(x.rows))
+        states = x.rows[None]
+        if self._states is not None:
+            states = states & (self._states == np.arange(len(layout.states))[:, None])
+        problem = Problem(
+            self.endog, x.values, states, score._score, record.contrasts(), clock, layout
         )
-        contrasts = self._contrasts(weighting)
-        effects = estimate_effects(self.endog, x, eligible, score, contrasts, method)
-        self._refuse_nothing(effects.coef, effects.nobs, weighting)
-        groups = 1 if clock.unit is None else len(np.unique(clock.unit))
-        factor = correction(spec, effects.nobs, effects.n_params, groups) + 0 * effects.coef
-        series = effects.influence.reshape(-1, len(x)).T
-        cov, bandwidths = joint_covariance(
-            series, clock, spec, factor.ravel(), effects.floor.ravel()
-        )
-        # The estimators run level by level; the parameters run outcome by outcome.
-        by_level = np.arange(len(cov)).reshape(len(contrasts), len(layout.outcomes), -1)
-        order = by_level.transpose(1, 0, 2).ravel()
-        params, cov = effects.coef.ravel()[order], cov[np.ix_(order, order)]
-        self._warn_of_gaps(params, cov.diagonal())
-        note = overlap_note(score, contrasts, eligible, weighting, layout)
-        if note is not None:
-            warn(note, OverlapWarning)
-        # The likelihood depends on the estimator, so each result has a model of its own.
-        model = copy.copy(self)
-        model._eligible, model._moments = eligible, (params, cov.diagonal().copy())
-        model._describe(eligible)
-        counts = effects.nobs.ravel()[order]
-        return IPWImpulseResponseResults(
-            model, params, cov, spec, bandwidths[order], counts, weighting, adjusted, note
-        )
-
-    def _refuse_nothing(self, coef: Array, counts: Array, weighting: Weighting) -> None:
-        if np.isnan(coef).all():
-            trimmed = f" after trim={weighting.trim:g}" if weighting.trim else ""
-            raise InputError(
-                f"No response of {listing(self._layout.outcomes)} can be estimated: at most "
-                f"{counts.max()} rows have an outcome{trimmed}. Each needs two rows at its level, "
-                "two at the baseline, more rows than covariates, and covariates that do not "
-                "determine the level."
-            )
-
-    def _warn_of_gaps(self, params: Array, variances: Array) -> None:
-        names = np.array(self._param_names, dtype=object)
-        if np.isnan(params).any():
-            warn(
-                f"{np.isnan(params).sum()} response(s) are NaN, and the others stand: "
-                f"{listing(names[np.isnan(params)], 4)}. Too few rows at the level or the baseline "
-                "have the outcome at that horizon, or the covariates determine the level."
-            )
-        by_definition = (np.array(self.horizons) == 0) & (self.response == "change")
-        exact = ((variances == 0).reshape(-1, len(self.horizons)) & ~by_definition).ravel()
-        if exact.any():
-            warn(
-                f"The outcome is constant, or fitted exactly, for {listing(names[exact], 4)}. "
-                "Those standard errors are 0."
-            )
+        found = fit_responses(problem, weighting, spec, floor)
+        notes = _checks.review(found, problem, weighting, spec, kinds, x.names)
+        model = self._centred_on(found.params, found.cov)
+        return IPWImpulseResponseResults(model, record, found, spec, floor, x.words, notes)

@@ -9,6 +9,7 @@ from scipy import special
 from sm_causal.core._errors import InputError
 from sm_causal.core._options import choice, strict_keywords
 from sm_causal.core._types import Array, BoolArray, Seed
+from sm_causal.core.inference._constraints import hotelling
 from sm_causal.core.inference._linalg import inverse_psd
 from sm_causal.core.report._hypothesis import HypothesisTest
 from sm_causal.paths._simultaneous import REPS, LargestT
@@ -32,7 +33,8 @@ class RestrictedResponseResults(ResponseResults):
     params : Series
         The restricted responses, named as in the unrestricted fit, with a sandwich covariance.
     free_params, free_bse : Series
-        The restriction's free parameters and their standard errors.
+        The restriction's free parameters and their standard errors. ``scale`` multiplies them,
+        unless the restriction is a function; ``cumulate`` leaves them as they are.
 
     Examples
     --------
@@ -43,6 +45,9 @@ class RestrictedResponseResults(ResponseResults):
     'gdp[slope,h=1]'
     """
 
+    _linear = True
+    _gap_df: Array | None = None
+
     def __init__(
         self, fit: "IPWImpulseResponseResults", how: Any, weights: str, start: Any
     ) -> None:
@@ -51,7 +56,10 @@ class RestrictedResponseResults(ResponseResults):
         if not known.any():
             raise InputError("No response has a standard error, so there is nothing to restrict.")
         theta, cov = fit.params.to_numpy()[known], fit._cov[np.ix_(known, known)]
-        root = _weight_root(fit, known, cov, choice("weights", weights, ("block", "full")))
+        # The allowance for bias is in the errors alone, and does not move the estimates.
+        usual = fit._cov if fit._usual_cov is None else fit._usual_cov
+        usual = usual[np.ix_(known, known)] if (usual.diagonal()[known] > 0).all() else cov
+        root = _weight_root(fit, known, usual, choice("weights", weights, ("block", "full")))
         if callable(how):
             start = starting_values(how, start, len(known))
             names = [f"a{j + 1}" for j in range(len(start))]
@@ -66,9 +74,25 @@ class RestrictedResponseResults(ResponseResults):
         params, full = fit.params.to_numpy().copy(), fit._cov.copy()
         params[known] = found.fitted
         full[np.ix_(known, known)] = found.fitted_slope @ cov @ found.fitted_slope.T
+        df = None if fit._df is None else fit._df.copy()
+        if df is not None:
+            errors = np.sqrt(cov.diagonal())
+            behind = np.abs(found.fitted_slope) * errors > 1e-8 * errors[:, None]
+            df[known] = np.where(behind | np.eye(len(cov), dtype=bool), df[known], np.inf).min(
+                axis=1
+            )
         super().__init__(
-            fit.model, params, full, fit._spec, bandwidth=fit.bandwidth, df_resid=fit.df_resid
+            fit.model,
+            params,
+            full,
+            fit._spec,
+            bandwidth=fit.bandwidth,
+            nobs=fit.nobs,
+            df_resid=fit.df_resid,
+            df=df,
         )
+        self._record, self.cov_kwds, self._linear = fit._record, fit.cov_kwds, not callable(how)
+        self._gap_df = None if df is None else df[known]
         self.free_params = pd.Series(found.free, names)
         self.free_bse = pd.Series(
             np.sqrt((found.free_slope @ cov * found.free_slope).sum(axis=1)), names
@@ -78,8 +102,14 @@ class RestrictedResponseResults(ResponseResults):
         self._gap, self._gap_cov = theta - found.fitted, rest @ cov @ rest.T
         # A response that the restriction leaves free has a gap of rounding noise alone.
         self._gap_cov[np.diag(self._gap_cov.diagonal() < 1e-10 * cov.diagonal())] = 0
-        self._df = len(theta) - len(found.free)
-        self._distance = float(np.sum((root @ self._gap) ** 2)) if weights == "full" else None
+        self._constraints = len(theta) - len(found.free)
+        self._distance = None
+        if weights == "full":
+            # The Wald form of the gaps, which is the minimised distance if `usual` is `cov`.
+            spread, directions = np.linalg.eigh(root @ rest @ cov @ rest.T @ root.T)
+            first = len(found.free)
+            along = directions[:, first:].T @ root @ self._gap
+            self._distance = float(np.sum(along**2 / spread[first:]))
         kind = how if isinstance(how, str) else "a function" if callable(how) else "a matrix"
         self.method, self._counts, self._layout = fit.method, fit._counts, fit._layout
         self._shock, self._cumulated = fit._shock, fit._cumulated
@@ -89,6 +119,12 @@ class RestrictedResponseResults(ResponseResults):
             *fit._notes,
             "The intervals take the restriction as true: see test_restriction().",
         ]
+
+    def _scaled(self, c: float) -> "RestrictedResponseResults":
+        other = super()._scaled(c)
+        if self._linear:
+            other.free_params, other.free_bse = self.free_params * c, self.free_bse * abs(c)
+        return other
 
     def test_restriction(
         self,
@@ -117,16 +153,24 @@ class RestrictedResponseResults(ResponseResults):
         >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
         >>> statistic, pvalue = fit.restrict("symmetric").test_restriction()
         """
-        if self._df == 0:
+        if self._constraints == 0:
             raise InputError("There are as many free parameters as responses, so nothing to test.")
+        df: Any = None
         if self._distance is None:
             largest = LargestT.of(reps, seed, n_jobs, progress)
-            (statistic, pvalue, _), df = largest.test(self._gap, self._gap_cov), None
+            statistic, pvalue, _ = largest.test(self._gap, self._gap_cov, self._gap_df)
             note = f"The statistic is the largest |t| of the gaps; {reps} normal draws give its p-value."
-        else:
-            statistic, df = self._distance, self._df
+        elif self._gap_df is None or np.isinf(self._gap_df).all():
+            statistic, df = self._distance, self._constraints
             pvalue = float(special.chdtrc(df, statistic))
             note = "The statistic is the minimised distance, referred to the chi-squared law."
+        else:
+            statistic, left = hotelling(self._distance, self._constraints, self._gap_df.min())
+            df, pvalue = (
+                (self._constraints, left),
+                special.fdtrc(self._constraints, left, statistic),
+            )
+            note = "The statistic is the minimised distance, scaled to follow the F law."
         return HypothesisTest(
             statistic, pvalue, df, "Test of the restriction", self._all_facts(), [note]
         )

@@ -6,13 +6,15 @@ import numpy as np
 import pandas as pd
 
 from sm_causal.core._options import strict_keywords
-from sm_causal.core._types import Array, IntArray, Seed
+from sm_causal.core._types import Array, Seed
 from sm_causal.core.inference._covariance import CovSpec
 from sm_causal.core.inference._linalg import is_constant
 from sm_causal.core.report._hypothesis import HypothesisTable
 from sm_causal.paths._simultaneous import REPS, LargestT
 from sm_causal.response import _diagnostics
 from sm_causal.response._base import ResponseResults
+from sm_causal.response._fit import Estimates
+from sm_causal.response._record import Record
 from sm_causal.response._restricted import RestrictedResponseResults
 from sm_causal.response._restrictions import mirror_pairs
 from sm_causal.response._weights import METHODS, Weighting
@@ -34,6 +36,8 @@ class IPWImpulseResponseResults(ResponseResults):
         The responses, named like ``gdp[d=0.25,h=12]``.
     method : str
         The estimator.
+    bias_aware : bool
+        Whether the errors of "ipw" allow for its bias.
     nobs : int
         The number of decisions; :meth:`summary_frame` counts those behind each response.
     bandwidth : Series or None
@@ -47,48 +51,56 @@ class IPWImpulseResponseResults(ResponseResults):
     >>> after_a_rise = fit.irf["gdp", 0.5]
     """
 
+    bias_aware = False
+    _usual_cov: Array | None = None
+
     def __init__(
         self,
         model: "IPWImpulseResponse",
-        params: Array,
-        cov: Array,
+        record: Record,
+        found: Estimates,
         spec: CovSpec,
-        bandwidths: Array,
-        counts: IntArray,
-        weighting: Weighting,
+        floor: bool,
         adjusted: str,
-        overlap_note: str | None,
+        warned: list[str],
     ) -> None:
-        widths = pd.Series(bandwidths, model._param_names)
-        super().__init__(model, params, cov, spec, bandwidth=widths, df_resid=model.nobs - 1)
-        self._layout, self._counts, self._weighting = model._layout, counts, weighting
+        weighting, nobs = record.weighting, int(record.rows.sum())
+        super().__init__(
+            model,
+            found.params,
+            found.cov,
+            spec,
+            bandwidth=pd.Series(found.bandwidths, model._param_names),
+            nobs=nobs,
+            df_resid=nobs - 1,
+            df=found.df,
+        )
+        self._record, self._layout, self._counts = record, model._layout, found.counts
+        self._usual_cov, self.bias_aware = found.usual_cov, weighting.bias_aware
         self.method = self._label = weighting.method
+        self.cov_kwds |= {} if floor else {"floor": False}
         self._title = f"Impulse responses: {METHODS[self.method].lower()}"
+        trimming = f"{weighting.trim:g} ({weighting.trim_rule})" if weighting.trim else "none"
         self._facts = [
-            ("Method", self.method),
-            ("Score", model._score_fit.model._title.lower()),
+            ("Method", self.method + ", interacted" * weighting.interact),
+            ("Score", record.score.model._title.lower()),
             ("Adjusted for", adjusted),
-            (
-                "Trimming",
-                f"{weighting.trim:g} ({weighting.trim_rule})" if weighting.trim else "none",
-            ),
+            ("Trimming", trimming),
             ("Rows used", "by horizon" if model.sample == "horizon" else "common to all horizons"),
         ]
-        self._notes = ["Intervals are pointwise, and allow for the estimated score."]
-        if weighting.method != "ipw":
-            self._notes.append("No variance is below its value with no lags and a known score.")
-        if self.method == "overlap":
-            self._notes.append(
-                "Overlap weights change the estimand: it is the effect in periods when both choices "
-                "were live, and not the average over all periods."
-            )
-        if weighting.trim and weighting.trim_rule == "overlap":
-            self._notes.append(
-                "The estimand is the effect in the periods when both levels had a probability "
-                f"above {weighting.trim:g}."
-            )
-        if overlap_note is not None:
-            self._notes.append(overlap_note)
+        if self.method == "ipw":
+            self._facts.append(("Errors", "allow for bias" if self.bias_aware else "the paper's"))
+        self._notes = [*_notes(weighting, floor), *warned]
+
+    def _derive(self, params: Array, cov: Array) -> "IPWImpulseResponseResults":
+        other = super()._derive(params, cov)
+        other._usual_cov = None
+        return other
+
+    def _scaled(self, c: float) -> "IPWImpulseResponseResults":
+        other = super()._scaled(c)
+        other._usual_cov = None if self._usual_cov is None else self._usual_cov * c**2
+        return other
 
     def test_symmetry(
         self,
@@ -180,17 +192,16 @@ class IPWImpulseResponseResults(ResponseResults):
         [54, 81, 67]
         """
         self._require_rows("overlap()")
-        rows, score = self.model._eligible, self.model._score_fit._score
-        trimmed = {
-            c.level: int((rows & ~c.kept).sum()) for c in self.model._contrasts(self._weighting)
-        }
-        levels = self.model._score_fit.model._levels
-        shown = sorted([levels.find(self.model.baseline, "The baseline"), *trimmed])
+        record = self._record
+        rows, labels = record.rows, record.score.model._levels.labels
+        trimmed = {c.level: int((rows & ~c.kept).sum()) for c in record.contrasts()}
+        shown = sorted([record.base, *record.chosen])
         table = [
-            _diagnostics.level_overlap(score, j, rows) | {"trimmed": trimmed.get(j, 0)}
+            _diagnostics.level_overlap(record.score._score, j, rows)
+            | {"trimmed": trimmed.get(j, 0)}
             for j in shown
         ]
-        return pd.DataFrame(table, pd.Index([levels.labels[j] for j in shown], name="level"))
+        return pd.DataFrame(table, pd.Index([labels[j] for j in shown], name="level"))
 
     def balance(self) -> pd.DataFrame:
         """
@@ -212,14 +223,16 @@ class IPWImpulseResponseResults(ResponseResults):
         ['raw', 'weighted']
         """
         self._require_rows("balance()")
-        model = self.model
-        varying = ~is_constant(model.exog[model._eligible])
+        model, rows = self._record.score.model, self._record.rows
+        varying = ~is_constant(model.exog[rows])
         names = [name for name, shown in zip(model.exog_names, varying) if shown]
         parts = [
-            _diagnostics.balance(model.exog[:, varying], contrast, model._eligible)
-            for contrast in model._contrasts(self._weighting)
+            _diagnostics.balance(model.exog[:, varying], contrast, rows)
+            for contrast in self._record.contrasts()
         ]
-        index = pd.MultiIndex.from_product([model.levels, names], names=["level", "covariate"])
+        index = pd.MultiIndex.from_product(
+            [self._layout.levels, names], names=["level", "covariate"]
+        )
         return pd.DataFrame(np.vstack(parts), index, ["raw", "weighted"])
 
     def plot_overlap(self, *, fig: "Figure | None" = None) -> "Figure":
@@ -233,4 +246,28 @@ class IPWImpulseResponseResults(ResponseResults):
         >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
         >>> figure = fit.plot_overlap()
         """
-        return self.model._score_fit.plot_overlap(fig=fig)
+        return self._record.score.plot_overlap(fig=fig)
+
+
+def _notes(weighting: Weighting, floor: bool) -> list[str]:
+    notes = ["Intervals are pointwise, and allow for the estimated score."]
+    if weighting.bias_aware:
+        notes.append(
+            "Errors allow for bias: each squared error is the variance of 'aipw' plus the squared gap "
+            "between the two estimates. bias_aware=False gives the paper's errors."
+        )
+    elif weighting.method == "ipw":
+        notes.append("These errors make no allowance for bias, and are often too small.")
+    elif floor:
+        notes.append("Errors are never smaller than White's would be if the score were known.")
+    if weighting.method == "overlap":
+        notes.append(
+            "Overlap weights change the estimand: it is the effect in periods when both choices "
+            "were live, and not the average over all periods."
+        )
+    if weighting.trim and weighting.trim_rule == "overlap":
+        notes.append(
+            "The estimand is the effect in the periods when both levels had a probability "
+            f"above {weighting.trim:g}."
+        )
+    return notes

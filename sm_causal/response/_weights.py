@@ -23,14 +23,17 @@ class Weighting(Saved):
     method: str = "ipw"
     trim: float = 0.0
     trim_rule: str = "overlap"
+    interact: bool = False
+    bias_aware: bool = False
 
 
 @dataclass(frozen=True)
 class Contrast:
     """One level against the baseline.
 
-    `sign` is 1 at the level, -1 at the baseline and 0 elsewhere. `weight` is positive on every row,
-    and `log_slope` is the derivative of its logarithm in each level's probability.
+    `sign` is 1 at the level, -1 at the baseline and 0 elsewhere. `tilt` is each row's part in the
+    estimand, and `weight` that over the probability of the level chosen; both are positive. Their
+    slopes are the derivatives of their logarithms in each level's probability.
     """
 
     level: int
@@ -38,23 +41,30 @@ class Contrast:
     kept: BoolArray
     sign: Array
     weight: Array
-    log_slope: Array
+    weight_slope: Array
+    tilt: Array
+    tilt_slope: Array
 
     @classmethod
     def of(cls, score: Score, level: int, base: int, weighting: Weighting) -> "Contrast":
         prob = np.maximum(score.prob, SMALLEST_PROBABILITY)
-        realised = prob[np.arange(len(prob)), score.codes]
+        chosen = np.arange(len(prob)), score.codes
         sign = 1.0 * (score.codes == level) - (score.codes == base)
         p1, p0 = prob[:, level], prob[:, base]
-        if weighting.trim_rule == "realised":
-            kept = (realised > weighting.trim) | (sign == 0)
-        else:
-            kept = np.minimum(p1, p0) > weighting.trim
-        weight, log_slope = 1 / realised, np.zeros_like(prob)
-        log_slope[np.arange(len(prob)), score.codes] = -weight
+        # Only the one regression of "ipwra" weights the rows at other levels.
+        weighted = (sign != 0) | (weighting.method == "ipwra" and not weighting.interact)
+        kept = (prob[chosen] > weighting.trim) | ~weighted
+        if weighting.trim_rule == "overlap":
+            kept &= np.minimum(p1, p0) > weighting.trim
+        tilt, tilt_slope = np.ones(len(prob)), np.zeros_like(prob)
         if weighting.method == "overlap":
             share = p0 / (p1 + p0)
-            weight = weight * np.maximum(p1 * share, SMALLEST_PROBABILITY)
-            log_slope[:, level] += share / p1
-            log_slope[:, base] += (1 - share) / p0
-        return cls(level, base, kept, sign, weight, log_slope)
+            tilt = np.maximum(p1 * share, SMALLEST_PROBABILITY)
+            tilt_slope[:, level], tilt_slope[:, base] = share / p1, (1 - share) / p0
+        weight_slope = tilt_slope.copy()
+        weight_slope[chosen] -= 1 / prob[chosen]
+        return cls(level, base, kept, sign, tilt / prob[chosen], weight_slope, tilt, tilt_slope)
+
+    def arms(self, used: BoolArray) -> tuple[BoolArray, BoolArray]:
+        """Of some rows, those at the level and those at the baseline."""
+        return used & (self.sign > 0), used & (self.sign < 0)

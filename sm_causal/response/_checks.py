@@ -1,0 +1,146 @@
+"""Refuse a fit that has nothing to give, and warn where one cannot be trusted."""
+
+import numpy as np
+
+from sm_causal.core._errors import InputError, OverlapWarning, listing, warn
+from sm_causal.core._types import Array, BoolArray
+from sm_causal.core.inference._covariance import CovSpec, check_parts
+from sm_causal.core.inference._linalg import is_constant
+from sm_causal.paths._layout import Layout
+from sm_causal.paths._states import refuse_thin_state
+from sm_causal.response._diagnostics import overlap_note
+from sm_causal.response._fit import Estimates, Problem
+from sm_causal.response._weights import Weighting
+
+_NEEDS = (
+    "two rows at its level, two at the baseline, more rows than covariates, and covariates that do "
+    "not determine the level"
+)
+
+
+def review(
+    found: Estimates,
+    problem: Problem,
+    weighting: Weighting,
+    spec: CovSpec,
+    kinds: list[str],
+    columns: list[str],
+) -> list[str]:
+    """Run every check; returns the notes that the summary should repeat."""
+    layout = problem.layout
+    _refuse_nothing(found, layout, weighting)
+    notes = _check_clusters(found, layout, spec)
+    by_definition = np.outer(np.array(kinds) == "change", np.array(layout.horizons) == 0)
+    _warn_of_gaps(found, layout, by_definition | layout.placebo)
+    notes += _check_arms(found, problem, columns)
+    if overlap := overlap_note(problem, weighting):
+        warn(overlap, OverlapWarning)
+        notes.append(overlap)
+    return notes
+
+
+def _names(layout: Layout, which: BoolArray) -> str:
+    return listing(np.array(layout.names(), dtype=object)[which], 4)
+
+
+def _refuse_nothing(found: Estimates, layout: Layout, weighting: Weighting) -> None:
+    """Raise if no response has an estimate, or none in some state."""
+    unknown, needs = np.isnan(found.params), _NEEDS
+    if weighting.interact:
+        needs = needs.replace("than covariates", "than covariates in each of the two")
+    if unknown.all():
+        trimmed = f" after trim={weighting.trim:g}" if weighting.trim else ""
+        within = f" in any state of {layout.by!r}" if layout.states else ""
+        raise InputError(
+            f"No response of {listing(layout.outcomes)} can be estimated: at most "
+            f"{found.counts.max()} rows{within} have an outcome{trimmed}. Each needs {needs}."
+        )
+    for labels, paths in layout.groups("state"):
+        if unknown[paths].all():
+            count = int(found.counts[paths].max())
+            refuse_thin_state(layout, labels["state"], count, f"for each response {needs}")
+
+
+def _check_clusters(found: Estimates, layout: Layout, spec: CovSpec) -> list[str]:
+    """Refuse errors that all rest on one cluster or date, and warn of few."""
+    if found.parts is None:
+        return []
+    parts = np.where(np.isnan(found.params), np.inf, found.parts)
+    usable = np.where(parts > 1, parts, np.inf)
+    worst = (usable if np.isfinite(usable).any() else parts).argmin()
+    what = f"the level or the baseline of {layout.names()[worst]!r}"
+    return check_parts(spec, int(parts[worst]), what)
+
+
+def _warn_of_gaps(found: Estimates, layout: Layout, zero: BoolArray) -> None:
+    """`zero` marks, by outcome and horizon, the responses that may be zero without surprise."""
+    unknown, variances = np.isnan(found.params), found.cov.diagonal()
+    if unknown.any():
+        warn(
+            f"{unknown.sum()} response(s) are NaN, and the others stand: {_names(layout, unknown)}. "
+            "Too few rows at the level or the baseline have the outcome at that horizon, or the "
+            "covariates determine the level."
+        )
+    lone = np.zeros_like(unknown) if found.parts is None else ~unknown & (found.parts < 2)
+    if lone.any():
+        warn(
+            f"The standard errors of {_names(layout, lone)} are NaN, because all rows at the level "
+            "or at the baseline lie in one cluster or on one date. Consider cov_type='HAC'."
+        )
+    twinless = np.isnan(variances) & ~unknown & ~lone
+    if twinless.any():
+        warn(
+            f"The standard errors of {_names(layout, twinless)} are NaN. They allow for bias by a "
+            "comparison with 'aipw', which has too few rows there, or covariates that determine the "
+            "level. bias_aware=False gives the usual errors."
+        )
+    exact = ((variances[layout.positions] == 0) & ~zero[:, None, None]).ravel()
+    if exact.any():
+        warn(
+            f"The outcome is constant, or fitted exactly, for {_names(layout, exact)}. Those "
+            "standard errors are 0."
+        )
+
+
+def _check_arms(found: Estimates, problem: Problem, columns: list[str]) -> list[str]:
+    """Warn if an arm's own regression cannot predict some rows, and name the columns."""
+    if not found.borrowed.any():
+        return []
+    layout, causes = problem.layout, {}
+    outcome, state, level, horizon = np.unravel_index(
+        np.flatnonzero(found.borrowed), layout.positions.shape
+    )
+    # The response with the fewest rows stands for its state and level.
+    for at in np.argsort(-found.counts[found.borrowed], kind="stable"):
+        causes[state[at], level[at]] = outcome[at] * len(layout.horizons) + horizon[at]
+    lines = []
+    for (s, j), column in sorted(causes.items()):
+        contrast = problem.contrasts[j]
+        used = problem.states[s] & contrast.kept & ~np.isnan(problem.y[:, column])
+        when = f" when {layout.condition(layout.states[s])}" if layout.states else ""
+        for text, arm in zip((layout.texts[j], layout.baseline), contrast.arms(used)):
+            if lost := [columns[k] for k in _lost_columns(problem.x, used, arm)]:
+                lines.append(f"{listing(lost)} at {layout.treatment} = {text}{when}")
+    note = (
+        "With interact=True, a level's own regression cannot predict some rows, because these columns "
+        f"are constant or collinear among its rows: {'; '.join(dict.fromkeys(lines))}. There it "
+        "borrows the coefficients of the regression on all levels. Consider leaving those rows out."
+    )
+    warn(note)
+    return [note]
+
+
+def _lost_columns(x: Array, used: BoolArray, arm: BoolArray) -> list[int]:
+    """The columns that add to those before them on the rows `used`, but not on the arm's."""
+
+    def redundant(rows: BoolArray) -> BoolArray:
+        centred = (x[rows] - x[rows].mean(axis=0)) * ~is_constant(x[rows])
+        gram = centred.T @ centred
+        size, found = gram.diagonal().copy(), np.zeros(len(gram), dtype=bool)
+        for k in range(len(gram)):
+            found[k] = gram[k, k] <= 1e-10 * size[k]
+            if not found[k]:
+                gram[k:, k:] -= np.outer(gram[k:, k], gram[k, k:] / gram[k, k])
+        return found
+
+    return np.flatnonzero(redundant(arm) & ~redundant(used)).tolist()
