@@ -151,7 +151,8 @@ class PathTests(PathState):
 
         There is a Wald test at each horizon. The row whose ``horizon`` is "all" tests every horizon
         from 0 on at once, by the largest squared t statistic of a difference between two states. With
-        two states, ``difference`` is the second's response less the first's.
+        two states, ``difference`` is the second's response less the first's; under "all", it is
+        the one with that largest statistic.
 
         Parameters
         ----------
@@ -181,8 +182,12 @@ class PathTests(PathState):
                     row |= {"difference": gaps[0], "std_err": np.sqrt(cov[0, 0])}
                 rows.append(row | _wald(gaps, cov, df))
             if not layout.placebo.all():
-                t, pvalue, _ = largest.test(*self._across(pairs, paths[:, ~layout.placebo]))
-                rows.append(labels | {"horizon": "all", "statistic": t**2, "pvalue": pvalue})
+                gaps, cov, df = self._across(pairs, paths[:, ~layout.placebo])
+                t, pvalue, at = largest.test(gaps, cov, df)
+                row = labels | {"horizon": "all"}
+                if len(pairs) == 1:
+                    row |= {"difference": gaps[at], "std_err": np.sqrt(cov[at, at])}
+                rows.append(row | {"statistic": t**2, "pvalue": pvalue})
         frame = pd.DataFrame(rows)
         _warn_of_nan(frame.loc[frame["horizon"] == "all", "pvalue"])
         note = (

@@ -3,13 +3,13 @@
 import numpy as np
 
 from sm_causal.core._errors import InputError, OverlapWarning, listing, warn
-from sm_causal.core._types import Array, BoolArray
+from sm_causal.core._types import BoolArray
 from sm_causal.core.inference._covariance import CovSpec, check_parts
-from sm_causal.core.inference._linalg import is_constant
 from sm_causal.paths._layout import Layout
 from sm_causal.paths._states import refuse_thin_state
 from sm_causal.response._diagnostics import overlap_note
 from sm_causal.response._fit import Estimates, Problem
+from sm_causal.response._regression import redundant
 from sm_causal.response._weights import Weighting
 
 _NEEDS = (
@@ -33,6 +33,7 @@ def review(
     by_definition = np.outer(np.array(kinds) == "change", np.array(layout.horizons) == 0)
     _warn_of_gaps(found, layout, by_definition | layout.placebo)
     notes += _check_arms(found, problem, columns)
+    notes += _check_unit_effects(found, problem)
     if overlap := overlap_note(problem, weighting):
         warn(overlap, OverlapWarning)
         notes.append(overlap)
@@ -104,14 +105,14 @@ def _warn_of_gaps(found: Estimates, layout: Layout, zero: BoolArray) -> None:
 
 def _check_arms(found: Estimates, problem: Problem, columns: list[str]) -> list[str]:
     """Warn if an arm's own regression cannot predict some rows, and name the columns."""
-    if not found.borrowed.any():
+    if not found.lacking.any():
         return []
     layout, causes = problem.layout, {}
     outcome, state, level, horizon = np.unravel_index(
-        np.flatnonzero(found.borrowed), layout.positions.shape
+        np.flatnonzero(found.lacking), layout.positions.shape
     )
     # The response with the fewest rows stands for its state and level.
-    for at in np.argsort(-found.counts[found.borrowed], kind="stable"):
+    for at in np.argsort(-found.counts[found.lacking], kind="stable"):
         causes[state[at], level[at]] = outcome[at] * len(layout.horizons) + horizon[at]
     lines = []
     for (s, j), column in sorted(causes.items()):
@@ -119,28 +120,47 @@ def _check_arms(found: Estimates, problem: Problem, columns: list[str]) -> list[
         used = problem.states[s] & contrast.kept & ~np.isnan(problem.y[:, column])
         when = f" when {layout.condition(layout.states[s])}" if layout.states else ""
         for text, arm in zip((layout.texts[j], layout.baseline), contrast.arms(used)):
-            if lost := [columns[k] for k in _lost_columns(problem.x, used, arm)]:
+            dropped = redundant(problem.x[arm]) & ~redundant(problem.x[used])
+            if lost := [name for name, out in zip(columns, dropped) if out]:
                 lines.append(f"{listing(lost)} at {layout.treatment} = {text}{when}")
     note = (
         "With interact=True, a level's own regression cannot predict some rows, because these columns "
-        f"are constant or collinear among its rows: {'; '.join(dict.fromkeys(lines))}. There it "
-        "borrows the coefficients of the regression on all levels. Consider leaving those rows out."
+        f"are constant or collinear among its rows: {'; '.join(dict.fromkeys(lines))}. They are "
+        "left out of it, so the estimate depends on how they are coded. Leave out the rows concerned, "
+        "or use interact=False."
     )
     warn(note)
     return [note]
 
 
-def _lost_columns(x: Array, used: BoolArray, arm: BoolArray) -> list[int]:
-    """The columns that add to those before them on the rows `used`, but not on the arm's."""
+def _check_unit_effects(found: Estimates, problem: Problem) -> list[str]:
+    """Warn where unit effects may bias a response by half its error, which takes coverage to 0.92.
 
-    def redundant(rows: BoolArray) -> BoolArray:
-        centred = (x[rows] - x[rows].mean(axis=0)) * ~is_constant(x[rows])
-        gram = centred.T @ centred
-        size, found = gram.diagonal().copy(), np.zeros(len(gram), dtype=bool)
-        for k in range(len(gram)):
-            found[k] = gram[k, k] <= 1e-10 * size[k]
-            if not found[k]:
-                gram[k:, k:] -= np.outer(gram[k:, k], gram[k, k:] / gram[k, k])
-        return found
-
-    return np.flatnonzero(redundant(arm) & ~redundant(used)).tolist()
+    A unit's mean holds the decisions that follow t, so the bias at horizon h is about the sum of the
+    responses up to h, over the rows per unit.
+    """
+    layout, unit = problem.layout, problem.clock.unit
+    if unit is None or layout.placebo.all():
+        return []
+    rows = np.flatnonzero(problem.states.any(axis=0))
+    inside = np.diff(unit[rows]) == 0
+    units = 1 + np.count_nonzero(~inside)
+    if not 1 < units <= sum(not np.diff(column[rows])[inside].any() for column in problem.x.T):
+        return []
+    ahead = np.argsort(layout.horizons)[layout.placebo.sum() :]
+    paths = layout.positions[..., ahead]
+    steps = np.diff(np.array(layout.horizons)[ahead], prepend=0)
+    bias = np.abs(np.nancumsum(found.params[paths] * steps, axis=-1)) * units
+    per_error = found.counts[paths] * len(problem.states) * np.sqrt(found.cov.diagonal()[paths])
+    doubtful = np.isin(
+        np.arange(len(found.params)), paths[(bias > per_error / 2) & (per_error > 0)]
+    )
+    if not doubtful.any():
+        return []
+    note = (
+        f"Unit effects with only {len(rows) / units:.0f} periods per unit bias responses towards zero "
+        f"(Nickell's bias), and may make the intervals of {_names(layout, doubtful)} miss. Use "
+        "shorter horizons, or compare with a fit that has no unit effects."
+    )
+    warn(note)
+    return [note]

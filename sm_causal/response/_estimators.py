@@ -6,14 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.core.inference._linalg import is_constant, orthonormal
+from sm_causal.core.inference._linalg import orthonormal
 from sm_causal.propensity._score import SMALLEST_PROBABILITY, Score
-from sm_causal.response._regression import bases, denoised, leverage, project, whitening
+from sm_causal.response._regression import (
+    NO_RESIDUAL,
+    Pooled,
+    arm_bases,
+    bases,
+    denoised,
+    leverage,
+    project,
+    with_constant,
+)
 from sm_causal.response._weights import Contrast, Weighting
 
 _FEWEST_PER_ARM = 2
 _CELLS_PER_BATCH = 200_000
-_NO_RESIDUAL = 1e-6
 
 
 @dataclass(frozen=True)
@@ -22,7 +30,7 @@ class Effects:
 
     `floor` is the least variance to report: that with no lags, from the jackknife or with the score
     known, whichever is less. `n_params` enters small-sample corrections.
-    `borrowed` marks those where an arm's own regression cannot predict every row. `foreseen` is
+    `lacking` marks those where an arm's own regression cannot predict every row. `foreseen` is
     the part of the influence that the covariates predict, because the effect varies with them.
     """
 
@@ -32,7 +40,7 @@ class Effects:
     floor: Array
     nobs: IntArray
     n_params: IntArray
-    borrowed: BoolArray
+    lacking: BoolArray
 
 
 @dataclass(frozen=True)
@@ -40,7 +48,8 @@ class _Batch:
     """One contrast on several sets of rows; the first axis of every array runs over those sets.
 
     `own` is each row's influence with the score held fixed. `by_weight` and `by_tilt` are the
-    derivatives of the estimate in the logarithms of the row's weight and tilt.
+    derivatives of the estimate in the logarithms of the row's weight and tilt. `covariates` is their
+    unweighted basis, if that was needed.
     """
 
     coef: Array
@@ -50,7 +59,7 @@ class _Batch:
     identified: BoolArray
     covariates: Array | None = None
     by_tilt: Array | None = None
-    borrowed: BoolArray | None = None
+    lacking: BoolArray | None = None
 
 
 def estimate_effects(
@@ -60,14 +69,18 @@ def estimate_effects(
     score: Score,
     contrasts: list[Contrast],
     weighting: Weighting,
+    foresee: bool,
 ) -> Effects:
-    """Each column of y uses the rows in its row of `available`; too few give NaN."""
+    """Each column of y uses the rows in its row of `available`; too few give NaN.
+
+    `foreseen` is zero unless `foresee`.
+    """
     shape, method = (len(contrasts), y.shape[1]), weighting.method
-    coef, floor, borrowed = np.full(shape, np.nan), np.zeros(shape), np.zeros(shape, dtype=bool)
+    coef, floor, lacking = np.full(shape, np.nan), np.zeros(shape), np.zeros(shape, dtype=bool)
     nobs, n_params = np.zeros(shape, dtype=int), np.zeros(shape, dtype=int)
     influence = np.zeros((*shape, len(y)))
     foreseen = np.zeros(influence.shape)
-    design = orthonormal(x if method == "ipw" else _with_constant(x))[0]
+    design = orthonormal(x if method == "ipw" else with_constant(x))[0]
     pull = None if method == "ipw" else _own_pull(score)
     for j, contrast in enumerate(contrasts):
         others = np.delete(np.arange(score.prob.shape[1]), [contrast.level, contrast.base])
@@ -81,23 +94,25 @@ def estimate_effects(
             if method == "ipw":
                 batch = _weighted_mean(values, design, used, contrast)
             else:
-                batch = _regression(values, design, dummies, used, contrast, weighting)
+                batch = _regression(values, x, design, dummies, used, contrast, weighting)
             channels = [(batch.by_weight, contrast.weight_slope)]
             channels += [] if batch.by_tilt is None else [(batch.by_tilt, contrast.tilt_slope)]
             total = batch.own + sum(score.first_step(*channel) for channel in channels)
             good, columns = batch.identified, columns[batch.identified]
             coef[j, columns], influence[j, columns] = batch.coef[good], total[good]
             n_params[j, columns] = batch.n_params[good, None]
-            if batch.borrowed is not None:
-                borrowed[j, columns] = batch.borrowed[good, None]
+            if batch.lacking is not None:
+                lacking[j, columns] = batch.lacking[good, None]
             if pull is not None:
                 # Deleting a row also deletes its own part in the estimate's slope in the score.
                 deleted = total - sum(term * (slope * pull).sum(axis=1) for term, slope in channels)
                 squares = [(series[good] ** 2).sum(axis=2) for series in (deleted, batch.own)]
                 floor[j, columns] = np.minimum(*squares)
-            if batch.covariates is not None:
-                foreseen[j, columns] = _foreseen(total, batch.covariates)[good]
-    return Effects(coef, influence, foreseen, floor, nobs, n_params, borrowed)
+            if foresee and method != "ipw":
+                foreseen[j, columns] = _foreseen(total, design, used, batch.covariates)[good]
+            # With many covariates, two batches at once would set the peak of memory.
+            del batch
+    return Effects(coef, influence, foreseen, floor, nobs, n_params, lacking)
 
 
 def _own_pull(score: Score) -> Array:
@@ -111,18 +126,12 @@ def _own_pull(score: Score) -> Array:
     return pull
 
 
-def _foreseen(influence: Array, basis: Array) -> Array:
+def _foreseen(influence: Array, design: Array, used: BoolArray, basis: Array | None) -> Array:
     """Its projection on the covariates, shrunk to zero unless it has twice the size of chance."""
+    basis = bases(design, 1.0 * used)[0] if basis is None else basis
     fitted = project(influence, basis)
     size, chance = _total(fitted**2), _total(influence**2 * leverage(basis))
     return fitted * np.maximum(1 - (2 * chance / np.where(size > 0, size, 1)) ** 4, 0)
-
-
-def _with_constant(x: Array) -> Array:
-    """x itself if it has a constant, since a copy of a wide design is costly."""
-    if (is_constant(x) & (x[0] != 0)).any():
-        return x
-    return np.column_stack([np.ones(len(x)), x])
 
 
 def _batches(available: BoolArray, width: int) -> Iterator[IntArray]:
@@ -149,90 +158,91 @@ def _weighted_mean(y: Array, design: Array, used: BoolArray, contrast: Contrast)
     return _Batch(coef, terms - coef[:, :, None] * share, terms, rank + 1, count > rank + 1)
 
 
-class _Pooled:
-    """The regression on the covariates and a dummy for every level, with rows scaled by `scale`.
-
-    `a` gives the gap between the two levels' coefficients as sum(a * y), and `left` is one less the
-    leverage. `covariates` is the basis of the scaled covariates alone.
-    """
-
-    def __init__(self, design: Array, dummies: BoolArray, scale: Array, used: BoolArray) -> None:
-        """The last of the `dummies` is the level's, and the baseline has none."""
-        self.covariates, self.rank = bases(design, scale * used)
-        self.levels = (scale * used)[:, None] * dummies
-        for j in range(len(dummies)):
-            dummy = self.levels[:, [j]]
-            partial = dummy - project(dummy, self.covariates) - project(dummy, self.levels[:, :j])
-            size = np.linalg.norm(partial, axis=2, keepdims=True)
-            separate = size > 1e-6 * np.linalg.norm(dummy, axis=2, keepdims=True)
-            size[~separate] = np.inf
-            self.levels[:, [j]] = partial / size
-            self.rank += separate.ravel()
-        self.a = scale * partial / size**2
-        self.left = np.maximum(1 - leverage(self.covariates) - leverage(self.levels), _NO_RESIDUAL)
-        self.identified = separate.ravel() & (used.sum(axis=1) > self.rank + 1)
-
-    def off(self, y: Array) -> Array:
-        return y - project(y, self.covariates) - project(y, self.levels)
-
-
 def _regression(
     y: Array,
+    x: Array,
     design: Array,
     dummies: BoolArray,
     used: BoolArray,
     contrast: Contrast,
     weighting: Weighting,
 ) -> _Batch:
-    """The estimators that add sum(v * u) to the pooled regression's gap, where u are its residuals.
+    """The estimators that are sum(a * y): a regression's gap, plus each arm's weighted residual.
 
-    An arm's own regression is fitted to u. That changes nothing if it has full rank, and otherwise
-    leaves the pooled coefficients in the directions that the arm says nothing about.
+    "ipwra" puts the weights in the regression, which leaves nothing to add.
     """
     weighted = weighting.method == "ipwra"
     scale = np.sqrt(contrast.weight) if weighted else np.ones(used.shape[1])
-    pooled = _Pooled(design, np.vstack([dummies, contrast.sign > 0]), scale, used)
+    pooled = Pooled(design, np.vstack([dummies, contrast.sign > 0]), scale, used)
     # The constant is among the regressors; removing it first keeps the digits of a large level.
     mean = _total(y) / _total(used[:, None])
     y = (y - mean * used[:, None]) * (np.abs(y - mean) > 1e-14 * np.abs(mean))
     u = denoised(pooled.off(y * scale), y * scale) / scale
-    target = contrast.tilt * used[:, None]
-    target /= _total(target)
-    v, own, by_weight, effect = np.zeros_like(target), np.zeros_like(u), np.zeros_like(u), 0 * u
-    identified, borrowed = pooled.identified, np.zeros(len(y), dtype=bool)
-    for sign, rows in zip((1, -1), contrast.arms(used[:, None])):
-        share = contrast.weight * rows * (not weighted)
-        share /= 1 if weighted else _total(share)
-        part, residuals, inflated = share, u, u / pooled.left
-        if weighting.interact:
-            whiten, rank = whitening(pooled.covariates * rows)
-            # Orthonormal on the arm's rows, and carried over to the others to predict them.
-            basis = whiten @ pooled.covariates
-            fitted = project(u * scale * rows, basis) / scale
-            part = share + project((target - share) / scale, basis) * scale * rows
-            residuals, left = u - fitted, 1 - leverage(basis)
-            # A row that its arm fits exactly is as noisy as any other, so it keeps its pooled residual.
-            inflated = np.where(left > _NO_RESIDUAL, residuals / left.clip(_NO_RESIDUAL), inflated)
-            effect += sign * fitted
-            identified = identified & (rows.sum(axis=(1, 2)) > rank)
-            borrowed |= rank < pooled.covariates.any(axis=2).sum(axis=1)
-        centre = _total(share * residuals)
-        v += sign * part
-        # A row's share is its leverage in the arm's mean, as `left` tells that in the regression.
-        centred = (inflated - centre) / np.maximum(1 - share, _NO_RESIDUAL)
-        own += sign * ((part - share) * inflated + share * centred)
-        by_weight += sign * (part * residuals if weighted else share * (residuals - centre))
-    a = pooled.a + scale * pooled.off(v / scale)
-    by_tilt = target * (effect - _total(target * effect))
-    own += (a - v) / pooled.left * u + by_tilt
-    if weighted:
-        by_weight += (a - v) * u
+    arms = np.stack(contrast.arms(used), axis=1)
+    shares = arms * contrast.weight
+    shares *= 0 if weighted else 1 / _total(shares)
+    identified, by_tilt, lacking = pooled.identified, None, None
+    if weighting.interact:
+        a, u, inflated, by_tilt, ranks = _by_arm(
+            y, x, design, used, contrast, scale, shares, pooled, u
+        )
+        identified = identified & (arms.sum(axis=2) > ranks).all(axis=1)
+        lacking = ranks.min(axis=1) < pooled.covariate_rank
+    else:
+        a = pooled.a + pooled.off(shares[:, :1] - shares[:, 1:])
+        inflated = u / pooled.left
+    own, by_weight = a * inflated, a * u
+    if not weighted:
+        share, centre = shares.sum(axis=1, keepdims=True), u @ shares.swapaxes(1, 2) @ arms
+        by_weight = contrast.sign * share * (u - centre)
+        # A row's share is its leverage in the arm's mean, and calls for the same kind of inflation.
+        centred = (inflated - centre) / np.maximum(1 - share, NO_RESIDUAL)
+        own += contrast.sign * share * (centred - inflated)
+    if by_tilt is not None:
+        own += by_tilt
     coef = (a * y).sum(axis=2)
     coef *= np.abs(coef) > 1e-13 * np.abs(a * y).sum(axis=2)
-    tilted = weighting.interact and weighting.method == "overlap"
-    # The leverage already allows for the fitted coefficients, so they are not counted again.
-    n_params = np.ones_like(pooled.rank)
-    basis = bases(design, 1.0 * used)[0] if weighted else pooled.covariates
     return _Batch(
-        coef, own, by_weight, n_params, identified, basis, by_tilt if tilted else None, borrowed
+        coef,
+        own,
+        by_weight,
+        # The leverage already allows for the fitted coefficients, so they are not counted again.
+        np.ones_like(pooled.rank),
+        identified,
+        None if weighted else pooled.covariates,
+        by_tilt if weighting.method == "overlap" else None,
+        lacking,
     )
+
+
+def _by_arm(
+    y: Array,
+    x: Array,
+    design: Array,
+    used: BoolArray,
+    contrast: Contrast,
+    scale: Array,
+    shares: Array,
+    pooled: Pooled,
+    pooled_residuals: Array,
+) -> tuple[Array, Array, Array, Array, IntArray]:
+    """With a regression per arm: a, residuals, those inflated by leverage, `by_tilt` and ranks."""
+    target = contrast.tilt * used[:, None]
+    target /= _total(target)
+    a, left, ranks = np.zeros_like(target), np.ones_like(target), []
+    u, effect = np.zeros_like(y), np.zeros_like(y)
+    for j, (sign, rows) in enumerate(zip((1, -1), contrast.arms(used))):
+        basis, rank = arm_bases(x, design, scale * rows, used, pooled.covariate_rank)
+        weight, share = (scale**2 * rows)[:, None], shares[:, [j]]
+        fitted = project(y * weight, basis)
+        a += sign * (share + weight * project(target - share, basis))
+        u += (y - fitted) * rows[:, None]
+        left -= leverage(basis) * weight
+        effect += sign * fitted
+        ranks.append(rank)
+    u, spread = denoised(u, y), denoised(effect - _total(target * effect), y)
+    # A row that its arm fits exactly is as noisy as any other, so it takes its pooled residual.
+    inflated = np.where(
+        left > NO_RESIDUAL, u / left.clip(NO_RESIDUAL), pooled_residuals / pooled.left
+    )
+    return a, u, inflated, target * spread, np.stack(ranks, axis=1)

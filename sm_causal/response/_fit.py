@@ -49,7 +49,7 @@ class Estimates:
     cov: Array
     bandwidths: Array
     counts: IntArray
-    borrowed: BoolArray
+    lacking: BoolArray
     df: Array | None
     parts: IntArray | None
     usual_cov: Array | None
@@ -64,15 +64,18 @@ def fit_responses(problem: Problem, weighting: Weighting, spec: CovSpec, floor: 
     # The estimators run level by level; in the parameters, the levels come just before the horizons.
     order = np.arange(levels * len(available)).reshape(levels, -1, horizons).swapaxes(0, 1).ravel()
     groups, parts, df = _support(problem, available, spec)
+    slow = floor and spec.uses_kernel and spec.maxlags is None
 
     def estimate(how: Weighting) -> tuple[Effects, Array, Array]:
-        effects = estimate_effects(y, problem.x, available, problem.score, problem.contrasts, how)
+        effects = estimate_effects(
+            y, problem.x, available, problem.score, problem.contrasts, how, slow
+        )
         factor = correction(spec, effects.nobs, effects.n_params, groups) + 0 * effects.coef
         factor[parts < 2] = np.nan
         series = effects.influence.reshape(-1, len(y)).T
         least = floor * effects.floor.ravel()
         cov, bandwidths = joint_covariance(series, problem.clock, spec, factor.ravel(), least)
-        if floor and spec.uses_kernel and spec.maxlags is None:
+        if slow:
             _add_slow_part(cov, effects, problem.clock, spec)
         return effects, cov[np.ix_(order, order)], bandwidths[order]
 
@@ -86,7 +89,7 @@ def fit_responses(problem: Problem, weighting: Weighting, spec: CovSpec, floor: 
         cov,
         bandwidths,
         effects.nobs.ravel()[order],
-        effects.borrowed.ravel()[order],
+        effects.lacking.ravel()[order],
         None if np.isinf(df).all() else df.ravel()[order],
         parts.ravel()[order] if spec.cov_type in PANEL_TYPES else None,
         usual,

@@ -288,8 +288,8 @@ class IPWImpulseResponse(PathModel):
             By default "HAC", or "cluster" for a panel.
         cov_kwds : dict, optional
             As for :meth:`OrderedPropensity.fit`. Each response gets its own automatic bandwidth.
-            No variance is below the one with no lags and a known score, unless "floor" is False or
-            the errors are the usual ones of "ipw".
+            No error is smaller than it would be with independent rows, unless "floor" is False,
+            the type is "EWC", or the errors are the paper's.
 
         Returns
         -------
@@ -320,7 +320,8 @@ class IPWImpulseResponse(PathModel):
         if cov_type is None:
             cov_type = "HAC" if clock.unit is None else "cluster"
         spec = parse_cov(cov_type, cov_kwds, SERIES_TYPES + PANEL_TYPES, clock)
-        floor = bool((cov_kwds or {}).get("floor", True))
+        # "EWC" has its own remedy for a noisy variance, which is Student's law.
+        floor = bool((cov_kwds or {}).get("floor", spec.cov_type != "EWC"))
         x = read_adjust(adjust, self._table, self._side, self._sample.rows, self._eligible, score)
         kinds = response_kinds(self.response, layout.outcomes, "change")
         base, chosen = score.model._levels.contrasts(self.baseline, self.levels)

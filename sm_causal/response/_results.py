@@ -78,7 +78,7 @@ class IPWImpulseResponseResults(ResponseResults):
         self._record, self._layout, self._counts = record, model._layout, found.counts
         self._usual_cov, self.bias_aware = found.usual_cov, weighting.bias_aware
         self.method = self._label = weighting.method
-        self.cov_kwds |= {} if floor else {"floor": False}
+        self.cov_kwds |= {"floor": False} if spec.uses_kernel and not floor else {}
         self._title = f"Impulse responses: {METHODS[self.method].lower()}"
         trimming = f"{weighting.trim:g} ({weighting.trim_rule})" if weighting.trim else "none"
         self._facts = [
@@ -259,7 +259,7 @@ def _notes(weighting: Weighting, floor: bool) -> list[str]:
     elif weighting.method == "ipw":
         notes.append("These errors make no allowance for bias, and are often too small.")
     elif floor:
-        notes.append("Errors are never smaller than White's would be if the score were known.")
+        notes.append("No error is smaller than it would be with independent rows.")
     if weighting.method == "overlap":
         notes.append(
             "Overlap weights change the estimand: it is the effect in periods when both choices "
