@@ -15,6 +15,7 @@ class PathState(BaseResults):
 
     `_counts` holds each response's rows and `_fvalues` its first-stage F, if it has one. `_label` names
     the fit in a legend. `_shock` and `_cumulated` say what `scale` and `cumulate` have done to it.
+    `_tail_df` caps the degrees of freedom in bands and joint tests, which reach far into the tail.
     """
 
     _layout: Layout
@@ -24,6 +25,7 @@ class PathState(BaseResults):
     _facts: Facts
     _notes: list[str]
     _fvalues: Array | None = None
+    _tail_df: Array | None = None
     _shock = 1.0
     _cumulated = False
 
@@ -39,8 +41,9 @@ class PathState(BaseResults):
             columns["fvalue"] = self._fvalues
         return pd.DataFrame(columns, self.params.index)
 
-    def _student(self, positions: Any) -> Array | None:
-        """The degrees of freedom at some positions; None under the normal law."""
-        if not self.use_t:
-            return None
-        return np.broadcast_to(self._degrees(), len(self.params))[positions]
+    def _student(self, positions: Any, tail: bool = False) -> Array | None:
+        """The degrees of freedom at some positions, for a largest |t| if `tail`; None for the normal."""
+        df = np.broadcast_to(self._degrees(), len(self.params))[positions] if self.use_t else None
+        if not tail or self._tail_df is None:
+            return df
+        return np.minimum(self._tail_df[positions], np.inf if df is None else df)

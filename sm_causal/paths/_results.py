@@ -111,7 +111,7 @@ class PathResults(PathTests):
         for _, path in self._layout.paths():
             for part in filter(len, (path[placebo], path[~placebo])):
                 cov = self._cov[np.ix_(part, part)]
-                margin[part] *= largest.critical(cov, alpha, self._student(part))
+                margin[part] *= largest.critical(cov, alpha, self._student(part, tail=True))
         return self._frame(
             found | {"lower": found["coef"] - margin, "upper": found["coef"] + margin}
         )
@@ -189,6 +189,8 @@ class PathResults(PathTests):
         other._cumulated, other._counts = True, running(self._counts, np.minimum)
         if self._df is not None:
             other._df = running(self._df, np.minimum)
+        if self._tail_df is not None:
+            other._tail_df = running(self._tail_df, np.minimum)
         if self._fvalues is not None:
             other._fvalues = running(self._fvalues, np.fmin)
         return other

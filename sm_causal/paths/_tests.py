@@ -22,11 +22,13 @@ from sm_causal.paths._simultaneous import REPS, LargestT
 class PathTests(PathState):
     """The results' door to tests over many horizons."""
 
-    def _across(self, weights: Array | None, paths: IntArray) -> tuple[Array, Array, Array | None]:
+    def _across(
+        self, weights: Array | None, paths: IntArray, tail: bool = True
+    ) -> tuple[Array, Array, Array | None]:
         """Weighted sums of paths at each horizon, or the paths: values, covariance and df."""
         places = paths.ravel()
         values, cov = self.params.to_numpy()[places], self._cov[np.ix_(places, places)]
-        df = self._student(places)
+        df = self._student(places, tail)
         if weights is None:
             return values, cov, df
         matrix = np.kron(weights, np.eye(paths.shape[1]))
@@ -176,7 +178,7 @@ class PathTests(PathState):
         pairs = np.array([second - first for first, second in combinations(unit, 2)])
         for labels, paths in layout.groups("outcome", "level"):
             for horizon, column in zip(layout.horizons, paths.T):
-                gaps, cov, df = self._across(unit[1:] - unit[0], column[:, None])
+                gaps, cov, df = self._across(unit[1:] - unit[0], column[:, None], tail=False)
                 row = labels | {"horizon": horizon}
                 if len(gaps) == 1:
                     row |= {"difference": gaps[0], "std_err": np.sqrt(cov[0, 0])}
