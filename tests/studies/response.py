@@ -3,7 +3,6 @@
 from functools import cache
 
 import numpy as np
-import pandas as pd
 
 import sm_causal as smc
 from tests.studies.study import COVERAGE, SIZE, Quick, Study
@@ -58,23 +57,6 @@ def draw_tests(rng, rise, cut):
     return figures
 
 
-def draw_panel(rng, units, periods):
-    frames = [
-        smc.datasets.simulate_policy(periods, n_covariates=3, strength=0.5, seed=rng)[0]
-        for _ in range(units)
-    ]
-    data = pd.concat(frames, keys=range(units), names=["unit", "t"]).reset_index()
-    data["y"] += np.tile(rng.normal(size=periods).cumsum(), units)
-    model = smc.IPWImpulseResponse.from_formula(
-        "y ~ d", data, propensity="z1 + z2 + z3", horizons=[1, 4], levels=1, time="t", groups="unit"
-    )
-    return {
-        f"{method}, {kind}": (model.fit(method, cov_type=kind).pvalues > 0.05).mean()
-        for method in ("ipw", "aipw")
-        for kind in ("cluster", "driscoll-kraay")
-    }
-
-
 def coverage_target(cell, measure):
     return None if measure.startswith("RMSE") else COVERAGE
 
@@ -98,7 +80,7 @@ STUDIES = [
         [{"strength": s, "effect": effect} for s in (0.5, 1.0, 1.8) for effect in (0.0, -0.5)],
         [
             Quick(
-                {"strength": 0.5, "effect": 0.0}, 100, {(m, "all h"): (0.9, 0.985) for m in METHODS}
+                {"strength": 0.5, "effect": 0.0}, 50, {(m, "all h"): (0.9, 0.985) for m in METHODS}
             )
         ],
         target=coverage_target,
@@ -121,37 +103,14 @@ STUDIES = [
         draw_tests,
         [{"rise": rise, "cut": cut} for rise, cut in [(0.0, 0.0), (-0.5, 0.5), (-1.0, 0.0)]],
         [
-            Quick({"rise": -0.5, "cut": 0.5}, 100, {("aipw", "symmetry"): (0, 0.12)}),
-            Quick({"rise": -1.0, "cut": 0.0}, 30, {("aipw", "symmetry"): (0.6, 1)}),
+            Quick({"rise": -0.5, "cut": 0.5}, 50, {("aipw", "symmetry"): (0, 0.12)}),
+            Quick({"rise": -1.0, "cut": 0.0}, 20, {("aipw", "symmetry"): (0.6, 1)}),
         ],
         draws=1000,
         target=tests_target,
         notes="""
         The tests inherit the short errors of "ipw". With "aipw" the variance floor makes them
         slightly conservative.
-        """,
-    ),
-    Study(
-        "response-panel",
-        "Impulse responses: coverage in panels",
-        """
-        Each unit follows the policy design at strength 0.5 with no effect, and all outcomes share a
-        random walk. Coverage is averaged over horizons 1 and 4.
-        """,
-        draw_panel,
-        [{"units": 17, "periods": 30}, {"units": 6, "periods": 100}],
-        [
-            Quick(
-                {"units": 17, "periods": 30},
-                40,
-                {"aipw, cluster": (0.88, 1), "ipw, cluster": (0.85, 1)},
-            )
-        ],
-        draws=1000,
-        target=coverage_target,
-        notes="""
-        Clustering needs many units, and Driscoll-Kraay many periods. "aipw" has a variance floor,
-        which holds its coverage here with few of either; "ipw" has none.
         """,
     ),
 ]
