@@ -64,6 +64,13 @@ _MODULES = {
     "response._weights": "Weighting",
 }
 
+_RESPONSES = {
+    "change": "y(t+h) - y(t)",
+    "long_difference": "y(t+h) - y(t-1)",
+    "level": "y(t+h)",
+    "cumulative": "y(t) + ... + y(t+h)",
+}
+
 
 def install() -> None:
     """Let a plain `pickle.load` find the old names, each when it is first asked for."""
@@ -214,7 +221,22 @@ def _layout(state: State) -> None:
 
 
 def _responses(state: State) -> None:
-    state["_layout"] = state["model"]._layout
+    model = state["model"]
+    base, chosen = model._score_fit.model._levels.contrasts(model.baseline, model.levels)
+    state["_layout"] = model._layout
+    state["_record"] = _new(
+        "ResponseRecord",
+        score=model._score_fit,
+        base=base,
+        chosen=chosen,
+        weighting=state.pop("_weighting", None) or _new("Weighting", method=state["method"]),
+        rows=model._eligible,
+        response=_RESPONSES[model.response],
+        facts=model._sample_facts,
+        _has_rows=model._has_rows,
+    )
+    if "_df" in state:
+        state["_constraints"] = state.pop("_df")
 
 
 _CHANGES: dict[str, Callable[[State], None]] = {

@@ -79,6 +79,7 @@ HOMES = {
     "Path": "sm_causal.propensity.independence._plots:Path",
     "PropensityTests": "sm_causal.propensity.independence._table:PropensityTests",
     "IPWImpulseResponse": "sm_causal.response._model:IPWImpulseResponse",
+    "ResponseRecord": "sm_causal.response._record:Record",
     "RestrictedResponseResults": "sm_causal.response._restricted:RestrictedResponseResults",
     "IPWImpulseResponseResults": "sm_causal.response._results:IPWImpulseResponseResults",
     "Weighting": "sm_causal.response._weights:Weighting",
