@@ -20,6 +20,8 @@ from sm_causal.iv.projection._wider import Wider
 from sm_causal.iv.robust._tester import LinearTester, Tester
 
 _R = TypeVar("_R", bound="Record")
+# Beyond this, the row's residual is near zero whatever its error, and no correction recovers it.
+_MOST_LEVERAGE = 0.75
 
 
 @dataclass(frozen=True)
@@ -189,6 +191,13 @@ class Record(Stored):
             cautions.append(
                 f"Only {equation.z.shape[1]} of the instruments vary independently on the subsample, "
                 "so the first stage and the tests use that many."
+            )
+        fitted = (equation.z @ (equation.z.T @ equation.d)) ** 2
+        if fitted.max() > _MOST_LEVERAGE * fitted.sum():
+            where = self.timeline.where(self.sample.rows[self.used][fitted.argmax()])
+            cautions.append(
+                f"The instruments' value at {where} alone holds {fitted.max() / fitted.sum():.0%} of "
+                "the first stage, so standard errors and F are unreliable: rely on the robust set."
             )
         return params, cov, cautions
 

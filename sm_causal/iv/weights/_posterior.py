@@ -47,29 +47,38 @@ def relevance(off: Array, on: Array, gap: int, values: Array) -> Array:
     # sample their odds are beyond the range of floats.
     peak_off, peak_on = off.max(axis=1, keepdims=True), on.max(axis=1, keepdims=True)
     peak = np.maximum(peak_off, peak_on)
-    always = _exp(on - peak_on)
-    blocks = [_exp(off - peak_off) * _exp(peak_off - peak), always * _exp(peak_on - peak), always]
-    likelihood, peaks = np.concatenate(blocks, axis=1), np.concatenate([peak, peak_on], axis=1)
-
-    # The chains are reversible, so the backward pass is the forward pass on reversed cells.
-    likelihood, peaks = (np.concatenate([x, x[::-1]], axis=2) for x in (likelihood, peaks))
-    messages, totals = np.empty_like(likelihood), np.ones_like(peaks)
-    messages[0], home = stationary[:, None], models.argmax(axis=0)
+    # The chains are reversible, so the backward pass is the forward pass on reversed cells; the two
+    # lie side by side. Each place holds the previous cell's likelihood until its message is known.
+    messages = np.empty((cells + 1, 3 * count, 2 * thetas))
+    likelihood = messages[1:, :, :thetas]
+    idle, active, always = np.split(likelihood, 3, axis=1)
+    always[:] = _exp(on - peak_on)
+    np.multiply(always, _exp(peak_on - peak), out=active)
+    np.multiply(_exp(off - peak_off), _exp(peak_off - peak), out=idle)
+    for cell in range(cells):
+        messages[cells - cell, :, thetas:] = likelihood[cell]
+    peaks = np.concatenate([peak, peak_on], axis=1)
+    messages, peaks = messages[:-1], np.concatenate([peaks, peaks[::-1]], axis=2)
+    messages[0], totals, home = stationary[:, None], np.ones_like(peaks), models.argmax(axis=0)
     for cell in range(1, cells):
-        ahead = np.dot(step, messages[cell - 1] * likelihood[cell - 1], out=messages[cell])
-        ahead /= np.dot(models, ahead, out=totals[cell])[home]
+        ahead = np.dot(step, messages[cell - 1] * messages[cell], out=messages[cell])
+        ahead /= np.dot(models, ahead, out=totals[cell]).take(home, axis=0)
     scales = np.log(totals)
     scales[1:] += peaks[:-1]
     scales = scales.cumsum(axis=0)
 
-    if gap:
-        edge = np.maximum(np.arange(cells) - gap, 0)
-        messages, scales = np.linalg.matrix_power(step, gap) @ messages[edge], scales[edge]
-    scale = scales[..., :thetas] + scales[::-1, :, thetas:]
-    odds = _exp(scale - scale.max(axis=(1, 2), keepdims=True))[:, home]
+    edge = np.maximum(np.arange(cells) - gap, 0)
+    scale = scales[edge, :, :thetas] + scales[edge[::-1], :, thetas:]
+    odds = _exp(scale - scale.max(axis=(1, 2), keepdims=True))
     before, after = messages[..., :thetas], messages[::-1, :, thetas:]
-    states = np.einsum("csk,csk,csk->cs", before, after, odds) / stationary
-    return states[:, count:] @ np.tile(values, 2) / states.sum(axis=1)
+    if gap:
+        across = np.linalg.matrix_power(step, gap)
+        before, after = across @ before[edge], across @ after[::-1][edge[::-1]]
+    blocks = (x.reshape(cells, 3, count, thetas) for x in (before, after))
+    states = np.einsum("cbsk,cbsk,cbk->cbs", *blocks, odds[:, [0, 0, 1]]) / stationary.reshape(
+        3, -1
+    )
+    return states[:, 1:].sum(axis=1) @ values / states.sum(axis=(1, 2))
 
 
 def _exp(x: Array) -> Array:

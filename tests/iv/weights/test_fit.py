@@ -185,7 +185,7 @@ def test_the_summary_sets_three_fits_side_by_side():
     text, fits = words(fit), (fit, fit.weighted, fit.full_sample)
     assert "Searched Weighted Full sample" in text and "Report the weighted fit" in text
     assert "Estimate " + " ".join(f"{one.params['r']:.4f}" for one in fits) in text
-    first, last, _, printed = text.split("weight z1 ")[1].split()[1:5]
+    first, last, _, printed = fit.summary().tables[-1].data[-2][:4]
     mass = fit.weighted.weights * (data["z1"] - data["z1"].mean()) ** 2
     assert first > "1978" and printed == f"{mass[first:last].sum() / mass.sum():.0%}"
     assert fit.weighted.conf_set().is_bounded and not fit.full_sample.conf_set().is_bounded
@@ -198,6 +198,15 @@ def test_a_calm_stretch_without_shocks_is_not_where_the_weight_lies():
     fit = smc.SubsampleIV(u, np.ones(300), z + e, z).fit("weighted")
     assert fit.weights[late].sum() > fit.weights[~late].sum()
     assert fit.summary().tables[-1].data[1][0] == "row 0"
+
+
+@pytest.mark.parametrize("subsample", ["full", "weighted"])
+def test_an_estimate_that_rests_on_one_row_warns(subsample):
+    e, u = np.random.default_rng(0).normal(size=(2, 200))
+    z = 1.0 * (np.arange(200) == 70)
+    with pytest.warns(smc.DataWarning, match="row 70 alone holds"):
+        fit = smc.SubsampleIV(u, np.ones(200), 5 * z + e, z).fit(subsample)
+    assert not fit.conf_set().is_bounded
 
 
 def test_the_plot_draws_the_weights():
