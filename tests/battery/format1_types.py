@@ -8,6 +8,7 @@ import json
 import sys
 import warnings
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -72,8 +73,9 @@ def figures(result):
         *("statistic", "pvalue", "intervals", "fvalue", "effective_f", "share", "nobs", "llf"),
         *("params", "bse", "resid", "subsample", "free_params", "free_bse", "bandwidth"),
     ):
-        if getattr(result, name, None) is not None:
-            found[name] = getattr(result, name)
+        with suppress(smc.InputError):
+            if getattr(result, name, None) is not None:
+                found[name] = getattr(result, name)
     if hasattr(result, "summary_frame"):
         found |= dict(result.summary_frame().select_dtypes("number").add_prefix("frame.").items())
     if hasattr(result, "frame"):

@@ -130,6 +130,7 @@ def test_local_functions_in_formulas(data):
         smc.HeteroskedasticIV.from_formula(
             "y ~ [news] + cube(w)", data, event="event", max_regimes=2
         ),
+        smc.IVImpulseResponse.from_formula("y ~ cube(w) + [d ~ z]", data, horizons=2),
     ]
     for model, case in zip(fits, ALL, strict=True):
         assert_same(model.fit(cov_type="HAC"), case.fit(data, "I(w**3)"))

@@ -91,6 +91,29 @@ def test_responses_have_a_row_per_horizon_and_a_column_per_fit_and_level(weighte
     assert len(smc.compare(weighted).table(1).as_frame()) == 2 * 2 * 2 + 2
 
 
+def test_projections_by_state_show_their_first_stage_and_robust_sets():
+    data = DATA.assign(late=np.arange(132) > 33)
+    fit = smc.IVImpulseResponse.from_formula(
+        "d + y ~ w + [d ~ z]", data, horizons=1, by="late"
+    ).fit()
+    names = {"late = False": "Before", "late = True": "After"}
+    frame = smc.compare(fit).table(below="robust", labels=names).as_frame()
+    band = fit.robust_band().loc["y[state=True,h=0]"]
+    assert frame.loc[("y", "0", "robust set"), "After"] == f"[{band.lower:.2f}, {band.upper:.2f}]"
+    assert frame.loc[("y", "0", "estimate"), "After"].endswith("*")
+    assert frame.loc[("d", "0", "estimate")].tolist() == ["1.00", "1.00"]
+    # The instrument starts to work at row 34.
+    assert "inf" in frame.loc[("y", "0", "robust set"), "Before"]
+    assert not frame["Before"].str.contains("*", regex=False).any()
+    assert f"{band.fvalue:.1f}" in frame.loc[("", "First-stage F", ""), "After"]
+
+
+def test_least_squares_projections_have_stars_and_no_first_stage():
+    fit = smc.IVImpulseResponse.from_formula("y ~ w + [d]", DATA, horizons=1).fit()
+    text = smc.compare(fit).table().as_text()
+    assert f"{fit.params.iloc[0]:.2f}***" in text and "First-stage" not in text
+
+
 @pytest.mark.parametrize("below", ["se", "ci"])
 def test_csv_holds_plain_numbers(weighted, below):
     text = smc.compare(weighted).table(below=below, digits=6).as_csv()
