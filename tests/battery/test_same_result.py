@@ -177,6 +177,12 @@ def test_levels_that_differ_by_rounding_are_one(case, data):
     assert list(fit.params.index) == list(expected.params.index)
 
 
+@pytest.mark.parametrize("levels", [[1, 1000, 1000.5], [0, 0.001, 1], [-1 / 3, 1 / 7, 0.5625]])
+def test_levels_that_are_meant_stay_as_they_are(levels, data):
+    moves = np.array(levels)[(4 * data["move"] + 1).astype(int)]
+    assert ORDERED.model(data.assign(move=moves)).levels == levels
+
+
 @each(POLICIES)
 def test_an_ordered_categorical_with_unused_categories(case, data):
     words = data["move"].map({-0.25: "cut", 0: "hold", 0.25: "rise"})

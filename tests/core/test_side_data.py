@@ -56,6 +56,12 @@ def test_a_frame_of_outcomes_or_covariates_loses_its_date_column(main, side):
     assert_allclose(side_factor(table, SIDES[side], "adjust").values, Y[12:30, None])
 
 
+def test_a_week_ends_on_its_date():
+    saturdays = pd.DatetimeIndex(pd.date_range("2015-01-03", periods=36, freq="W-SAT").to_numpy())
+    days = pd.DataFrame(index=pd.to_datetime(["2015-01-10", "2015-01-11", "2015-01-21"]))
+    assert_allclose(responses(days, pd.Series(Y, saturdays), [0])[:, 0], [1, 2, 3])
+
+
 def test_a_dated_mask_meets_a_date_column():
     table = Table.from_frame(DECISIONS[::-1], time="date")
     mask = pd.Series(MONTHS.year == 2001, MONTHS.to_period("M"))

@@ -72,6 +72,8 @@ def test_a_column_and_an_index_are_read_alike(spelling):
         values, calendar = values_in_time(data, **options)
         assert_array_equal(values, WITH_GAP)
         assert calendar == label
+        start = {"annual": "1960", "monthly": "1998-01", "quarterly": "1998Q1"}.get(label)
+        assert start in (None, Table.from_frame(data, **options).timeline.when(0))
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
@@ -277,7 +279,7 @@ def test_a_panel_taken_as_rows_is_named_once_a_lag_needs_it(time):
         regressors("lag(x) + lag(2 * x, 2)", table, {})
 
 
-@pytest.mark.parametrize("twin", [" b", "b\t", "b\0"])
+@pytest.mark.parametrize("twin", [" b", "b\t", "b\N{NO-BREAK SPACE}"])
 def test_labels_that_print_alike(twin):
     frame = PANEL.assign(firm=PANEL["firm"].mask(PANEL.index == 12, twin))
     with warns_exactly("groups has both.*kept apart"):
@@ -294,11 +296,11 @@ def test_numbered_trading_days():
 
 @pytest.mark.parametrize("freq", ["B", pd.offsets.BDay(), pd.offsets.SemiMonthBegin(), "rows"])
 def test_another_frame_inherits_time_and_freq(freq):
-    dates = MONTHS if freq == "rows" else pd.date_range("2001", periods=N, freq=freq)
+    dates = MONTHS if str(freq) == "rows" else pd.date_range("2001", periods=N, freq=freq)
     frame = damaged(ROWS.assign(year=dates.year, month=dates.month, day=dates.day))
     first = Table.from_frame(frame[:20], time=["year", "month", "day"], freq=freq)
     table = first.inherit(frame, time=None, groups=None, freq="infer")
-    assert_array_equal(table.column("x"), WITH_GAP.dropna() if freq == "rows" else WITH_GAP)
+    assert_array_equal(table.column("x"), WITH_GAP.dropna() if str(freq) == "rows" else WITH_GAP)
 
 
 def test_prediction_names_rows_that_run_backwards():

@@ -126,7 +126,7 @@ def _on_business_ends(days: Array, months: Array) -> bool:
 
 def plain_freq(freq: Any, calendar: Calendar) -> Any:
     """What stands for the user's `freq` in a saved file, and gives `calendar` on other dates."""
-    if isinstance(freq, str) and freq in ("infer", "rows"):
+    if str(freq) in ("infer", "rows"):
         return freq
     if calendar.regular or isinstance(freq, Calendar):
         return calendar

@@ -60,7 +60,7 @@ class Table(Saved):
     ) -> "Table":
         """With `check`, warn of dates that run against the rows; by default, unless `freq` is set."""
         frame = as_frame(data)
-        check = isinstance(freq, str) and freq == "infer" if check is None else check
+        check = str(freq) == "infer" if check is None else check
         timeline = read_timeline(frame, time, groups, freq, check)
         names = tuple(name for name in names_of(time) if has(frame, name))
         time = names if len(names) > 1 else next(iter(names), None)
@@ -69,7 +69,7 @@ class Table(Saved):
 
     def inherit(self, frame: pd.DataFrame, *, time: Any, groups: Any, freq: Any) -> "Table":
         """The table of another frame, with this one's time, groups and freq unless others are given."""
-        usual = isinstance(freq, str) and freq == "infer"
+        usual = str(freq) == "infer"
         if time is None and groups is None and usual and self.frame.index.equals(frame.index):
             keys = [key for key in self.keys if key in frame and key in self.frame]
             if all(frame[key].equals(self.frame[key]) for key in keys):
@@ -79,7 +79,7 @@ class Table(Saved):
         if groups is None and self.timeline.units is not None:
             raise InputError("The propensity was fitted on a panel; name its units with groups=.")
         dated = time is not None or plain_dates(frame.index) is not None
-        if usual and (dated or self.freq == "rows" or self.timeline.calendar.regular):
+        if usual and (dated or str(self.freq) == "rows" or self.timeline.calendar.regular):
             freq = self.freq
         return Table.from_frame(frame, time=time, groups=groups, freq=freq)
 

@@ -99,12 +99,12 @@ def _by_coded_index(
     try:
         timeline = build_timeline(frame.index, column.key, units, freq, "The index", quiet=True)
     except InputError:
-        if isinstance(freq, str) and freq in ("infer", "rows"):
+        if str(freq) in ("infer", "rows"):
             return None
         raise
     present = timeline.present
     gaps = np.count_nonzero(present[:-1] & ~present[1:])
-    if isinstance(freq, str) and freq == "infer" and 4 * gaps > np.count_nonzero(present) - 1:
+    if str(freq) == "infer" and 4 * gaps > np.count_nonzero(present) - 1:
         # Elections or meetings, which are labelled by their year or month.
         return build_timeline(frame.index, column.key, units, "rows", "The index", quiet=True)
     return timeline

@@ -140,7 +140,7 @@ def build_timeline(
         unit, units = _number_units(groups[rows])
         warn_of_twin_labels(units, "groups")
     if time is None:
-        if not isinstance(freq, Calendar) and freq not in ("infer", "rows"):
+        if not isinstance(freq, Calendar) and str(freq) not in ("infer", "rows"):
             raise InputError(
                 f"freq={freq!r} needs dates: give the frame a date index, or name a column with "
                 "time=. Without dates, freq must be 'infer' or 'rows'."
@@ -148,7 +148,7 @@ def build_timeline(
         return _undated(labels, rows, unit, units)
     time = time if placed.all() else time[rows]
     times = read_times(time, name, lambda row: f"row {labels[rows[row]]}")
-    inferred = isinstance(freq, str) and freq == "infer"
+    inferred = str(freq) == "infer"
     if times.doubt and inferred and not quiet:
         warn(f"{name} {times.doubt}")
     calendar = _calendar(times, unit, freq, getattr(time, "freq", None))
@@ -250,9 +250,9 @@ def _warn_of_a_lost_century(values: Array, calendar: Calendar, name: str) -> Non
 
 
 def _check_repeats(what: str, calendar: Calendar, freq: Any, share: float) -> None:
-    if freq in ("rows", Calendar()):
+    if str(freq) == "rows" or (isinstance(freq, Calendar) and not freq.regular):
         return
-    if calendar.regular or freq != "infer" or share > 0.25:
+    if calendar.regular or str(freq) != "infer" or share > 0.25:
         raise InputError(
             f"{what}. If the data are a panel, name the unit column with groups=. If several "
             "decisions share a period, pass freq='rows'. Otherwise remove the duplicate row."

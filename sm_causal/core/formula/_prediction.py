@@ -45,7 +45,9 @@ class Predictor(Saved):
         )
         blocks = [block for recipe in recipes for block in recipe.blocks]
         joined = Recipe(blocks, memory if memories else None)
-        return cls(joined, table.timeline.calendar, table.time, table.groups, table.freq == "infer")
+        return cls(
+            joined, table.timeline.calendar, table.time, table.groups, str(table.freq) == "infer"
+        )
 
     def design(self, data: Any) -> tuple[Array, pd.Index]:
         """The design in the order of `data`, and its labels; incomplete rows are NaN.
