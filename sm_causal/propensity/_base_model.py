@@ -293,8 +293,8 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
         cov_kwds : dict, optional
             For "HAC" and "driscoll-kraay": ``maxlags``, ``kernel`` ("bartlett", "parzen" or "qs"),
             ``prewhiten``, ``use_correction`` and ``floor`` (no error below White's). Without
-            ``maxlags`` the scores are prewhitened and the bandwidth is Newey and West's (1994). For
-            "EWC": ``df``, the number of cosines, and ``use_correction``. For "cluster":
+            ``maxlags`` the last three default to True, and the bandwidth is Newey and West's (1994).
+            For "EWC": ``df``, the number of cosines, and ``use_correction``. For "cluster":
             ``use_correction``.
         maxiter : int
             The most Newton steps.
@@ -314,7 +314,7 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
         """
         self._require_rows("fit()")
         allowed = ("nonrobust", *SERIES_TYPES, *PANEL_TYPES)
-        spec = parse_cov(cov_type, cov_kwds, allowed, self._sample.clock)
+        spec = parse_cov(cov_type, cov_kwds, allowed, self._sample.clock, cautious=True)
         estimate = maximise(self._likelihood, self.exog, self.endog, integer("maxiter", maxiter, 1))
         results = PropensityResults(self, self._record_of(estimate, spec))
         results._warn_of_separation()

@@ -9,12 +9,12 @@ from sm_causal.core._errors import listing
 from sm_causal.core._types import Array, IntArray
 from sm_causal.propensity._record import Record
 
-# The stress study shows the size and coverage on either side of these.
-FEWEST_ROWS_PER_COEFFICIENT = 10
-_LARGEST_BIAS = 0.25
+_FEWEST_ROWS_PER_COEFFICIENT = 6
+# At this value of |z| k / n, a 95% interval covers about 0.93.
+_LARGEST_BIAS = 0.4
 _ENOUGH_CLUSTERS = 20
 _DATES_PER_UNIT = 5
-_CHANCE = 0.001
+_CHANCE = 0.005
 
 
 def on_coefficients(fit: Record, names: Sequence[str], z: Array) -> list[str]:
@@ -23,20 +23,20 @@ def on_coefficients(fit: Record, names: Sequence[str], z: Array) -> list[str]:
 
 
 def _on_bias(fit: Record, names: Sequence[str], z: Array) -> list[str]:
-    """Maximum likelihood overstates each coefficient by a share of about k / n."""
+    """Maximum likelihood overstates each coefficient by a share that is somewhat under k / n."""
     share = fit.per_index / fit.nobs
     biased = [name for name, size in zip(names, np.abs(z)) if size * share > _LARGEST_BIAS]
     if not biased:
         return on_crowding(fit)
     return [
         f"With {fit.per_index} coefficients on {fit.nobs} rows, maximum likelihood overstates their "
-        f"size by roughly {share:.0%}, so the intervals of {listing(biased)} cover too seldom. "
+        f"size by up to {share:.0%}, so the intervals of {listing(biased)} cover too seldom. "
         "Report get_margeff(), which is far less biased, or use fewer terms."
     ]
 
 
 def on_crowding(fit: Record) -> list[str]:
-    if fit.nobs >= FEWEST_ROWS_PER_COEFFICIENT * fit.per_index:
+    if fit.nobs >= _FEWEST_ROWS_PER_COEFFICIENT * fit.per_index:
         return []
     return [
         f"The score has only {fit.nobs / fit.per_index:.1f} rows per coefficient, so p-values and "

@@ -97,12 +97,13 @@ class Family:
         facts = [("Policy", self.fit.policy), ("Score", self.fit.title), *sample, *self.facts]
         return PropensityTests(pd.DataFrame(records), self.title, facts, self.notes, paths or {})
 
-    def sims(self, inflation: float) -> PropensityTests:
+    def sims(self, corrected: bool) -> PropensityTests:
+        inflation = self.fit.inflation if corrected and not self.fit.spec.use_correction else 1.0
         signed = self.fit.ordered or len(self.fit.levels) == 2
 
         def refit(rows: IntArray, y: Array) -> tuple[Sims, dict[str, float]]:
             test = sims(self.fit, rows, y[:, 0])
-            statistic, df, pvalue = wald(test, inflation)
+            statistic, df, pvalue = wald(test, inflation, corrected)
             if not signed:
                 return test, {"statistic": statistic, "df": df, "pvalue": pvalue}
             coef, error = test.coef[0], np.sqrt(test.cov[0, 0])
@@ -124,6 +125,10 @@ class Family:
         self.notes += _correction_note(inflation) + _panel_note(self.fit)
         found = self._each(refit)
         tests = [test for test, _ in found.values()]
+        if corrected and tests[0].no_lags is not None:
+            self.notes.append(
+                "No p-value is smaller than it would be with no lags in the covariance."
+            )
         fewest = min((test.clusters for test in tests if test.clusters), default=None)
         self.notes += check_parts(self.fit.spec, fewest, "some of these tests")
         if dfs := [test.df or np.inf for test in tests if any(t.df for t in tests)]:

@@ -52,8 +52,8 @@ class ScoreTests(BaseResults):
             y(t+h) - y(t), y(t+h) - y(t-1), y(t+h), or y(t) + ... + y(t+h).
         use_correction : bool
             Allow for k coefficients per index by a variance factor of n / (n - k), unless the fit's
-            covariance has one. It changes the p-value and not the statistic; False gives the p-value
-            of an ordinary probit or logit program.
+            covariance has one, and let no lags in the covariance lower the p-value. The statistic
+            does not change; False gives the p-value of an ordinary probit or logit program.
 
         Returns
         -------
@@ -73,9 +73,8 @@ class ScoreTests(BaseResults):
         )
         warn_of_gaps(self._record, subjects)
         facts = [("Response", RESPONSES[response])]
-        corrected = flag("use_correction", use_correction) and not self._record.spec.use_correction
         family = Family(self._record, subjects, "Sims tests", facts, [_NO_EFFECT])
-        return family.sims(self._record.inflation if corrected else 1.0)
+        return family.sims(flag("use_correction", use_correction))
 
     def test_conditional_independence(
         self,

@@ -8,7 +8,7 @@ from scipy import special
 
 from sm_causal.core._types import Array, IntArray
 from sm_causal.core.inference._constraints import hotelling
-from sm_causal.core.inference._covariance import degrees
+from sm_causal.core.inference._covariance import CovSpec, degrees
 from sm_causal.core.inference._linalg import inverse_psd, orthonormal, residualise
 from sm_causal.propensity._cautions import clusters_behind
 from sm_causal.propensity._estimation import maximise
@@ -25,12 +25,16 @@ class Untestable(Exception):
 
 
 class Sims(NamedTuple):
-    """The outcome's coefficients and their covariance, which rests on `clusters` and has `df`."""
+    """The outcome's coefficients and their covariance, which rests on `clusters` and has `df`.
+
+    `no_lags` is White's covariance, if the fit's allows for serial correlation.
+    """
 
     coef: Array
     cov: Array
     clusters: int | None
     df: float | None
+    no_lags: Array | None
 
 
 def sims(fit: Record, rows: IntArray, y: Array) -> Sims:
@@ -53,25 +57,39 @@ def sims(fit: Record, rows: IntArray, y: Array) -> Sims:
         raise Untestable("gives a score that does not converge")
     own = estimate.to_natural[likelihood.slope_positions(x.shape[1])[-1]]
     cov = own @ estimate.covariance(x, codes, clock, spec)[0] @ own.T
+    no_lags = None
+    if spec.uses_kernel or spec.cov_type == "EWC":
+        plain = replace(spec, maxlags=0, prewhiten=False) if spec.uses_kernel else CovSpec("HC0")
+        no_lags = own @ estimate.covariance(x, codes, clock, plain)[0] @ own.T
     behind, df = None, degrees(spec, clock)
     if fit.clusters is not None:
         count = len(np.unique(fit.clusters[rows]))
         effective = estimate.effective_clusters(x, fit.clusters[rows], own)
         behind = max(int(clusters_behind(effective, count).min()), 2)
         df = df if behind == count else behind - 1.0
-    return Sims(own @ estimate.theta, cov, behind, df)
+    return Sims(own @ estimate.theta, cov, behind, df, no_lags)
 
 
-def wald(test: Sims, inflation: float) -> tuple[float, int, float]:
-    """The statistic, its rank, and its p-value if the variance is `inflation` times as large."""
+def wald(test: Sims, inflation: float, floor: bool) -> tuple[float, int, float]:
+    """The statistic, its rank, and its p-value if the variance is `inflation` times as large.
+
+    A long horizon makes the outcome so persistent that autocovariances of its scores are mostly
+    noise. With `floor` they cannot make the p-value smaller than it is without them.
+    """
     inverse, rank = inverse_psd(test.cov)
     statistic = float(test.coef @ inverse @ test.coef)
+    form = statistic / inflation
     if test.df is None:
-        return statistic, rank, float(special.chdtrc(rank, statistic / inflation))
-    if len(test.coef) > test.df:
+        pvalue = special.chdtrc(rank, form)
+    elif len(test.coef) > test.df:
         raise Untestable("has more coefficients than the covariance has degrees of freedom")
-    fvalue, df = hotelling(statistic / inflation, rank, test.df)
-    return statistic, rank, float(special.fdtrc(rank, df, fvalue))
+    else:
+        fvalue, df = hotelling(form, rank, test.df)
+        pvalue = special.fdtrc(rank, df, fvalue)
+    if floor and test.no_lags is not None:
+        white = test._replace(cov=test.no_lags, df=test.df if test.clusters else None)
+        pvalue = max(pvalue, wald(white, inflation, False)[2])
+    return statistic, rank, float(pvalue)
 
 
 class Moments(NamedTuple):
