@@ -150,6 +150,10 @@ STUDIES = [
             Quick({"root": 0.0, "violation": "shape"}, 15, {("mask", "distributions"): (0.5, 1)}),
         ],
         target=lambda cell, measure: SIZE if cell["violation"] == "none" else None,
+        notes="""
+        The variance test takes the two groups to have one distribution, as exclusion implies, so a
+        change of shape alone can make it reject.
+        """,
         variant="rows",
     ),
     Study(

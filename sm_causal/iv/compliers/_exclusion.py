@@ -20,7 +20,8 @@ _FEWEST_ROWS = 10
 _WARNING_LEVEL = 0.05
 _STATISTICS = {
     "means": "The statistic is a t ratio. Its p-value allows for the outcome's skewness.",
-    "variances": "The statistic is the variance with the instrument on over that with it off.",
+    "variances": "The statistic is the variance with the instrument on over that with it off. "
+    "Tails that differ can also make it reject.",
     "distributions": "The statistic is Kolmogorov and Smirnov's: the largest gap between the two "
     "distribution functions.",
 }

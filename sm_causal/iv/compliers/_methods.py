@@ -9,7 +9,6 @@ from scipy import special
 from sm_causal.core._errors import InputError, warn
 from sm_causal.core._options import check_alpha, choice, flag, integer, strict_keywords
 from sm_causal.core._types import Array, BoolArray, Facts, Seed
-from sm_causal.core.data._sample import read_mask
 from sm_causal.core.inference._resampling import check_reps
 from sm_causal.core.report._hypothesis import HypothesisTest
 from sm_causal.iv._base import IVState
@@ -180,7 +179,7 @@ class ComplierMethods(IVState):
                     "any choice of among, or window=None with a mask of known non-compliers."
                 )
         else:
-            label, rows = "mask", read_mask(self.model._table, among, "among", record.sample.rows)
+            label, rows = "mask", self.model._read_mask(among, "among")
         y, d = record.source.local_series()
         facts = [("Among", "the mask's rows" if window is None else f"non-compliers ({label})")]
         if window is not None:
