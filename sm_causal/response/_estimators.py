@@ -118,7 +118,7 @@ def estimate_effects(
 def _own_pull(score: Score) -> Array:
     """How far each row moves its own probabilities, through the estimate of the score."""
     count, pull = len(score.prob), np.empty_like(score.prob)
-    step = max(10 * _CELLS_PER_BATCH // (pull.shape[1] * len(score.rotation)), 1)
+    step = max(2 * _CELLS_PER_BATCH // (pull.shape[1] * len(score.rotation)), 1)
     for rows in np.split(np.arange(count), range(step, count, step)):
         slopes, codes = score.derivatives(rows), score.codes[rows]
         chosen = np.maximum(score.prob[rows, codes], SMALLEST_PROBABILITY)[:, None]

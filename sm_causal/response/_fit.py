@@ -135,6 +135,7 @@ def _support(problem: Problem, available: BoolArray, spec: CovSpec) -> tuple[Arr
                     min(degrees(spec, arm) or np.inf for arm in arms),
                 ]
             found[:, j, column] = known[key]
-    # An estimate that does not exist must not bring in Student's law for the others.
-    found[2, found[1] < 2] = np.inf
+    # A response that has no error must not bring its degrees of freedom into tests on the others.
+    lone = found[1] < 2
+    found[2, lone] = found[2, ~lone].max(initial=1)
     return found[0], found[1].astype(int), found[2]
