@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import sm_causal as smc
+
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 
 
@@ -38,6 +40,30 @@ def test_the_script_draws_its_figure(script, data_folder, tmp_path, monkeypatch)
     assert (tmp_path / "responses.png").stat().st_size > 10_000
 
 
-def test_jorda_and_taylors_table_8(example, data_folder):
-    fit = example("jorda_taylor")["fit"](data_folder)
-    assert_allclose(fit.params, [-0.17, -0.55, -0.61, -0.88, -1.14], atol=0.005)
+@pytest.mark.parametrize(
+    ("by", "interact", "expected", "digits"),
+    [
+        (None, False, [-0.17, -0.55, -0.61, -0.88, -1.14], 2),
+        (None, True, [-0.2368, -0.7020, -0.7498, -0.9282, -1.2304], 4),
+        ("boom", True, [-0.1852, -0.7601, -0.9645, -0.6823, -0.9523], 4),
+    ],
+    ids=["table 8, one regression", "table 8, one per arm", "table 9, slumps"],
+)
+def test_jorda_and_taylors_weighted_responses(by, interact, expected, digits, real_data):
+    data = real_data("jt_austerity_panel.csv")
+    model = smc.IPWImpulseResponse.from_formula(
+        "ly ~ ftreatment",
+        data,
+        propensity="debtgdp + hply + dly + ldly + treatment + drprv + dlcpi + dlriy + stir + ltrate"
+        " + cay + C(iso)",
+        horizons=5,
+        by=by,
+        subset=(data["year"] >= 1980) & ~((data["iso"] == "CAN") & (data["year"] == 2005)),
+        time="year",
+        groups="iso",
+    )
+    # Portugal has no treated slump with outcomes at years 4 and 5, so the omitted country counts.
+    adjust = "hply + dly + ldly + C(iso, Treatment('USA'))"
+    fit = model.fit("ipwra", adjust=adjust, interact=interact)
+    assert_allclose(fit.params[:5], expected, atol=0.5 * 10**-digits)
+    assert ("[T.FIN]" in fit.summary().as_text()) == (by is not None)

@@ -1,9 +1,14 @@
 """The estimators against literal formulas, numerical derivatives and simulated truths."""
 
+import re
+import tracemalloc
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -27,7 +32,7 @@ def model(formula="y ~ d", data=DATA, **options):
 
 
 def literal(method, y, prob, rows):
-    """The response to a rise on some rows, and each row's influence with the score held fixed."""
+    """The response to a rise on some rows, and each row's term in it."""
     y, d, (_, p0, p1) = y[rows], DATA["d"].to_numpy()[rows], prob[rows].T
     x = sm.add_constant(Z.to_numpy()[rows])
     if method == "ipw":
@@ -50,6 +55,8 @@ def literal_influence(method, horizon, trim=0.0):
     """The estimate and its influence, with the first step by a numerical derivative."""
     y, prob = (DATA["y"].shift(-horizon) - DATA["y"]).to_numpy(), SCORE.predict().to_numpy()
     rows = ~np.isnan(y) & (prob[:, 1:].min(axis=1) > trim)
+    if method == "ipwra":
+        rows &= (DATA["d"] != -1).to_numpy() | (prob[:, 0] > trim)
     at = SCORE.params.to_numpy()
     slope = approx_fprime(
         at, lambda p: literal(method, y, SCORE.model.predict(p), rows)[0], centered=True
@@ -60,25 +67,70 @@ def literal_influence(method, horizon, trim=0.0):
     influence = first_step.copy()
     influence[rows] += own
     assert np.linalg.norm(first_step) > 0.01 * np.linalg.norm(own)
-    return estimate, influence, own @ own
+    return estimate, influence
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("trim", [0, 0.1])
-@pytest.mark.parametrize("lags", [0, 5])
-def test_estimates_and_covariances_equal_the_formulas(method, trim, lags):
-    fit = model(levels=[1]).fit(method, trim=trim, cov_kwds={"maxlags": lags})
-    estimates, influence, floors = map(
-        np.array, zip(*(literal_influence(method, h, trim) for h in (1, 4)))
-    )
-    expected = S_hac_simple(influence.T, lags)
-    if method != "ipw":
-        stretch = np.sqrt(np.maximum(floors / expected.diagonal(), 1))
-        expected *= np.outer(stretch, stretch)
-    assert_allclose(fit.params, estimates, rtol=1e-9)
-    assert_allclose(fit.cov_params(), expected, rtol=1e-6)
+@pytest.mark.parametrize("trim", [0, 0.2])
+def test_estimates_equal_the_formulas(method, trim):
+    expected = [literal_influence(method, h, trim)[0] for h in (1, 4)]
+    assert_allclose(model(levels=[1]).fit(method, trim=trim).params, expected, rtol=1e-9)
 
 
+@pytest.mark.parametrize("method", ["ipw", "ipwra"])
+@pytest.mark.parametrize(("trim", "lags"), [(0, 0), (0.1, 5)])
+def test_covariances_equal_statsmodels_on_numerical_derivatives(method, trim, lags):
+    options = {"trim": trim, "bias_aware": False, "cov_kwds": {"maxlags": lags, "floor": False}}
+    influence = np.column_stack([literal_influence(method, h, trim)[1] for h in (1, 4)])
+    found = model(levels=[1]).fit(method, **options).cov_params()
+    assert_allclose(found, S_hac_simple(influence, lags), rtol=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_realised_rule_drops_only_weighted_rows_whose_own_choice_was_unlikely(method):
+    y, prob = DATA["y"].diff().shift(-1).to_numpy(), SCORE.predict().to_numpy()
+    unlikely = np.choose(DATA["d"].astype(int) + 1, prob.T) <= 0.2
+    assert set(DATA["d"][unlikely]) == {-1, 0, 1}
+    rows = ~np.isnan(y) & ~(unlikely & ((DATA["d"] != -1).to_numpy() | (method == "ipwra")))
+    fit = model(levels=1, horizons=1).fit(method, trim=0.2, trim_rule="realised")
+    assert fit.summary_frame()["nobs"].item() == rows.sum()
+    assert_allclose(fit.params, literal(method, y, prob, rows)[0])
+
+
+def by_arm(method, data, prob, formula):
+    """The response to a rise, from statsmodels' regression in each arm."""
+    tilt = prob[1] * prob[0] / (prob[1] + prob[0]) if method == "overlap" else 1 + 0 * prob[0]
+    means = []
+    for level in (1, 0):
+        arm, weights = data[data["d"] == level], tilt / prob[level]
+        fit = smf.wls(formula, arm, weights=weights[arm.index] if method == "ipwra" else 1.0).fit()
+        means.append(
+            np.average(fit.predict(data), weights=tilt)
+            + np.average(fit.resid, weights=weights[arm.index])
+        )
+    return means[0] - means[1]
+
+
+@pytest.mark.parametrize("method", METHODS[1:])
+def test_interacted_estimates_equal_a_regression_in_each_arm(method):
+    fit = model("g ~ d", response="level", horizons=[0], levels=1).fit(method, interact=True)
+    assert_allclose(fit.params, by_arm(method, DATA, SCORE.predict(), "g ~ z1 + z2 + z3"))
+
+
+@pytest.mark.parametrize("method", METHODS[1:])
+def test_a_column_that_an_arm_cannot_estimate_is_named_and_left_out_there(method):
+    data = DATA.assign(never=1.0 * ((DATA["d"] != 1) & (DATA.index % 7 == 0)))
+    with pytest.warns(smc.DataWarning, match="'never' at d = 1\\. "):
+        fit = model("g ~ d", data, response="level", horizons=[0], levels=1).fit(
+            method, adjust="never + z3", interact=True
+        )
+    with warnings.catch_warnings():
+        # statsmodels gives the column of zeros a coefficient of zero, and may warn of it.
+        warnings.simplefilter("ignore")
+        assert_allclose(fit.params, by_arm(method, data, SCORE.predict(), "g ~ never + z3"))
+
+
+@pytest.mark.filterwarnings("ignore:Only")
 def test_panel_covariances_equal_statsmodels():
     panel = DATA.assign(
         unit=DATA.index // 20, t=DATA.index % 20, ahead=DATA["y"].shift(-1) - DATA["y"]
@@ -88,13 +140,15 @@ def test_panel_covariances_equal_statsmodels():
     influence = literal_influence("ipw", 1)[1]
     by_unit = pd.Series(influence).groupby(panel["unit"]).sum()
     assert fitted.fit().cov_type == "cluster"
-    assert_allclose(fitted.fit().bse ** 2, by_unit @ by_unit * 10 / 9 * 198 / 194, rtol=1e-6)
-    kraay = fitted.fit(cov_type="driscoll-kraay", cov_kwds={"maxlags": 2})
+    usual = fitted.fit(bias_aware=False)
+    assert_allclose(usual.bse**2, by_unit @ by_unit * 10 / 9 * 198 / 194, rtol=1e-6)
+    kraay = fitted.fit(cov_type="driscoll-kraay", cov_kwds={"maxlags": 2}, bias_aware=False)
     assert_allclose(
         kraay.cov_params(), S_hac_groupsum(influence, panel["t"].to_numpy(), 2), rtol=1e-6
     )
 
 
+@pytest.mark.filterwarnings("ignore:Only")
 def test_a_panel_score_makes_the_responses_a_panel():
     panel = DATA.assign(unit=DATA.index // 20).sample(frac=1, random_state=0).sort_index()
     score = smc.OrderedPropensity.from_formula("d ~ z3", panel, groups="unit").fit()
@@ -114,6 +168,7 @@ def test_adding_an_outcome_or_a_horizon_changes_nothing_else(method, horizon, ou
     assert_allclose(many.cov_params().loc[names, names], few.cov_params(), rtol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:Only")
 @pytest.mark.parametrize("response", ["change", "long_difference", "level", "cumulative"])
 @pytest.mark.parametrize("method", METHODS)
 def test_every_combination_of_options_runs(method, response):
@@ -252,6 +307,76 @@ def test_a_constant_outcome_gives_exact_zeros_and_a_warning(method):
     with pytest.warns(smc.DataWarning, match="constant"):
         fit = model("c + y ~ d", DATA.assign(c=0.1), response="level").fit(method)
     assert not fit.params.iloc[:4].any() and not fit.bse.iloc[:4].any()
+
+
+def test_the_model_of_a_result_is_the_whole_model():
+    whole = model()
+    fit = whole.fit("aipw", adjust="lags(g, 5)")
+    assert fit.nobs == fit.overlap()["count"].sum() == 195
+    assert re.search(r"No. Observations: +195", fit.summary().as_text())
+    assert fit.model.fit().params.equals(whole.fit().params) and fit.model.nobs == 200
+    assert fit.model.loglike(fit.params) == fit.llf != whole.fit().llf
+    for predict in (fit.predict, lambda: whole.predict(fit.params)):
+        with pytest.raises(smc.InputError, match="not a model of the outcome"):
+            predict()
+
+
+def test_each_outcome_may_have_its_own_kind_of_response():
+    fit = model("y + g ~ d", response={"g": "level"}).fit()
+    expected = [*model().fit().params, *model("g ~ d", response="level").fit().params]
+    assert_allclose(fit.params, expected)
+    assert "y(t+h) - y(t) for y; y(t+h) for g" in fit.summary().as_text()
+
+
+MONTHS = DATA.set_axis(pd.period_range("2000-01", periods=200, freq="M"))
+MEETINGS = MONTHS[["d", "z3"]][np.arange(200) % 3 > 0][2:]
+MEETINGS.index = MEETINGS.index.to_timestamp() + pd.to_timedelta(np.arange(131) % 25, "D")
+
+
+def test_adjust_lags_the_outcome_data_on_their_own_calendar():
+    monthly = MONTHS[["y", "g"]].assign(sign=np.where(MONTHS["g"] > 0, "up", "down"))
+    found = model(data=MEETINGS, propensity="z3", outcome_data=monthly).fit(
+        "aipw", adjust="lags(g, 2) + C(lag(sign)):z3"
+    )
+    by_hand = {"a": monthly["g"].shift(), "b": monthly["g"].shift(2), "c": monthly["sign"].shift()}
+    data = MEETINGS.assign(
+        **{k: x[MEETINGS.index.to_period("M")].values for k, x in by_hand.items()}
+    )
+    expected = model(data=data, propensity="z3", outcome_data=monthly).fit(
+        "aipw", adjust="a + b + C(c):z3"
+    )
+    assert_allclose([found.params, found.bse], [expected.params, expected.bse])
+    with pytest.raises(smc.InputError, match="mixes 'g' of outcome_data with 'z3'"):
+        found.model.fit(adjust="I(lag(g) * z3)")
+
+
+def test_a_lead_among_the_covariates_warns():
+    with pytest.warns(smc.DataWarning, match=r"In propensity, 'lead\(z3\)' looks ahead"):
+        model(propensity="z3 + lead(z3)")
+    with pytest.warns(smc.DataWarning, match=r"In adjust, 'g.shift\(-1\)' looks ahead"):
+        model(horizons=[4]).fit(adjust="z3 + g.shift(-1)")
+
+
+@pytest.mark.filterwarnings("ignore::sm_causal.DataWarning")
+def test_a_longer_frame_takes_the_calendar_of_the_score():
+    days = pd.bdate_range("2001-01-01", periods=300)
+    data = DATA.set_axis(days[np.sort(np.random.default_rng(0).permutation(300)[:200])])
+    score = smc.OrderedPropensity.from_formula("d ~ z3", data[:180], freq="B").fit()
+    counts = model(data=data, propensity=score).fit().summary_frame()["nobs"]
+    assert counts.iloc[0] == (data.index[:180] + pd.offsets.BDay()).isin(data.index).sum()
+
+
+def test_unit_effects_need_a_few_copies_of_the_design_and_no_more():
+    data = smc.datasets.simulate_policy(4500, n_covariates=3, strength=0.3)[0]
+    data["unit"] = data.index // 30
+    fitted = model(data=data, propensity="z3 + C(unit)", groups="unit", levels=1)
+    tracemalloc.start()
+    try:
+        fitted.fit("aipw")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 6 * fitted.exog.nbytes
 
 
 def test_the_quasi_likelihood_peaks_at_the_estimates():

@@ -106,6 +106,30 @@ def test_full_weights_give_the_wald_test():
     assert_allclose([test.statistic, test.pvalue, test.df], [wald.statistic, wald.pvalue, 3])
 
 
+@pytest.mark.parametrize("cov_type", ["HC0", "EWC"])
+def test_the_allowance_for_bias_moves_a_restrictions_errors_and_not_its_estimates(cov_type):
+    model = fitted("y ~ d").model
+    aware, usual = (model.fit(cov_type=cov_type, bias_aware=b) for b in (True, False))
+    for weights in ("block", "full"):
+        found, expected = (fit.restrict("symmetric", weights=weights) for fit in (aware, usual))
+        assert_allclose(found.params, expected.params)
+        assert not np.allclose(found.bse, expected.bse)
+        assert_allclose(aware.scale(-2).restrict("symmetric", weights=weights).irf, -2 * found.irf)
+    test, wald = found.test_restriction(), aware.wald_test(np.tile(np.eye(3), 2))
+    assert_allclose([test.statistic, test.pvalue], [wald.statistic, wald.pvalue])
+
+
+def test_the_overlap_warning_leads_with_the_arm_that_is_worth_least():
+    data = smc.datasets.simulate_policy(300, strength=1.8)[0]
+    data.loc[data["z3"].idxmax(), "d"] = 0
+    with pytest.warns(smc.OverlapWarning) as caught:
+        table = fitted("y ~ d", data).overlap()
+    level = (table["effective_n"] / table["count"]).idxmin()
+    worth, count = table.loc[level, ["effective_n", "count"]]
+    lead = f"Poor overlap: the arm at d = {level} is worth only {worth:.1f} of its {count:.0f} rows"
+    assert str(caught[0].message).startswith(lead) and worth < 5
+
+
 def test_a_missing_horizon_and_horizon_zero_leave_the_rest_alone():
     with pytest.warns(smc.DataWarning, match="NaN"):
         fit = fitted(horizons=[0, 1, 2, 3, 299])
@@ -127,6 +151,7 @@ def test_a_missing_horizon_and_horizon_zero_leave_the_rest_alone():
         (lambda: fitted(horizons=24).restrict("linear", weights="full"), "weights='block'"),
         (lambda: fitted(levels=[1]).test_symmetry(), "equally far"),
         (lambda: fitted("y ~ d + z1"), "propensity="),
+        (lambda: FIT.model.fit(interact=True), "'ipw' does not have"),
         (lambda: fitted(levels=[0, 1]), "includes the baseline"),
     ],
 )

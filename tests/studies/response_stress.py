@@ -20,7 +20,7 @@ def autoregressive(shocks, root):
 
 
 def simulate(rng, condition, units=1, periods=240, effect=0.0):
-    """A policy whose rise adds `effect` to next period's growth, and a state `s` that has nothing to do with it."""
+    """A policy whose rise adds `effect` to next period's growth, and an unrelated state `s`."""
     shape = (units, periods + 30)
     root = 0.95 if condition == "persistence, h to 48" else 0.6
     z1, z2 = autoregressive(rng.normal(size=(2, *shape)), root)

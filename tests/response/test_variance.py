@@ -1,0 +1,191 @@
+"""Each variance against a jackknife, or the known spread of a simulated design."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import signal, stats
+
+import sm_causal as smc
+
+pytestmark = pytest.mark.filterwarnings("ignore::sm_causal.OverlapWarning")
+
+REGRESSIONS = [(m, interact) for m in ("aipw", "ipwra", "overlap") for interact in (False, True)]
+NO_FLOOR = {"maxlags": 0, "floor": False}
+
+
+def model_of(data, formula="y ~ d", propensity="z", levels=1, **options):
+    return smc.IPWImpulseResponse.from_formula(
+        formula,
+        data,
+        propensity=propensity,
+        horizons=[0],
+        response="level",
+        levels=levels,
+        **options,
+    )
+
+
+def varying(rows, units=1, slope=0.7):
+    """The effect varies with the covariate, and from unit to unit."""
+    rng, unit = np.random.default_rng(0), np.arange(rows) * units // rows
+    z = rng.uniform(-1.7, 1.7, rows)
+    d = np.digitize(slope * z + rng.normal(size=rows), [-0.6, 0.6]) - 1
+    y = z + (d == 1) * (1 + 2 * z + rng.normal(size=units)[unit]) + 0.5 * rng.normal(size=rows)
+    return pd.DataFrame({"z": z, "d": d, "y": y, "unit": unit, "s": np.arange(rows) % 2})
+
+
+def jackknife(estimate, data, labels):
+    found = np.array(
+        [estimate(data[labels != j].reset_index(drop=True)) for j in np.unique(labels)]
+    )
+    return (len(found) - 1) * np.cov(found.T, ddof=0)
+
+
+def test_clustered_covariances_across_states_equal_the_jackknife():
+    data = varying(2400, 50)
+
+    def fits(rows):
+        model = model_of(rows, groups="unit", by="s")
+        return [model.fit(bias_aware=False), *(model.fit(m, interact=i) for m, i in REGRESSIONS)]
+
+    expected = jackknife(lambda x: np.ravel([f.params for f in fits(x)]), data, data["unit"])
+    for j, fit in enumerate(fits(data)):
+        block = expected[2 * j : 2 * j + 2, 2 * j : 2 * j + 2]
+        assert_allclose(fit.cov_params(), block, atol=0.05 * block.max(), err_msg=str(j))
+
+
+def test_errors_on_independent_rows_equal_the_jackknife_when_effects_vary():
+    data = varying(150)
+
+    def fits(rows):
+        model = model_of(rows)
+        return [model.fit(m, interact=i, cov_kwds=NO_FLOOR) for m, i in REGRESSIONS[:3]]
+
+    expected = jackknife(lambda x: [f.params.item() for f in fits(x)], data, data.index)
+    assert_allclose([f.bse.item() for f in fits(data)], np.sqrt(expected.diagonal()), rtol=0.1)
+
+
+@pytest.mark.parametrize("method", ["aipw", "ipwra", "overlap"])
+def test_the_floor_costs_nothing_in_a_large_sample_when_effects_vary(method):
+    model = model_of(varying(5000))
+    ratio = model.fit(method, cov_type="HC0").bse / model.fit(method, cov_kwds=NO_FLOOR).bse
+    assert 1 <= round(ratio.item(), 9) < 1.02
+
+
+def test_the_floor_keeps_errors_from_shrinking_as_the_score_is_overfitted():
+    """Fifteen useless covariates cannot make the estimate more precise."""
+    rng, ratios = np.random.default_rng(0), []
+    names = [f"x{j}" for j in range(15)]
+    for _ in range(10):
+        data = pd.DataFrame(rng.normal(size=(150, 16)), columns=["y", *names])
+        model = model_of(data.assign(d=rng.integers(0, 2, 150)), propensity=" + ".join(names))
+        fits = [model.fit("aipw", adjust=False, cov_kwds=k) for k in ({"maxlags": 0}, NO_FLOOR)]
+        ratios.append(fits[0].bse.item() / fits[1].bse.item())
+    assert np.mean(ratios) > 1.03
+
+
+def test_a_row_that_carries_its_arm_keeps_its_residual():
+    rng = np.random.default_rng(0)
+    data = varying(60, slope=1.5).assign(y=rng.normal(size=60))
+    data.loc[data["z"].idxmin(), ["d", "y"]] = 1, 6
+    score = smc.OrderedPropensity.from_formula("d ~ z", data).fit()
+    fit = model_of(data, propensity=score).fit("aipw", cov_type="HC0")
+    assert fit.overlap().loc[1, "effective_n"] < 2
+    without = model_of(data, propensity=score, subset=data["y"] < 6).fit("aipw", cov_type="HC0")
+    assert fit.bse.item() > 0.5 * abs(fit.params.item() - without.params.item())
+
+
+def coin_flips(rng, rows, root):
+    """A coin decides. Its effect `e` has mean 0, variance 1, and this autocorrelation."""
+    e = signal.lfilter([np.sqrt(1 - root**2)], [1, -root], rng.normal(size=rows + 50))[50:]
+    return pd.DataFrame({"d": rng.integers(0, 2, rows), "e": e, "z": rng.normal(size=rows)})
+
+
+@pytest.mark.parametrize("method", ["ipw", "aipw"])
+@pytest.mark.parametrize("options", [{}, {"cov_type": "EWC"}])
+def test_errors_allow_for_an_effect_that_drifts(method, options):
+    """The mean of e has variance 9 / n, and seeing it on half of the rows adds 1 / n."""
+    data = coin_flips(np.random.default_rng(0), 20_000, 0.8)
+    model = model_of(data, "I(d * e) ~ d")
+    fit = model.fit(method, **options)
+    assert fit.bse.item() == pytest.approx(np.sqrt(10 / 20_000), rel=0.12)
+
+
+def test_responses_covary_through_shocks_on_different_rows():
+    """Two means of one white noise have covariance 1 / n, and each has variance 2 / n."""
+    data = coin_flips(np.random.default_rng(0), 20_000, 0).assign(past=lambda x: np.roll(x["e"], 1))
+    cov = model_of(data, "I(d * e) + I(d * past) ~ d").fit("aipw").cov_params()
+    assert_allclose(20_000 * cov, [[2, 1], [1, 2]], atol=0.2)
+
+
+def test_a_slow_effect_buried_in_noise_is_not_missed():
+    """The effect is a covariate with long-run variance 19; noise of variance 4 adds 16."""
+    rng, variances = np.random.default_rng(0), []
+    for _ in range(15):
+        data = coin_flips(rng, 2000, 0.9).assign(y=lambda x: x["d"] * x["e"] + 2 * x["z"])
+        variances.append(model_of(data, propensity="e").fit("aipw").bse.item() ** 2)
+    assert 2000 * np.mean(variances) == pytest.approx(35, rel=0.1)
+
+
+def test_no_error_is_below_that_of_independent_rows_unless_the_floor_is_off():
+    data = coin_flips(np.random.default_rng(0), 2000, -0.8)
+    model = model_of(data, "I(d * e) ~ d")
+    white = model.fit("aipw", cov_type="HC0").bse.item()
+    assert model.fit("aipw").bse.item() == pytest.approx(white, rel=0.01)
+    free = model.fit("aipw", cov_kwds={"floor": False})
+    assert free.bse.item() < 0.85 * white
+    assert model.fit("aipw", cov_kwds=free.cov_kwds).bse.equals(free.bse)
+
+
+def test_the_errors_of_ipw_are_root_mean_squared_errors_about_aipw():
+    model = model_of(varying(300), levels=None)
+    options = {"adjust": "I(z**2)", "trim": 0.08}
+    fit, usual = model.fit(**options), model.fit(bias_aware=False, **options)
+    twin = model.fit("aipw", **options)
+    gap = fit.params - twin.params
+    assert fit.params.equals(usual.params) and gap.abs().min() > 0.001
+    assert_allclose(fit.cov_params() - twin.cov_params(), np.outer(gap, gap))
+    assert "allow for bias" in fit.summary().as_text() and "the paper's" in str(usual.summary())
+
+
+def test_kernel_errors_in_a_short_panel_equal_whites_on_independent_rows():
+    data = varying(9000).assign(unit=lambda x: x.index // 3)
+    model = model_of(data, groups="unit")
+    errors = [model.fit(cov_type=kind, bias_aware=False).bse for kind in ("HAC", "HC0")]
+    assert_allclose(*errors, rtol=0.04)
+
+
+PANEL = varying(1200, 20)
+SCORE = smc.OrderedPropensity.from_formula("d ~ z", PANEL, groups="unit").fit()
+
+
+def test_clusters_are_counted_among_the_rows_behind_the_estimate():
+    with pytest.warns(smc.DataWarning, match="Only 3 clusters"):
+        fit = model_of(PANEL, propensity=SCORE, subset=PANEL["unit"] < 3).fit()
+    assert fit.pvalues.item() == pytest.approx(2 * stats.t.sf(abs(fit.tvalues.item()), 2))
+    assert "Only 3 clusters" in fit.summary().as_text()
+    with pytest.raises(smc.InputError, match="only one is behind"):
+        model_of(PANEL, propensity=SCORE, subset=PANEL["unit"] == 4).fit()
+
+
+def test_an_arm_in_one_cluster_has_no_error_and_the_other_levels_stand():
+    data = PANEL.assign(d=PANEL["d"].mask((PANEL["d"] == -1) & (PANEL["unit"] > 0), 0))
+    with pytest.warns(smc.DataWarning, match="lie in one cluster"):
+        fit = model_of(data, levels=None, groups="unit").fit("aipw")
+    assert fit.params.notna().all() and fit.bse.isna().tolist() == [True, False]
+    assert "19 df" in fit.summary().as_text()
+
+
+def test_unit_effects_in_a_short_panel_warn_where_the_bias_matters():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"d": rng.integers(0, 2, 720), "unit": np.arange(720) // 12})
+    data["y"] = (data["d"].shift(fill_value=0) + 0.2 * rng.normal(size=720)).cumsum()
+    data["z"] = rng.normal(size=720)
+    model = smc.IPWImpulseResponse.from_formula(
+        "y ~ d", data, propensity="z", horizons=4, groups="unit"
+    )
+    with pytest.warns(smc.DataWarning, match="Nickell"):
+        fit = model.fit("aipw", adjust="C(unit)")
+    assert fit.conf_int().iloc[-1, 1] < 1
+    assert "Nickell" not in model.fit("aipw").summary().as_text()
