@@ -42,10 +42,10 @@ def responses(data, score, outcomes):
 def authors_recipe(data, score):
     """Their fits: the funds rate unadjusted, the rest on the score's covariates with no constant."""
     covariates = pd.DataFrame(score.model.exog, score.resid.index, score.model.exog_names)
-    trimming = {"trim": 0.025, "trim_rule": "realised"}
+    options = {"trim": 0.025, "trim_rule": "realised", "bias_aware": False}
     return [
-        responses(data, score, "ffed").fit(adjust=False, **trimming),
-        responses(data, score, "pcepi + ip + unrate").fit(adjust=covariates, **trimming),
+        responses(data, score, "ffed").fit(adjust=False, **options),
+        responses(data, score, "pcepi + ip + unrate").fit(adjust=covariates, **options),
     ]
 
 
