@@ -11,8 +11,8 @@ import numpy as np
 from sm_causal.core._types import Array
 from sm_causal.core.inference._linalg import is_constant
 
-# In simulations, a control with a unit root adds about this many times the bias from the mean.
-_UNIT_ROOT = 4
+# The formula for a stationary control misses a unit root's bias by about this many times the mean's.
+_UNIT_ROOT = 3
 
 
 def control_memory(x: Array, last: int) -> Array:
@@ -23,7 +23,8 @@ def control_memory(x: Array, last: int) -> Array:
     x = x[:, ~is_constant(x)]
     x = x - x.mean(axis=0)
     roots = np.einsum("tk,tk->k", x[1:], x[:-1]) / np.einsum("tk,tk->k", x, x) + 5 / len(x)
-    return 1 + _UNIT_ROOT * min(roots.max(initial=0), 1) ** np.arange(last + 1)
+    root = min(roots.max(initial=0), 1)
+    return 1 + (1 + _UNIT_ROOT * root ** (len(x) / 10)) * root ** np.arange(last + 1)
 
 
 def spillover(coef: Array, horizons: Sequence[int], memory: Array, multiplier: bool) -> Array:

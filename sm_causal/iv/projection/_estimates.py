@@ -143,7 +143,7 @@ class Variances:
         if self.guarded:
             # A kernel is noisy and too small when a persistent instrument meets a persistent error.
             count = np.maximum(parts.rows.sum(axis=1), 1)[stage]
-            least = persistence * (1 + _SHORT_SAMPLE * (persistence - 1) / count)
+            least = persistence * short_sample_factor(persistence, count)
             found = np.maximum(found, squares(scores) * least)
         return found * self._factor(n_params)[stage], widths
 
@@ -214,6 +214,11 @@ class Variances:
             return np.full(len(rows), spec.cov_type == "EWC")
         first = np.where(rows, step, step.max()).min(axis=1)
         return np.where(rows, step, step.min()).max(axis=1) - first < _SHARED_SPAN * np.ptp(step)
+
+
+def short_sample_factor(persistence: Array, count: IntArray) -> Array:
+    """What a long-run variance from `count` rows must be multiplied by; 1 with no persistence."""
+    return 1 + _SHORT_SAMPLE * (persistence - 1) / count
 
 
 def spell_lengths(parts: Partialled, clock: Clock) -> Array:

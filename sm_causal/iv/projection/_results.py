@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from sm_causal.core._errors import InputError, warn
 from sm_causal.core._options import check_alpha, choice, strict_keywords
@@ -13,6 +14,7 @@ from sm_causal.core.inference._resampling import parallel_map
 from sm_causal.core.report._hypothesis import HypothesisTable
 from sm_causal.iv._overidentification import hansen_j
 from sm_causal.iv.projection import _cautions, _facts
+from sm_causal.iv.projection._estimates import short_sample_factor
 from sm_causal.iv.projection._projections import Projections
 from sm_causal.iv.robust._confidence_set import ConfidenceSet
 from sm_causal.iv.robust._methods import hints
@@ -76,6 +78,10 @@ class IVImpulseResponseResults(PathResults):
         self._projections, self._layout, self._searched = projections, layout, record.searched
         self._counts, self._fvalues, self.method = found.nobs, found.fvalues, record.options.method
         self._tail_df = found.tail_df
+        # J has its own kernel variance, which marked persistence makes too small as well.
+        marked = (found.persistence > 1.5) & (found.tail_df is not None)
+        factor = short_sample_factor(found.persistence, np.maximum(found.nobs, 1))
+        self._j_factor = np.where(marked, factor, 1)
         self._sets: dict[tuple[float, str, str], dict[int, ConfidenceSet]] = {}
         plain = not np.isfinite(found.fvalues).any()
         self._title = "Local projections" if plain else "Local projections with an instrument"
@@ -244,6 +250,9 @@ class IVImpulseResponseResults(PathResults):
                 statistic, pvalue, df, _ = hansen_j(
                     record.equation(), record.options.spec, self.method
                 )
+                if self._j_factor[at] > 1:
+                    statistic /= self._j_factor[at]
+                    pvalue = special.chdtrc(df, statistic)
                 values[at] = statistic, np.ravel(df)[0], pvalue
             except InputError as error:
                 causes.append(str(error))
