@@ -14,7 +14,8 @@ import sm_causal as smc
 FORECASTS = [stem + lead for stem in ("gray", "igry", "grad", "igrd") for lead in "m012"]
 FORMULA = f"move ~ lag(dtarg) + {' + '.join(FORECASTS)} + innovation"
 MONTHS = list(range(3, 37, 3))
-METHODS = ["score", "khmaladze", "khmaladze-bootstrap", "raw-bootstrap"]
+PAPER = {"ASY": "khmaladze", "BSK": "khmaladze-bootstrap", "BS": "raw-bootstrap"}
+MOVES = {"all moves": None, "rises": [1], "cuts": [-1]}
 
 
 def fit(folder):
@@ -31,21 +32,45 @@ def fit(folder):
     return model.fit(), monthly["lnipnsa"]
 
 
+def pvalues(score, production, options):
+    """One column of p-values for each set of options, by horizon in quarters."""
+    columns = {
+        name: score.test_conditional_independence(production, MONTHS, **chosen).pvalue.to_numpy()
+        for name, chosen in options.items()
+    }
+    return pd.DataFrame(columns, pd.Index(range(1, 13), name="quarters"))
+
+
+def papers_methods(score, production, levels=None):
+    """The paper's three tests, in its own form, sweeping each way."""
+    fixed = {"levels": levels, "use_correction": False}
+    options = {
+        (name, direction): {"method": method, "direction": direction, **fixed}
+        for name, method in PAPER.items()
+        for direction in ("up", "down")
+    }
+    return pvalues(score, production, options)
+
+
+def default_method(score, production, levels=None):
+    options = {name: {"direction": name, "levels": levels} for name in ("up", "down", "both")}
+    options["exponential"] = {"test_function": "exponential", "levels": levels}
+    return pvalues(score, production, options)
+
+
 def main(folder):
     score, production = fit(folder)
     print(score.test_sims(production, MONTHS), end="\n\n")
-    print(score.test_conditional_independence(production, MONTHS), end="\n\n")
-    options = {method: {"method": method} for method in METHODS}
-    options |= {"score, rises": {"levels": [1]}, "score, cuts": {"levels": [-1]}}
-    pvalues = {
-        name: score.test_conditional_independence(production, MONTHS, **chosen).pvalue
-        for name, chosen in options.items()
-    }
-    print("P-values by method, and for rises and cuts apart (horizons in months)")
-    print(pd.DataFrame(pvalues).round(3).to_string(), end="\n\n")
+    for name, levels in MOVES.items():
+        print(f"P-values for {name}: the paper's methods")
+        print(papers_methods(score, production, levels).round(3).to_string(), end="\n\n")
+        print(f"P-values for {name}: the default method")
+        print(default_method(score, production, levels).round(3).to_string(), end="\n\n")
     print(score.test_specification(), end="\n\n")
     print(score.test_specification(kind="process"), end="\n\n")
-    print(score.test_specification(kind="process", method="khmaladze"))
+    for direction in ("up", "down"):
+        options = {"method": "khmaladze", "direction": direction, "use_correction": False}
+        print(score.test_specification(kind="process", **options), end="\n\n")
 
 
 if __name__ == "__main__":

@@ -75,16 +75,16 @@ class OrderedLikelihood(Saved):
 
     def gradients(self, weights: Array, x: Array) -> Array:
         result = np.empty((len(x), x.shape[1] + weights.shape[1]), order="F")
-        np.multiply(x, -weights.sum(axis=1, keepdims=True), out=result[:, : x.shape[1]])
+        np.multiply(x, -_row_sums(weights)[:, None], out=result[:, : x.shape[1]])
         result[:, x.shape[1] :] = weights
         return result
 
     def add_gradients(self, factors: Array, weights: Array, x: Array) -> Array:
-        return np.hstack([(factors * -weights.sum(axis=1)) @ x, factors @ weights])
+        return np.hstack([(factors * -_row_sums(weights)) @ x, factors @ weights])
 
     def along(self, steps: Array, weights: Array, x: Array) -> Array:
         k = x.shape[1]
-        return steps[:, k:] @ weights.T - steps[:, :k] @ x.T * weights.sum(axis=1)
+        return steps[:, k:] @ weights.T - steps[:, :k] @ x.T * _row_sums(weights)
 
     def gram(self, middle: Array, x: Array) -> Array:
         by_cut = middle.sum(axis=2)
@@ -137,6 +137,11 @@ class OrderedLikelihood(Saved):
         jacobian = along[:, None, None] * by_theta
         jacobian[:, :, :k] += factor[:, None] * directions[:, None, :]
         return np.outer(along, factor), jacobian
+
+
+def _row_sums(weights: Array) -> Array:
+    """With so few columns, a product is several times faster than `sum`."""
+    return weights @ np.ones(weights.shape[1])
 
 
 def _lower_tail(upper: Array, lower: Array) -> tuple[Array, Array]:

@@ -57,6 +57,18 @@ SCALING = [
         for method in ("score", "khmaladze", "khmaladze-bootstrap", "raw-bootstrap")
     ),
     Scaling(
+        "independence-both",
+        "`test_conditional_independence`, both directions, 99 draws",
+        partial(outcome_test, "test_conditional_independence", {"direction": "both", **DRAWS}),
+    ),
+    Scaling(
+        "independence-exponential",
+        "`test_conditional_independence`, exponential, 99 draws",
+        partial(
+            outcome_test, "test_conditional_independence", {"test_function": "exponential", **DRAWS}
+        ),
+    ),
+    Scaling(
         "specification-moment", "`test_specification`, moment", partial(specification_test, {})
     ),
     Scaling(

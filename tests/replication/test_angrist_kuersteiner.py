@@ -36,9 +36,23 @@ def test_policy_matters_at_long_horizons_only(fitted):
     assert (pvalues[[21, 24, 30, 36]] < 0.05).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*unit variance")
+def test_the_papers_khmaladze_rejections_come_from_sweeping_down(fitted):
+    rejects = EXAMPLE["papers_methods"](*fitted) <= 0.05
+    assert rejects.index[rejects["BSK", "down"]].tolist() == list(range(7, 13))
+    assert rejects.loc[7:, ("ASY", "down")].all()
+    assert not rejects["BSK", "up"].any() and not rejects.loc[7:10, ("ASY", "up")].any()
+
+
+def test_the_verdict_on_cuts_depends_on_the_direction(fitted):
+    rejects = EXAMPLE["default_method"](*fitted, [-1]) <= 0.05
+    assert not rejects["up"].any() and not rejects.loc[:7].any().any()
+    assert rejects.loc[9:, ["down", "both"]].all().all()
+
+
 @pytest.mark.filterwarnings("ignore:Dropped 7 row", "ignore:.*(discrete coord|unit variance)")
 def test_the_example_prints_every_table(data_folder, capsys):
     EXAMPLE["main"](data_folder)
     printed = capsys.readouterr().out
-    for part in ("Sims tests", "score, rises", "score, cuts", "tests: moments", "tests: process"):
+    for part in ("Sims tests", "for rises", "for cuts", "tests: moments", "tests: process"):
         assert part in printed

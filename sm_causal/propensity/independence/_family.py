@@ -24,7 +24,8 @@ from sm_causal.propensity.independence._table import PropensityTests
 from sm_causal.propensity.independence._ties import is_discrete
 
 _T = TypeVar("_T")
-_FEWEST_NEIGHBOURS = 2
+# With fewer, the terms that pair a row with itself dominate the exponential statistic.
+_FEWEST_NEIGHBOURS = 5
 
 
 @dataclass
