@@ -275,16 +275,25 @@ def test_a_subset_chooses_the_rows_of_a_query(data, query):
 
 @pytest.mark.parametrize(
     "name",
-    ["yield", "gdp.growth", "\N{MICRO SIGN}", "policy rate", "S&P", "e\N{COMBINING ACUTE ACCENT}"],
+    [
+        "yield",
+        "gdp.growth",
+        "\N{MICRO SIGN}",
+        "policy rate",
+        "S&P",
+        "10y",
+        "e\N{COMBINING ACUTE ACCENT}",
+    ],
 )
 def test_names_that_python_cannot_read(data, name):
     frame = data.rename(columns={"x": name}).assign(**{"\N{GREEK SMALL LETTER MU}": 1.0})
-    try:
-        found, _ = build(f"lag({name}) + I(2 * lead({name}))", frame)
-    except smc.InputError as error:
-        assert f'Q("{name}")' in str(error)
-    else:
-        assert_allclose(found, build("lag(x) + I(2 * lead(x))", data)[0])
+    found, _ = build(f"lag({name}) + I(2 * lead({name}))", frame)
+    assert_allclose(found, build("lag(x) + I(2 * lead(x))", data)[0])
+
+
+def test_a_name_that_reads_as_two_terms_is_shown_in_quotes(data):
+    with pytest.raises(smc.InputError, match='Q."gdp-real".'):
+        build("gdp-real", data.rename(columns={"x": "gdp-real"}))
 
 
 def test_a_long_sum_keeps_its_order_intercept_and_removals():

@@ -85,6 +85,8 @@ def test_a_panel_of_outcomes():
         assert_allclose(responses(main, "y", [1], data=data, **options)[:, 0], [35, np.nan, 1, 2])
     with warns_exactly("no rows for the group 'a'.*'A'"):
         responses(main, "y", [1], data=side.replace("a", "A"), **options)
+    with pytest.raises(smc.InputError, match="same name as the data's, 'iso'"):
+        responses(main, "y", [1], data=side.rename(columns={"iso": "country"}), **options)
 
 
 @pytest.mark.parametrize(

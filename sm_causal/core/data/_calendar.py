@@ -66,6 +66,14 @@ class Calendar(Saved):
         return (units.astype(np.int64) - self.phase) // self.size
 
 
+def distinct(values: Array) -> Array:
+    """The values in order, each once. `np.unique` hashes dates, which is far slower."""
+    if (values[1:] > values[:-1]).all():
+        return values
+    ordered = np.sort(values)
+    return ordered[np.r_[True, ordered[1:] != ordered[:-1]]]
+
+
 def from_months(months: IntArray) -> Array:
     """The first instants of months counted from January 1970."""
     return months.astype("M8[M]").astype("M8[us]")
@@ -86,7 +94,7 @@ def infer_calendar(dates: Array, unit: IntArray) -> Calendar:
     They have a calendar only if three steps in four are one period, and no unit repeats a date.
     """
     every = dates.astype("M8[D]")
-    days = every if (every[1:] > every[:-1]).all() else np.unique(every)
+    days = distinct(every)
     if len(days) < 2:
         return Calendar()
     months = days.astype("M8[M]")

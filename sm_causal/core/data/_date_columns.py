@@ -11,6 +11,7 @@ import pandas as pd
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray
+from sm_causal.core.data._calendar import distinct
 from sm_causal.core.data._codes import Times
 from sm_causal.core.data._date_parts import join_parts, part_named
 from sm_causal.core.data._dates import blank, is_date_text, read_times, respellings
@@ -53,7 +54,7 @@ class DateColumn:
         """Whether these are surely dates. Numbers such as 1990 or 1990.25 need a name as well."""
         if self.counts or self.named or self.key.dtype.kind not in "iuf":
             return not self.counts
-        months = np.unique(self.readings[0].values).astype("M8[M]").astype(np.int64)
+        months = distinct(self.readings[0].values).astype("M8[M]").astype(np.int64)
         coded = self.key[self.known][0] > 10_000
         return bool(coded and len(months) >= 12 and len(np.unique(months % 12)) > 1)
 
@@ -114,6 +115,7 @@ def _may_be_date(name: Hashable, value: Any) -> bool:
     if isinstance(value, float) and value != value:
         return True
     if isinstance(value, float | int | np.floating | np.integer):
+        value = float(value)
         year = next((value / unit for unit in (10_000, 100, 10) if value >= 1000 * unit), value)
         name = _plain(name)
         return 1500 <= year < 2101 or bool(_TIME_NAME.fullmatch(name) or _COUNTER.fullmatch(name))
@@ -137,8 +139,8 @@ def _examine(names: tuple[Hashable, ...], key: pd.Index, in_index: bool) -> Date
         readings = _readings([values])
         readable = bool(readings)
         if text and not readable:
-            codes, distinct = values.factorize()
-            stray[known] = ~np.array([_is_date(value) for value in distinct])[codes]
+            codes, labels = values.factorize()
+            stray[known] = ~np.array([_is_date(value) for value in labels])[codes]
             known = known & ~stray
             readings = _readings([key[known]]) or _readings(respellings(key[known]))
     except TypeError:  # cells that hold lists and the like

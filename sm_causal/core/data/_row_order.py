@@ -9,7 +9,7 @@ import pandas as pd
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import BoolArray, IntArray
-from sm_causal.core.data._calendar import infer_calendar
+from sm_causal.core.data._calendar import distinct, infer_calendar
 from sm_causal.core.data._codes import Times
 from sm_causal.core.data._date_columns import DateColumn, counts_time
 from sm_causal.core.data._date_parts import part_named, read_part
@@ -55,7 +55,7 @@ class _Run:
     @property
     def even(self) -> bool:
         """Whether the distinct values are evenly spaced, but for a few gaps."""
-        values = np.unique(self.times.values)
+        values = distinct(self.times.values)
         gaps = np.diff(values).astype(float)
         # Months and years differ a little in length.
         return bool((gaps <= 1.15 * gaps.min()).mean() >= 0.9)
@@ -123,7 +123,7 @@ def _incidental(column: DateColumn) -> bool:
     if column.counts:
         name = str(column.names[0]).lower()
         return bool(part_named(name) or _WITHIN_PERIOD.fullmatch(name)) and values.max() <= 53
-    return len(np.unique(values)) < 5
+    return len(distinct(values)) < 5
 
 
 def panel_doubt(dates: str, unit: Hashable, remedy: str = "") -> str:
@@ -189,7 +189,7 @@ def _skipped_period(frame: pd.DataFrame, run: _Run) -> str:
         steps = np.round(steps / np.median(steps))
     else:
         try:
-            calendar = run.times.calendar or infer_calendar(np.unique(values), np.zeros(1, int))
+            calendar = run.times.calendar or infer_calendar(distinct(values), np.zeros(1, int))
         except InputError:
             return ""
         if not calendar.regular:

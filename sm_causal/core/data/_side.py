@@ -8,6 +8,7 @@ import pandas as pd
 
 from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._types import Array, IntArray
+from sm_causal.core.data._calendar import distinct
 from sm_causal.core.data._codes import EXCEL_REMEDY
 from sm_causal.core.data._date_columns import DateColumn, date_columns
 from sm_causal.core.data._frames import has, match_labels, named
@@ -92,7 +93,7 @@ def _mere_label(column: DateColumn, side: pd.DataFrame, frame: pd.DataFrame) -> 
     """Whether years or the like repeat, beside rows that carry the decisions' own labels."""
     times = column.readings[0]
     coarse = times.calendar is not None and times.calendar.label == "annual"
-    repeats = len(np.unique(times.values)) < len(times.values)
+    repeats = len(distinct(times.values)) < len(times.values)
     shared = [name for name in side.columns if name not in column.names and has(frame, name)]
     panel = any(side[name].dtype.kind in "OUi" for name in shared if side[name].ndim == 1)
     return coarse and repeats and not panel and _among(side.index, frame.index)
@@ -122,7 +123,7 @@ def _agrees(column: DateColumn, side: pd.DataFrame, frame: pd.DataFrame, decided
             (named(frame, name).array.take(rows), named(side, name).array) for name in column.names
         ]
         twins = all(pd.Series(ours).equals(pd.Series(theirs)) for ours, theirs in pairs)
-        if twins and len(np.unique(column.readings[0].values)) >= len(np.unique(decided[rows])) - 1:
+        if twins and len(distinct(column.readings[0].values)) >= len(np.unique(decided[rows])) - 1:
             return True
     return bool((decided[rows] == column.dates())[column.known].all())
 

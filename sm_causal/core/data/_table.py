@@ -116,7 +116,9 @@ class Table(Saved):
             if own is None or own.timeline.times is None:
                 own = Table.from_frame(side, time=time, groups=groups)
         except InputError as error:
-            raise InputError(f"{name} cannot be matched by date. {error}") from None
+            lacking = groups is None and self.groups is not None and "repeated" in str(error)
+            hint = f" Its units need the same name as the data's, {self.groups!r}." * lacking
+            raise InputError(f"{name} cannot be matched by date. {error}{hint}") from None
         if own.timeline.dated != (self.timeline.dates is not None):
             raise InputError(
                 f"{name} and the decisions must both have dates, or both period numbers."

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from sm_causal.core._errors import InputError, listing, warn
+from sm_causal.core.data._calendar import distinct
 from sm_causal.core.data._date_columns import DateColumn, date_columns
 from sm_causal.core.data._date_parts import join_parts
 from sm_causal.core.data._dates import holds_dates
@@ -71,7 +72,7 @@ def plain_dates(index: pd.Index) -> pd.Index | None:
 def date_choices(columns: list[DateColumn]) -> list[DateColumn]:
     """The columns that date the rows most finely; several only if they disagree."""
     evident = [column for column in columns if column.evident]
-    sizes = [len(np.unique(column.readings[0].values)) for column in evident]
+    sizes = [len(distinct(column.readings[0].values)) for column in evident]
     finest = [column for column, size in zip(evident, sizes) if size == max(sizes)]
     finest.sort(key=lambda column: (not column.named, len(column.names)))
     if len(finest) > 1 and finest[0].named:

@@ -62,11 +62,15 @@ def spelt(name: Any) -> str:
 
 def quote_names(code: str, names: Iterable[str]) -> str:
     """Wrap each of some column names in Q(), wherever it stands whole and is not called."""
-    found = sorted((name for name in names if name in code), key=len, reverse=True)
+    squeezed = code.replace(" ", "")
+    found = {name.replace(" ", ""): name for name in names if name.replace(" ", "") in squeezed}
     if not found:
         return code
-    pattern = rf"(?<![\w.])(?:{'|'.join(map(re.escape, found))})(?![\w(])"
-    return substitute(pattern, lambda name: f"Q({name!r})", code)
+    # patsy puts spaces between what it takes for tokens, so 10y arrives as "10 y".
+    tokens = (re.findall(r"[^\W\d]\w*|.", name) for name in sorted(found.values(), key=len)[::-1])
+    spellings = "|".join(" ?".join(map(re.escape, parts)) for parts in tokens)
+    pattern = rf"(?<![\w.])(?:{spellings})(?![\w(])"
+    return substitute(pattern, lambda text: f"Q({found[text.replace(' ', '')]!r})", code)
 
 
 def respelt_by_python(name: Any) -> bool:
