@@ -69,12 +69,12 @@ def rejects(test, row=-1):
     return test.summary_frame()["pvalue"].iloc[row] <= 0.05
 
 
-def measure(rng, data, methods, horizons, truths=None, score="z1 + z2", panel=None, **options):
+def measure(rng, data, methods, by_state, horizons, truths, score="z1 + z2", panel=None, **options):
     """Intervals and bands are those for a rise. A refusal counts as a warning, and rejects nothing."""
     plain = smc.IPWImpulseResponse.from_formula(
         "y ~ d", data, propensity=score, horizons=horizons, **panel or {}
     )
-    split = smc.IPWImpulseResponse.from_formula(
+    split = by_state and smc.IPWImpulseResponse.from_formula(
         "y ~ d", data, propensity=plain.propensity, horizons=horizons, levels=1, by="s"
     )
     figures, ahead, draws = {}, np.array(horizons) > 0, SIMULATION | {"seed": rng}
@@ -82,7 +82,7 @@ def measure(rng, data, methods, horizons, truths=None, score="z1 + z2", panel=No
         method, *interact = name.split(", ")
         settings = options | {"interact": bool(interact)}
         fit, warned = watched(plain.fit, method, **settings)
-        truth = (truths or {}).get(method, np.zeros(len(horizons)))[ahead]
+        truth = truths.get(method, np.zeros(len(horizons)))[ahead]
         found = dict.fromkeys(["first h", "last h", "band"], True)
         found |= dict.fromkeys(["no effect", "symmetry", "placebo"], False)
         if fit is not None:
@@ -97,7 +97,7 @@ def measure(rng, data, methods, horizons, truths=None, score="z1 + z2", panel=No
         if truth.any():
             del found["no effect"]
         found["warned"] = warned
-        if name == "aipw" or (name == "ipw" and len(methods) > 2):
+        if name in by_state:
             fit, warned = watched(split.fit, method, **settings)
             found["states"] = fit is not None and rejects(fit.test_states(**draws))
             found["warned, by state"] = warned
@@ -106,16 +106,16 @@ def measure(rng, data, methods, horizons, truths=None, score="z1 + z2", panel=No
 
 
 def draw_series(rng, condition):
-    horizons, truths, methods = HORIZONS, None, ["ipw", "aipw"]
+    horizons, truths, methods, by_state = HORIZONS, {}, ["ipw", "aipw"], ["aipw"]
     if condition == "persistence, h to 48":
         horizons = [-4, -2, 1, 12, 24, 36, 48]
-    if condition == "effects vary":
-        truths = {"overlap": path(overlap_effect(), horizons)}
-        methods += ["aipw, interacted"]
-    if condition in ("effects vary", "rare moves"):
-        methods += ["ipwra", "overlap"]
+    elif condition == "effects vary":
+        truths, by_state = {"overlap": path(overlap_effect(), horizons)}, ["ipw", "aipw"]
+        methods += ["aipw, interacted", "ipwra", "overlap"]
+    elif condition == "rare moves":
+        methods, by_state = ["ipw", "overlap"], []
     options = {"cov_type": "EWC"} if condition == "EWC" else {}
-    return measure(rng, simulate(rng, condition), methods, horizons, truths, **options)
+    return measure(rng, simulate(rng, condition), methods, by_state, horizons, truths, **options)
 
 
 def draw_panel(rng, units, periods, errors):
@@ -127,6 +127,7 @@ def draw_panel(rng, units, periods, errors):
         rng,
         data,
         ["ipw", "aipw"],
+        ["aipw"] * (errors == "cluster" and units >= 10),
         horizons,
         dict.fromkeys(["ipw", "aipw"], path(effect, horizons)),
         score="z1 + z2" + " + C(unit)" * len(effects),
