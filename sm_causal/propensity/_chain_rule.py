@@ -19,8 +19,16 @@ from sm_causal.core._types import Array, IntArray
 from sm_causal.core.data._table import Table
 from sm_causal.core.formula._design import Coding, Recipe
 from sm_causal.core.formula._expression import ORDERED_METHODS, TIME_FUNCTIONS, Memory, evaluate
+from sm_causal.core.formula._text import quote_names, respelt_by_python, unreadable
 
 _STEP = 1e-6
+# These combine several rows, so what they return is a variable of its own.
+_ACROSS_ROWS = {
+    *TIME_FUNCTIONS,
+    *ORDERED_METHODS,
+    *("groupby", "transform", "rank", "quantile", "median", "min", "max", "sum"),
+    *("mean", "std", "var", "nanmean", "nanstd"),
+}
 # The text of an expression, and how many periods it is lagged.
 _Key = tuple[str, int]
 
@@ -71,11 +79,20 @@ def _pieces(coding: Coding, table: Table) -> list[_Piece]:
             code = (
                 name if name.startswith("lag(") and coding.code.startswith("lags(") else coding.code
             )
-            parts = list(_parts(ast.parse(code.strip(), mode="eval").body))
+            parts = list(_parts(_parse(code, table)))
             holds = {key: leaf for _, key, leaf in parts}
             key = parts[0][1] if code == name else (name, 0)
         pieces.append(_Piece(coding, position, code, key, {key: False} | holds))
     return pieces
+
+
+def _parse(code: str, table: Table) -> ast.expr:
+    names = table.frame.columns
+    source = quote_names(code, filter(respelt_by_python, names)).strip()
+    try:
+        return ast.parse(source, mode="eval").body
+    except SyntaxError:
+        return ast.parse(quote_names(source, filter(unreadable, names)), mode="eval").body
 
 
 def _parts(node: ast.expr, lag: int = 0) -> Iterator[tuple[ast.expr, _Key, bool]]:
@@ -93,7 +110,7 @@ def _parts(node: ast.expr, lag: int = 0) -> Iterator[tuple[ast.expr, _Key, bool]
         if name == "Q" and isinstance(inner[0], ast.Constant):
             yield node, (str(inner[0].value), lag), True
             return
-        if name in (*TIME_FUNCTIONS, *ORDERED_METHODS):
+        if name in _ACROSS_ROWS:
             inner = []
     elif isinstance(node, ast.BinOp | ast.UnaryOp | ast.List | ast.Tuple):
         inner = [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]
@@ -116,10 +133,14 @@ def _shared(columns: list[tuple[_Piece, ...]], table: Table) -> dict[_Key, tuple
     }
     covered = {inner for key in own for inner in terms[key].holds if places[inner] == places[key]}
     for piece in itertools.chain(*columns):
-        for (text, lag), leaf in piece.holds.items():
-            variable = table.has(text) or text.startswith("diff(") or ".diff(" in text
-            if leaf and variable and (text, lag) not in covered:
-                own.setdefault((text, lag), _lagged(text, lag))
+        variables = [
+            (text, lag)
+            for (text, lag), leaf in piece.holds.items()
+            if leaf and (table.has(text) or text.startswith("diff(") or ".diff(" in text)
+        ]
+        # Two ratios to GDP are two variables, and ask for no effect of GDP.
+        if len(variables) == 1 and variables[0] not in covered:
+            own.setdefault(variables[0], _lagged(*variables[0]))
     return {key: (name, places[key]) for key, name in own.items() if len(places[key]) > 1}
 
 
@@ -173,7 +194,7 @@ class _Values:
         """By differences at two widths, which disagree at a jump."""
         if piece.key == key:
             return 1.0
-        tree = ast.parse(piece.code.strip(), mode="eval").body
+        tree = _parse(piece.code, self.table)
         nodes = [node for node, found, _ in _parts(tree) if found == key]
         text = _lagged(ast.unparse(nodes[0]), key[1])
         variable = self._evaluate(text, piece.code).series("The variable")[self.rows]

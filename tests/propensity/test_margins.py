@@ -17,7 +17,7 @@ def data():
     rng = np.random.default_rng(0)
     x, z = 4 + rng.normal(size=400).clip(-3, 3), rng.normal(size=400)
     d = np.digitize(0.3 * (x - 4) ** 2 - 0.5 * z + rng.normal(size=400), [-0.3, 0.8]) - 1
-    return pd.DataFrame({"d": d, "x": x, "z": z, "g": np.arange(400) % 3, "a b": x})
+    return pd.DataFrame({"d": d, "x": x, "z": z, "g": np.arange(400) % 3, "a b": x, "yield": x})
 
 
 def slope(predict, data, column, step=1e-5):
@@ -44,6 +44,7 @@ def cube(x):
         ("lags(x, 1) + I(lag(x)**2)", "lag(x, 1)", "x"),
         ("I(lag(x)**2) + I(lag(x)**3)", "lag(x)", "x"),
         ('Q("a b") + I(Q("a b")**2)', 'Q("a b")', "a b"),
+        ("lag(yield) + I(lag(yield)**2)", "lag(yield)", "yield"),
         ("x + I(x - z)", "x", "x"),
         ("x + np.maximum(x - 4, 0)", "x", "x"),
         ("cr(x, df=3, constraints='center')", "x", "x"),
@@ -86,6 +87,7 @@ def test_a_spline_is_not_pushed_past_its_knots(data):
         ("np.log(x) + I(np.log(x)**2)", "np.log(x)", "log + I(log**2)", "log"),
         ("diff(x) + I(diff(x)**2) + x", "diff(x)", "dx + I(dx**2) + x", "dx"),
         ("lags(x, 2) + I(lag(x) * lag(x, 2))", "lag(x, 2)", "x1 * x2", "x2"),
+        ("x + I((x - x.mean())**2)", "x", "x + I(x**2)", "x"),
         ("C(g == 1) * z", "C(g == 1)[T.True]", "one * z", "one"),
     ],
 )
@@ -102,7 +104,16 @@ def test_a_term_counts_as_the_column_that_holds_its_values(data, terms, row, pla
     assert len(found) == len(expected)
 
 
-@pytest.mark.parametrize("terms", ["x + lag(x) + diff(x, 2)", "lags(x, 3) + C(g)", "x + I(x > 4)"])
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "x + lag(x) + diff(x, 2)",
+        "lags(x, 3) + C(g)",
+        "x + I(x > 4)",
+        "I(z / x) + I(g / x)",
+        "x.groupby(g).shift() + z.groupby(g).shift()",
+    ],
+)
 def test_other_dates_and_comparisons_are_other_variables(data, terms):
     fit = smc.OrderedPropensity.from_formula(f"d ~ {terms}", data).fit()
     assert (
