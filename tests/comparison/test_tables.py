@@ -92,7 +92,7 @@ def test_responses_have_a_row_per_horizon_and_a_column_per_fit_and_level(weighte
 
 
 def test_projections_by_state_show_their_first_stage_and_robust_sets():
-    data = DATA.assign(late=np.arange(132) > 33)
+    data = DATA.assign(late=np.arange(132) > 33, y=DATA["y"] + 3 * DATA["d"])
     fit = smc.IVImpulseResponse.from_formula(
         "d + y ~ w + [d ~ z]", data, horizons=1, by="late"
     ).fit()
