@@ -106,6 +106,7 @@ def draw_weights(rng, **cell):
     if is_strong(cell) or cell["design"] == "iid":
         after = allow_for_bias(fitted(searched(whole)), estimate)
         figures["after a search"] = covers(whole, after)
+    if is_strong(cell) and cell["T"] == 200:
         figures["constant effect"] = rejects_constant_effect(weighted)
     return figures
 
