@@ -27,11 +27,11 @@ def control_memory(x: Array, last: int) -> Array:
     return 1 + (1 + _UNIT_ROOT * root ** (len(x) / 10)) * root ** np.arange(last + 1)
 
 
-def spillover(coef: Array, horizons: Sequence[int], memory: Array, multiplier: bool) -> Array:
+def spillover(coef: Array, horizons: Sequence[int], memory: Array) -> Array:
     """The sum over j >= 1 of memory[j] times the response at h - j, for paths along the last axis.
 
     Divided by the number of periods, it is minus the bias. Horizons that were not fitted are
-    interpolated. A multiplier has the bias above and below the line, so only its changes count.
+    interpolated.
     """
     steps, weights = np.array(horizons), np.r_[0, memory[1:]]
     order, found = np.argsort(steps), np.zeros(coef.shape)
@@ -40,5 +40,4 @@ def spillover(coef: Array, horizons: Sequence[int], memory: Array, multiplier: b
         if own.size:
             filled = np.interp(np.arange(len(weights)), steps[own], path[own])
             sums[own] = np.convolve(filled, weights)[steps[own]]
-            sums[own] -= multiplier * path[own] * weights.cumsum()[steps[own]]
     return found

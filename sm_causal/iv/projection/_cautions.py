@@ -111,14 +111,16 @@ def _short(projections: Projections, found: Responses, layout: Layout, names: Ar
     """Warn if the bias of a short sample may be large beside the standard errors."""
     problem, panel = projections.record.problem, np.isfinite(found.spells).any()
     last, paths = max(layout.horizons), layout.positions[:, :, 0]
-    if last < 1 or not (panel or (problem.clock.unit is None and 100 * last > found.used.sum())):
+    long = problem.clock.unit is None and 100 * last > found.used.sum()
+    # A multiplier has the bias above and below the line, where it largely cancels.
+    if last < 1 or projections.multiplier or not (panel or long):
         return []
     if panel:
         memory, periods = np.ones(last + 1), found.spells[paths] * paths.shape[1]
     else:
         memory = control_memory(problem.x, last)
         periods = np.maximum(found.nobs[paths].sum(axis=1, keepdims=True), 1)
-    sums = spillover(found.coef[paths], layout.horizons, memory, len(projections.d) > 1)
+    sums = spillover(found.coef[paths], layout.horizons, memory)
     errors = np.sqrt(found.cov.diagonal())
     # The bias is in proportion to the responses, so a path that may be all noise has none.
     real = (np.abs(found.coef) > 3 * errors)[paths].any(axis=2, keepdims=True)

@@ -63,6 +63,11 @@ class Projections(Saved):
     def shape(self) -> tuple[int, int, int]:
         return len(self.y), 1 if self.states is None else self.states.max() + 1, len(self.horizons)
 
+    @property
+    def multiplier(self) -> bool:
+        """Whether the treatment is summed over some horizon."""
+        return not np.array_equal(self.d[0], self.record.problem.d) or len(self.d) > 1
+
     def _lags(self, positions: IntArray) -> IntArray:
         return self.growing * (np.abs(self.horizons)[positions % len(self.horizons)] + 1)
 

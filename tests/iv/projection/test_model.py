@@ -131,7 +131,10 @@ def test_rows_and_weights_are_those_of_the_static_model(way):
 
 
 def test_errors_after_a_search_add_the_gap_from_the_weighted_fit():
-    both = model(FORMULA, DATA, horizons=12, max_regimes=2, share=0.7)
+    limits = {"horizons": 2, "max_regimes": 2, "share": 0.6}
+    kept = model(FORMULA, DATA, **limits).fit("ols").subsample
+    # An outcome that is noisy on the kept rows alone has a usual error above the weighted one.
+    both = model("y + w ~ x + [d ~ z1]", DATA.assign(w=DATA["z2"] * kept), **limits)
     aware, usual, twin = both.fit("ols"), both.fit("ols", bias_aware=False), both.fit("weighted")
     gap = aware.params - twin.params
     wanted = twin.cov_params() + np.outer(gap, gap)
