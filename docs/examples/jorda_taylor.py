@@ -1,6 +1,7 @@
-"""Jordà and Taylor (2016), Table 8: the response of GDP to a fiscal consolidation.
+"""Jordà and Taylor (2016), Table 3: the response of GDP to a fiscal consolidation, by panel LP-IV.
 
 Usage: python jorda_taylor.py DATA_FOLDER
+It prints the responses beside those by least squares, and writes jorda_taylor.pdf.
 """
 
 import sys
@@ -10,24 +11,23 @@ import pandas as pd
 
 import sm_causal as smc
 
-SCORE = "debtgdp + hply + dly + ldly + treatment + drprv + dlcpi + dlriy + stir + ltrate + cay"
+LABELS = {"ly": "Real GDP, %"}
 
 
-def fit(folder):
+def fit(folder, bracket="[lead(dcapb) ~ ftreatment]", **options):
     data = pd.read_csv(Path(folder) / "jt_austerity_panel.csv")
-    # Canada's growth of private debt in 2005 is a data error.
-    rows = (data["year"] >= 1980) & ~((data["iso"] == "CAN") & (data["year"] == 2005))
-    model = smc.IPWImpulseResponse.from_formula(
-        "ly ~ ftreatment",
+    panel = {"groups": "iso", "time": "year", "absorb": "iso", "subset": "year >= 1980"}
+    return smc.IVImpulseResponse.from_formula(
+        f"ly ~ hply + dly + ldly + {bracket}",
         data,
-        propensity=f"{SCORE} + C(iso)",
         horizons=5,
-        subset=rows,
-        time="year",
-        groups="iso",
-    )
-    return model.fit("ipwra", adjust="hply + dly + ldly + C(iso)")
+        response="change",
+        **panel,
+        **options,
+    ).fit()
 
 
 if __name__ == "__main__":
-    print(fit(sys.argv[1]).summary())
+    fits = smc.compare({"LP-IV": fit(sys.argv[1]), "OLS": fit(sys.argv[1], "[lead(dcapb)]")})
+    print(fits.table([1, 2, 3, 4, 5], labels=LABELS))
+    fits.plot(labels=LABELS).savefig("jorda_taylor.pdf")
