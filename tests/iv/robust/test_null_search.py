@@ -49,3 +49,12 @@ def test_the_outcomes_origin_in_the_treatment_changes_nothing():
     z, searched = z[:, None] / np.linalg.norm(z), np.arange(60) > 4
     one, two = Purge(y, d, z, searched)(0.3), Purge(5 * (y - d), d, z, searched)(-3.5)
     assert_allclose(one, two)
+
+
+def test_scores_that_cancel_in_the_long_run_do_not_blow_up_the_slope():
+    rng = np.random.default_rng(0)
+    for _ in range(50):
+        u, d = np.diff(rng.normal(size=101)), rng.normal(size=100)
+        z = np.linspace(-1, 1, 100)[:, None]
+        seen = Purge(u, d, z / np.linalg.norm(z), np.ones(100, dtype=bool))(0.0)
+        assert 0.5 < np.linalg.norm(seen) < 3

@@ -99,6 +99,9 @@ def test_pvalues_are_uniform_under_a_wishart_covariance(strength):
         pvalues.append([robust_test(moments, 0.0, test).pvalue for test in ("ar", "lm", "clr")])
     for column in np.transpose(pvalues):
         assert stats.kstest(column, "uniform").pvalue > 0.002
+    # CLR follows AR when the instruments are irrelevant, and LM when they are strong.
+    with_ar, with_lm, _ = np.corrcoef(np.transpose(pvalues))[2]
+    assert (with_ar > with_lm + 0.05) == (strength == 0)
 
 
 def test_few_cosines():
