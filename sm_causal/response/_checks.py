@@ -7,11 +7,13 @@ from sm_causal.core._types import BoolArray
 from sm_causal.core.inference._covariance import CovSpec, check_parts
 from sm_causal.paths._layout import Layout
 from sm_causal.paths._states import refuse_thin_state
+from sm_causal.propensity._levels import FEW_ROWS
 from sm_causal.response._diagnostics import overlap_note
 from sm_causal.response._fit import Estimates, Problem
 from sm_causal.response._regression import redundant
 from sm_causal.response._weights import Weighting
 
+_FEW_PER_ARM = 10
 _NEEDS = (
     "two rows at its level, two at the baseline, more rows than covariates, and covariates that do "
     "not determine the level"
@@ -32,6 +34,7 @@ def review(
     notes = _check_clusters(found, layout, spec)
     by_definition = np.outer(np.array(kinds) == "change", np.array(layout.horizons) == 0)
     _warn_of_gaps(found, layout, by_definition | layout.placebo)
+    notes += _check_rows(found, problem)
     notes += _check_arms(found, problem, columns)
     notes += _check_unit_effects(found, problem)
     if overlap := overlap_note(problem, weighting):
@@ -101,6 +104,30 @@ def _warn_of_gaps(found: Estimates, layout: Layout, zero: BoolArray) -> None:
             f"The outcome is constant, or fitted exactly, for {_names(layout, exact)}. Those "
             "standard errors are 0."
         )
+
+
+def _check_rows(found: Estimates, problem: Problem) -> list[str]:
+    """Warn of arms so small that the normal law fails, unless the score has warned of their level."""
+    layout, thin = problem.layout, {}
+    counts = np.bincount(problem.score.codes)
+    estimated = ~np.isnan(found.params[layout.positions]).all(axis=(0, 3))
+    for s, j in np.argwhere(estimated):
+        contrast = problem.contrasts[j]
+        when = f" when {layout.condition(layout.states[s])}" if layout.states else ""
+        arms = contrast.arms(problem.states[s] & contrast.kept)
+        levels = {layout.texts[j]: contrast.level, layout.baseline: contrast.base}
+        for (text, level), arm in zip(levels.items(), arms):
+            if arm.sum() < _FEW_PER_ARM and counts[level] >= FEW_ROWS:
+                thin[f"{arm.sum()} at {layout.treatment} = {text}{when}"] = arm.sum()
+    if not thin:
+        return []
+    note = (
+        f"Some responses rest on too few rows: {'; '.join(sorted(thin, key=thin.__getitem__)[:4])}. "
+        f"With fewer than {_FEW_PER_ARM}, intervals and above all bands are too short. Merge "
+        f"{'states or ' * bool(layout.states)}levels, or leave the level out with levels=."
+    )
+    warn(note)
+    return [note]
 
 
 def _check_arms(found: Estimates, problem: Problem, columns: list[str]) -> list[str]:

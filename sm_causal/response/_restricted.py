@@ -45,7 +45,6 @@ class RestrictedResponseResults(ResponseResults):
     'gdp[slope,h=1]'
     """
 
-    _linear = True
     _gap_df: Array | None = None
 
     def __init__(
@@ -91,7 +90,7 @@ class RestrictedResponseResults(ResponseResults):
             df_resid=fit.df_resid,
             df=df,
         )
-        self._record, self.cov_kwds, self._linear = fit._record, fit.cov_kwds, not callable(how)
+        self._record, self.cov_kwds = fit._record, fit.cov_kwds
         self._gap_df = None if df is None else df[known]
         self.free_params = pd.Series(found.free, names)
         self.free_bse = pd.Series(
@@ -122,7 +121,7 @@ class RestrictedResponseResults(ResponseResults):
 
     def _scaled(self, c: float) -> "RestrictedResponseResults":
         other = super()._scaled(c)
-        if self._linear:
+        if ("Restriction", "a function") not in self._facts:
             other.free_params, other.free_bse = self.free_params * c, self.free_bse * abs(c)
         return other
 

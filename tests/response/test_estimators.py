@@ -309,6 +309,15 @@ def test_a_constant_outcome_gives_exact_zeros_and_a_warning(method):
     assert not fit.params.iloc[:4].any() and not fit.bse.iloc[:4].any()
 
 
+@pytest.mark.filterwarnings("ignore::sm_causal.DataWarning")
+@pytest.mark.parametrize("method", METHODS[1:])
+def test_interactions_where_the_rows_run_out(method):
+    data = DATA.assign(c=0.1)
+    fit = model("y + c ~ d", data, horizons=[1, 190, 199], by="z3 > 0").fit(method, interact=True)
+    assert fit.irf.loc[1].notna().all() and fit.irf.loc[[190, 199]].isna().all(axis=None)
+    assert not fit.irf.loc[1, "c"].any() and fit.conf_band(reps=99)["upper"].notna().sum() == 8
+
+
 def test_the_model_of_a_result_is_the_whole_model():
     whole = model()
     fit = whole.fit("aipw", adjust="lags(g, 5)")
