@@ -44,6 +44,10 @@ class Drawing:
     coef: Array
     bands: list[Band]
 
+    def outlines(self, band: Band) -> bool:
+        """Pointwise and robust bands are not nested, so beside the second the first gets no shade."""
+        return band.kind == "pointwise" and any(other.kind == "robust" for other in self.bands)
+
     @property
     def panels(self) -> list[Panel]:
         """Its outcomes and levels; the level is None if it has none."""
@@ -171,6 +175,9 @@ def _draw(ax: "Axes", line: _Line, path: IntArray, shared: bool) -> Any:
             np.broadcast_to(end[path].clip(low - far, high + far), len(x))
             for end in (band.lower, band.upper)
         ]
+        if line.drawing.outlines(band):
+            _edges(ax, x, ends, line.style | ({} if shared else {"linestyle": "--"}))
+            continue
         ax.fill_between(x, *ends, color=line.style["color"], alpha=_opacity(shared), lw=0)
         if shared and band.alpha == bands[0].alpha and band.kind == bands[-1].kind:
             _edges(ax, x, ends, line.style)
@@ -200,7 +207,8 @@ def _view(shown: Sequence[tuple[_Line, IntArray]]) -> tuple[float, float]:
 
 
 def _band_keys(drawings: Sequence[Drawing], lines: Sequence[_Line]) -> dict[str, Any]:
-    """A patch for each band, as dark as it looks on top of the wider ones."""
+    """A key for each band, as dark as it looks on top of the wider ones."""
+    from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
     shared, keys = len(lines) > 1, {}
@@ -208,5 +216,7 @@ def _band_keys(drawings: Sequence[Drawing], lines: Sequence[_Line]) -> dict[str,
         for depth, band in enumerate(drawing.bands, 1):
             opacity = 1 - (1 - _opacity(shared)) ** depth
             colour = "0.2" if shared else COLOURS[0]
-            keys.setdefault(band.label, Patch(color=colour, alpha=opacity, lw=0))
+            edge = Line2D([], [], color=colour, lw=0.6, linestyle="--")
+            shade = Patch(color=colour, alpha=opacity, lw=0)
+            keys.setdefault(band.label, edge if drawing.outlines(band) else shade)
     return keys

@@ -64,6 +64,7 @@ def test_summed_responses_equal_the_response_of_the_sum(horizons):
     assert_allclose(level.cumulate().cov_params(), summed.cov_params(), atol=1e-14)
 
 
+@pytest.mark.filterwarnings("ignore:Some responses")
 def test_a_missing_response_spoils_only_the_sums_that_hold_it():
     with pytest.warns(smc.DataWarning, match="NaN"):
         fit = model(horizons=12, subset=slice(585, None), levels=1).fit("aipw", adjust=False)
@@ -107,6 +108,14 @@ def test_each_state_is_the_fit_on_its_rows_with_the_same_score(method):
         alone = model(subset=rows, horizons=2).fit(method).summary_frame()
         columns = ["level", "horizon", "coef", "std_err", "nobs"]
         assert_allclose(frame.loc[frame["state"] == state, columns], alone[columns])
+
+
+def test_a_thin_state_is_named_with_its_rows():
+    count = (DATA["d"][:20] == 1).sum()
+    with pytest.warns(
+        smc.DataWarning, match=rf"too few rows: .*{count} at d = 1 when early = True"
+    ):
+        model(data=DATA.assign(early=DATA.index < 20), by="early", levels=1, horizons=1).fit("aipw")
 
 
 def test_states_may_be_a_series_for_the_array_constructor():
@@ -239,3 +248,9 @@ def test_an_unbounded_band_runs_off_the_axes_and_outcomes_wrap():
     assert [bool(ax.get_xlabel()) for ax in figure.axes] == [False, False, True, True, True]
     ax = figure.axes[0]
     assert 2 < ax.get_ylim()[1] < 3 and 10 < top(ax.collections[0]) < np.inf
+
+
+def test_a_pointwise_band_beside_a_robust_one_is_only_outlined():
+    bands = [Band(kind, 0.05, np.zeros(2), np.full(2, 2.0)) for kind in ("robust", "pointwise")]
+    figure = plot_paths([Drawing("fit", Layout(["y"], "d", [0, 1]), np.ones(2), bands)])
+    assert [len(shape.get_paths()) for shape in figure.axes[0].collections] == [1, 2]
