@@ -92,7 +92,7 @@ def _distribution(fitted: Any) -> str | None:
 
 def _restriction(fitted: Any) -> str | None:
     """What keeps a fit from the maximum of its likelihood on purpose."""
-    if hasattr(fitted, "results_constrained") or getattr(fitted, "k_constr", 0):
+    if hasattr(fitted, "results_constrained") or hasattr(fitted, "constraints"):
         return "constrained"
     if hasattr(fitted, "trimmed") or np.any(getattr(fitted.model, "pen_weight", 0)):
         return "penalised (regularized)"

@@ -105,8 +105,8 @@ def on_clusters(fit: Record, names: Sequence[str]) -> list[str]:
     count, estimate = int(fit.clusters.max()) + 1, fit.estimate
     effective = estimate.effective_clusters(fit.x, fit.clusters, estimate.to_natural)
     behind = clusters_behind(effective, count)
-    few = np.flatnonzero(behind < count)
-    if not few.size:
+    few = np.flatnonzero(behind < count).tolist()
+    if not few:
         return []
     return [
         f"Of the {count} clusters of cov_type={fit.spec.cov_type!r}, in effect only "

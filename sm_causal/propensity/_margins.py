@@ -6,13 +6,41 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from sm_causal.core._errors import listing, warn
 from sm_causal.core._options import strict_keywords
-from sm_causal.core._types import Array, Facts
+from sm_causal.core._types import Array, BoolArray, Facts
 from sm_causal.core.inference._constraints import inference
 from sm_causal.core.inference._linalg import is_constant
 from sm_causal.core.report._summary import Displayed, Summary, estimates_block
 from sm_causal.core.storage._stored import Saved
 from sm_causal.propensity._record import Record
+
+
+def choose_totals(
+    found: Mapping[str, dict[int, Array] | None], used: BoolArray, at: str
+) -> tuple[dict[str, dict[int, Array]], list[str]]:
+    """The slopes in `found` that give totals, by position among the `used` columns, and notes."""
+    place = np.cumsum(used) - 1
+    shared = {
+        name: {place[column]: slope for column, slope in slopes.items() if used[column]}
+        for name, slopes in found.items()
+        if slopes is not None and at == "overall" and used[list(slopes)].any()
+    }
+    notes = []
+    if shared:
+        notes.append(
+            f"The effect of {listing(shared)} is the total through every term that holds it. "
+            "The rows of those other terms keep all other columns fixed, so do not report them."
+        )
+    if left := [name for name in found if found[name] is None or at != "overall"]:
+        cause = "at='overall' gives totals" if at != "overall" else "No total could be found"
+        notes.append(
+            f"{listing(left)} enter(s) several terms, but each row here keeps all other columns "
+            f"fixed, so it is not that variable's effect. {cause}; or compare predict() on "
+            "changed data."
+        )
+        warn(notes[-1])
+    return shared, notes
 
 
 def marginal_effects(

@@ -11,13 +11,12 @@ from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from sm_causal.core._errors import listing, warn
 from sm_causal.core._options import choice, flag, strict_keywords
-from sm_causal.core._types import Array
 from sm_causal.core.formula._scope import capture
 from sm_causal.core.inference._covariance import check_parts, degrees, independent_parts
 from sm_causal.core.report._summary import Summary, estimates_block
 from sm_causal.propensity import _cautions, _plots
 from sm_causal.propensity._chain_rule import shared_slopes
-from sm_causal.propensity._margins import MarginalEffects, marginal_effects
+from sm_causal.propensity._margins import MarginalEffects, choose_totals, marginal_effects
 from sm_causal.propensity._record import Record
 from sm_causal.propensity._score import Score
 from sm_causal.propensity.independence._methods import ScoreTests
@@ -240,7 +239,12 @@ class PropensityResults(ScoreTests):
         """
         self._require_rows("get_margeff()")
         record, at = self._record, choice("at", at, ("overall", "mean", "median", "zero"))
-        shared, notes = ({}, []) if flag("by_column", by_column) else self._shared_slopes(at)
+        found = {}
+        if not flag("by_column", by_column):
+            found = shared_slopes(
+                self.model._predictor.recipe, record.table, record.rows, capture()
+            )
+        shared, notes = choose_totals(found, self.model._used, at)
         names, effects, jacobian = marginal_effects(record, at, shared)
         jacobian = jacobian.transpose(1, 0, 2).reshape(-1, record.n_params)
         cautions = [*self._error_cautions, *_cautions.on_crowding(record)]
@@ -253,32 +257,6 @@ class PropensityResults(ScoreTests):
             [*notes, *self._notes, *cautions],
             float(np.min(self._degrees())) if self.use_t else None,
         )
-
-    def _shared_slopes(self, at: str) -> tuple[dict[str, dict[int, Array]], list[str]]:
-        """The derivatives of ``exog`` in each variable that enters several terms, and notes."""
-        record, used = self._record, self.model._used
-        found = shared_slopes(self.model._predictor.recipe, record.table, record.rows, capture())
-        place = np.cumsum(used) - 1
-        shared = {
-            name: {place[column]: slope for column, slope in slopes.items() if used[column]}
-            for name, slopes in found.items()
-            if slopes is not None and at == "overall" and used[list(slopes)].any()
-        }
-        notes = []
-        if shared:
-            notes.append(
-                f"The effect of {listing(shared)} is the total through every term that holds it. "
-                "The rows of those other terms keep all other columns fixed, so do not report them."
-            )
-        if left := [name for name in found if found[name] is None or at != "overall"]:
-            cause = "at='overall' gives totals" if at != "overall" else "No total could be found"
-            notes.append(
-                f"{listing(left)} enter(s) several terms, but each row here keeps all other columns "
-                f"fixed, so it is not that variable's effect. {cause}; or compare predict() on "
-                "changed data."
-            )
-            warn(notes[-1])
-        return shared, notes
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """

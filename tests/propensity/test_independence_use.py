@@ -88,6 +88,7 @@ def test_perfectly_predicted_rows_carry_no_evidence(data, method):
     assert ours == pytest.approx(theirs, rel=0.05 if "khmaladze" in method else 1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:The policy innovations are correlated")
 @pytest.mark.parametrize("cov_type", ["driscoll-kraay", "cluster"])
 def test_copies_within_a_cluster_add_no_evidence(data, cov_type):
     data = data.assign(ahead=data["z4"].shift(-1)).dropna().reset_index(drop=True)

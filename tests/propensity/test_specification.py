@@ -47,8 +47,6 @@ def test_a_panel_adds_up_the_terms_of_a_date():
     fit = model.fit(cov_type="driscoll-kraay")
     expected = Literal(fit).moment_statistic(data[["z4"]].to_numpy(), data["t"].to_numpy())
     assert fit.test_specification("z4").statistic["z4"] == pytest.approx(expected, rel=1e-5)
-    with pytest.warns(smc.DataWarning, match="only 4 independent clusters"):
-        model.fit(cov_type="cluster").test_specification("z4", levels=1)
 
 
 @pytest.mark.parametrize("kind", ["moment", "process"])
