@@ -238,6 +238,7 @@ class IVImpulseResponse(PathModel):
         )
         facts = [("Instruments", ", ".join(z.names))] * (z.names != d.names)
         facts += [("Fixed effects", f"{', '.join(effects)} ({absorbed})")] * bool(effects)
+        facts += [("Rows", "common to all horizons")] * (self.sample == "common")
         calendars = {y.timeline.calendar.label for y in outcomes if y.own_calendar}
         facts += [("Outcome calendar", ", ".join(sorted(calendars)))] * bool(calendars)
         arrays = np.zeros(len(rows)), d.values[:, 0], z.values, controls
@@ -247,6 +248,7 @@ class IVImpulseResponse(PathModel):
         self._projections = Projections(
             record, y.transpose(1, 2, 0), summed, self.horizons, False, [*effects.values()], states
         )
+        vars(self).update(vars(limits))
         self._layout, self._facts = layout, response_facts(layout, kinds, self.cumulate_treatment)
 
     def fit(

@@ -119,11 +119,18 @@ class Projections(Saved):
         spec, lags = self.record.options.spec, self._lags(positions)
         stages = Variances(self.partialled(positions), clock, spec, lags)
         parts, solution = self.solved(stages.parts)
-        known, stage = ~np.isnan(solution.coef), parts.stage
+        stage, clusters = parts.stage, stages.clusters()
         persistence, effective = stages.persistence(solution), stages.effective(solution)[stage]
+        lost = np.flatnonzero(np.isnan(solution.coef)).tolist()
+        causes = {j: self._cause(parts, stage[j]) for j in lost}
+        # The scores of a single cluster add up to zero, so they hold no variance.
+        for j in np.flatnonzero(effective < 1.001).tolist() if clusters is not None else ():
+            causes.setdefault(j, _single_part(spec))
+            solution.coef[j], solution.influence[j] = np.nan, 0
+        known = ~np.isnan(solution.coef)
         variances, bandwidths = replace(stages, parts=parts).of_effects(solution, persistence)
         cov = self._joint(solution.influence, np.sqrt(variances))
-        clusters, fvalues = stages.clusters(), stages.fvalues(known)
+        fvalues = stages.fvalues(known)
         return Responses(
             solution.coef,
             cov,
@@ -138,7 +145,7 @@ class Projections(Saved):
             persistence,
             None if clusters is None else clusters[stage],
             spell_lengths(parts, clock)[stage],
-            {j: self._cause(parts, stage[j]) for j in np.flatnonzero(~known).tolist()},
+            causes,
         )
 
     def _cause(self, parts: Partialled, stage: int) -> str:
@@ -192,6 +199,14 @@ def treatments(
     """The treatment at t, or its sum up to each horizon. No instrument moves it before t."""
     ahead = [max(h, 0) for h in horizons] if cumulate else [0]
     return np.ascontiguousarray(treatment.responses(timeline, rows, ahead, "cumulative").T)
+
+
+def _single_part(spec: CovSpec) -> str:
+    part, other = ("cluster", "HAC") if spec.cov_type == "cluster" else ("date", "cluster")
+    return (
+        f"cov_type={spec.cov_type!r} needs at least two {part}s, but the instruments vary in only one. "
+        f"Use cov_type={other!r}."
+    )
 
 
 def _impose(cov: Array, block: IntArray, wanted: Array) -> None:

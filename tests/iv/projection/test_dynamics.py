@@ -161,10 +161,10 @@ def test_a_horizon_with_too_few_events_is_nan():
         assert fit.impulse_response([0, 190]).params.isna().tolist() == [False, True]
 
 
-def test_the_plot_shades_both_bands_on_given_axes():
+def test_the_plot_shows_both_bands_on_given_axes():
     effects, ax = FIT.impulse_response(3, robust=True), Figure().subplots()
     assert effects.plot(ax=ax) is ax.figure
-    robust, wald = (shade.get_paths()[0].vertices[:, 1].max() for shade in ax.collections)
+    robust, wald = (band.get_paths()[-1].vertices[:, 1].max() for band in ax.collections)
     assert_allclose([robust, wald], effects.summary_frame()[["robust_upper", "upper"]].max())
     assert len(effects.plot([0.32, 0.1], bands="pointwise").axes[0].collections) == 2
 

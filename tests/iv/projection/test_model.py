@@ -305,6 +305,15 @@ def test_a_horizon_past_the_data_is_nan_and_the_others_stand():
     assert fit.robust_band()["conf_set"].iloc[1] is None
 
 
+def test_one_cluster_gives_no_estimate():
+    data = panel(lost=0).query("unit == 0 or t < 8")
+    with pytest.warns(smc.DataWarning, match="at least two clusters"):
+        fit = model(FORMULA, data, horizons=[1, 9], **UNITS).fit()
+    assert fit.bse.isna().tolist() == fit.params.isna().tolist() == [False, True]
+    with pytest.raises(smc.InputError, match="vary in only one"):
+        model("y ~ [I(d * (unit == 3))]", data, horizons=1, absorb="unit", **UNITS).fit()
+
+
 def test_a_constant_outcome_is_named():
     with pytest.warns(smc.DataWarning, match=r"constant, or fitted exactly, for 'w\[h=1\]'"):
         model("y + w ~ [d ~ z1]", DATA.assign(w=3.0), horizons=1).fit()
