@@ -59,13 +59,14 @@ class IVModel(BaseModel):
         problem.limits.check(len(problem.y), problem.fixed)
         table = self._table
         named = table.time is not None and table.time in table.frame
+        dates = pd.Index(table.frame[table.time]) if named else table.frame.index
         self._record = self._record_type(
             problem,
             problem,
             problem.everything,
             self._sample,
             table.timeline,
-            pd.Index(table.frame[table.time]) if named else table.frame.index,
+            pd.Index(table.timeline.times) if isinstance(table.time, tuple) else dates,
             outcomes_of([outcome, treatment], table.timeline),
             self.exog_names,
             instruments,

@@ -116,6 +116,13 @@ def test_regimes_are_the_kept_runs_with_their_own_first_stages():
     )
 
 
+def test_regimes_are_dated_by_a_year_and_a_month():
+    dated = DATA.assign(year=2000 + DATA.index // 12, month=1 + DATA.index % 12)
+    model = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", dated, time=["year", "month"])
+    starts = model.fit(TRUTH.subsample).regimes["start"]
+    assert starts.dt.strftime("%Y-%m").tolist() == ["2000-01", "2010-11"]
+
+
 def test_a_control_that_vanishes_on_the_subsample_is_nan_with_a_warning():
     data = DATA.assign(crisis=1.0 * (DATA.index // 10 == 8))
     with pytest.warns(smc.DataWarning, match="'crisis' are NaN"):
