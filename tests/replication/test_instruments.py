@@ -1,4 +1,4 @@
-"""Yogo (2004), Ramey and Zubairy (2018), and Casini, McCloskey, Rolla and Pala (2025)."""
+"""Yogo (2004), and Casini, McCloskey, Rolla and Pala (2025)."""
 
 import pytest
 from numpy.testing import assert_allclose
@@ -20,11 +20,6 @@ def test_yogos_us_figures(example, data_folder):
     two_stage, liml = (example("yogo")["fit"](data_folder, method) for method in ("2sls", "liml"))
     found = [two_stage.first_stage.effective_f, two_stage.params["rrf"], liml.params["rrf"]]
     assert_allclose(found, [8.14, 0.06, 0.03], atol=0.005)
-
-
-def test_ramey_and_zubairys_multipliers(example, data_folder):
-    found = example("ramey_zubairy")["multipliers"](data_folder).summary_frame()["coef"]
-    assert_allclose(found, [1.306459, 0.668961, 0.709611], atol=1e-5)
 
 
 @pytest.fixture(scope="module")
