@@ -81,6 +81,7 @@ def plot_paths(
     names = names or {}
     panels = panels or list(dict.fromkeys(p for drawing in drawings for p in drawing.panels))
     lines = _lines(drawings, names)
+    figure: Any
     figure, axes = _grid(panels, fig) if ax is None else (ax.figure, {panels[0]: ax})
     levelled = any(level is not None for _, level in panels)
     handles: dict[str, Any] = {}
@@ -178,7 +179,9 @@ def _draw(ax: "Axes", line: _Line, path: IntArray, shared: bool) -> Any:
         if line.drawing.outlines(band):
             _edges(ax, x, ends, line.style | ({} if shared else {"linestyle": "--"}))
             continue
-        ax.fill_between(x, *ends, color=line.style["color"], alpha=_opacity(shared), lw=0)
+        ax.fill_between(
+            x, ends[0], ends[1], color=line.style["color"], alpha=_opacity(shared), lw=0
+        )
         if shared and band.alpha == bands[0].alpha and band.kind == bands[-1].kind:
             _edges(ax, x, ends, line.style)
     marker = "o" if len(path) < 6 else ""
@@ -211,7 +214,8 @@ def _band_keys(drawings: Sequence[Drawing], lines: Sequence[_Line]) -> dict[str,
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
-    shared, keys = len(lines) > 1, {}
+    shared = len(lines) > 1
+    keys: dict[str, Any] = {}
     for drawing in drawings:
         for depth, band in enumerate(drawing.bands, 1):
             opacity = 1 - (1 - _opacity(shared)) ** depth

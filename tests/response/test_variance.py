@@ -96,6 +96,19 @@ def test_a_row_that_carries_its_arm_keeps_its_residual():
     assert fit.bse.item() > 0.5 * abs(fit.params.item() - without.params.item())
 
 
+@pytest.mark.parametrize("adjust", ["many covariates", "one treated row in most groups"])
+def test_errors_of_a_crowded_arm_are_not_below_the_spread_over_noise(adjust):
+    rng, rows = np.random.default_rng(0), np.arange(400)
+    d = pd.Series(1 * ((rows % 20 == 0) | (rows == 1)))
+    x = rng.normal(size=(400, 12)) if adjust == "many covariates" else np.eye(20)[rows // 20]
+    score = smc.OrderedPropensity(d, pd.Series(rng.normal(size=400))).fit()
+    model = smc.IPWImpulseResponse(
+        rng.normal(size=(400, 300)), d, propensity=score, horizons=[0], response="level"
+    )
+    fit = model.fit("aipw", adjust=x, interact=True, cov_type="HC0")
+    assert 0.9 < np.sqrt((fit.bse**2).mean()) / fit.params.std() < 2
+
+
 def coin_flips(rng, rows, root):
     """A coin decides. Its effect `e` has mean 0, variance 1, and this autocorrelation."""
     e = signal.lfilter([np.sqrt(1 - root**2)], [1, -root], rng.normal(size=rows + 50))[50:]

@@ -13,6 +13,8 @@ SCORE = "z1 + z2 + z3 + z4 + z5 + z6"
 
 @cache
 def true_response(strength, effect, overlap):
+    if effect == 0:
+        return np.zeros(24)
     truth = smc.datasets.simulate_policy(1, strength=strength, effect=effect)[1]
     return truth.irf(24, weights="overlap" if overlap else "equal")[1].to_numpy()
 
