@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
+from statsmodels.stats.moment_helpers import cov2corr
 
 import sm_causal as smc
 from tests.iv.projection.samples import ahead, by_hand, effect, panel, row, series
@@ -141,7 +142,8 @@ def test_errors_after_a_search_add_the_gap_from_the_weighted_fit():
     larger = np.diag(wanted) > usual.bse**2
     assert larger.any() and not larger.all()
     assert_allclose(aware.bse, np.maximum(usual.bse, np.sqrt(np.diag(wanted))))
-    assert_allclose(aware.cov_params().loc[larger, larger], wanted.loc[larger, larger])
+    correlations = [cov2corr(cov.to_numpy()) for cov in (aware.cov_params(), wanted)]
+    assert_allclose(*correlations)
     assert "allow for bias" in text(aware) and "ignore bias" in text(usual)
 
 
@@ -166,6 +168,45 @@ def test_the_default_error_matches_the_spread_with_a_persistent_instrument():
         )
         fits.append(fit.fit().tvalues)
     assert 0.85 < np.std(fits) < 1.07
+
+
+def test_j_after_a_search_is_the_weighted_fits():
+    both = model("y ~ x + [d ~ z1 + z2]", DATA, horizons=1, max_regimes=1)
+    found, expected = (both.fit(way).test_overidentification() for way in ("ols", "weighted"))
+    pd.testing.assert_frame_equal(found.summary_frame(), expected.summary_frame())
+
+
+def test_the_default_f_is_the_static_models():
+    data = DATA.assign(z1=DATA["z1"] ** 3)
+    static = smc.SubsampleIV.from_formula(FORMULA, data).fit("full").first_stage.fvalue
+    assert numbers(model(FORMULA, data, horizons=0).fit())[0, 3] == pytest.approx(static)
+
+
+def test_persistence_counts_only_between_neighbouring_rows():
+    rng = np.random.default_rng(0)
+    z, y = lfilter([1], [1, -0.9], rng.normal(size=(2, 40_000)))
+    fit = smc.IVImpulseResponse(y, None, z, horizons=0).fit(rng.random(40_000) < 0.5)
+    # Half of a row's neighbours are kept, so the scores' first autocorrelation is half of 0.81.
+    (found,) = fit._projections.estimate().persistence
+    assert (found - 1) / (found + 1) == pytest.approx(0.405, abs=0.02)
+
+
+def test_bands_and_j_hold_with_sparse_and_persistent_instruments():
+    rng, x = np.random.default_rng(0), np.ones(200)
+    y, sparse = rng.normal(size=(200, 60)), rng.normal(size=200) * (np.arange(200) % 8 == 0)
+    fit = smc.IVImpulseResponse(y, x, sparse, horizons=8).fit()
+    band = fit.conf_band(reps=499)
+    critical = ((band["upper"] - band["coef"]) / band["std_err"]).to_numpy()
+    # Nine independent normal t statistics would need 2.77.
+    assert critical.min() > 3
+    assert np.mean((band["lower"] * band["upper"] > 0).to_numpy().reshape(60, 9).any(axis=1)) < 0.1
+    pvalues = []
+    for _ in range(30):
+        paths = lfilter([1], [1, -0.9], rng.normal(size=(200, 22)), axis=0)
+        y, z = paths[:, 2:], paths[:, :2]
+        fit = smc.IVImpulseResponse(y, x, z[:, 0] + rng.normal(size=200), z, horizons=0).fit()
+        pvalues += list(fit.test_overidentification().summary_frame()["pvalue"])
+    assert 0.02 < np.mean(np.array(pvalues) <= 0.1) < 0.12
 
 
 def test_scale_moves_the_robust_band_and_cumulate_refuses_it():
