@@ -61,7 +61,14 @@ def main():
         rows = []
         for case in cases[kind]:
             if not options.names or case.name in options.names:
-                rows.append(row(case, clock))
+                try:
+                    rows.append(row(case, clock))
+                except ModuleNotFoundError as error:
+                    cause = f"{case.name} needs {error.name}: pip install '.[test,bench]'"
+                    if options.write:
+                        parser.error(cause)
+                    print(f"Skipped: {cause}", file=sys.stderr)
+                    continue
                 print(case.name, rows[-1][2:], file=sys.stderr, flush=True)
         print(markdown_table(head, rows), end="\n\n", flush=True)
         if options.write:

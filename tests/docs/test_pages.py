@@ -6,6 +6,7 @@ import warnings
 import pytest
 from statsmodels.tools.sm_exceptions import ModelWarning
 
+import sm_causal as smc
 from sm_causal.core import _limits
 from tests.pages import DOCS
 
@@ -32,3 +33,9 @@ def test_the_limits_page_states_every_shared_limit():
     page = (DOCS / "limits.md").read_text(encoding="utf-8")
     limits = {name: value for name, value in vars(_limits).items() if name.startswith("MAX_")}
     assert [name for name, value in limits.items() if f"| {value:,} |" not in page] == []
+
+
+def test_the_reference_lists_every_public_name():
+    listed = set((DOCS / "reference.md").read_text(encoding="utf-8").split())
+    public = {*smc.__all__, *(f"datasets.{name}" for name in smc.datasets.__all__)}
+    assert public - listed == {"datasets"}
