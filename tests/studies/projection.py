@@ -211,6 +211,10 @@ STUDIES = [
         [{"condition": condition} for condition in CONDITIONS],
         [Quick(PLAIN, 80, {"h = 12": (0.87, 0.99), "h = 48": (0.87, 1), "band": (0.85, 1)})],
         target=limits,
+        notes="""With a unit root and its lagged level as a control, the estimate at horizon 48 is
+        itself biased toward zero, so Wald and robust intervals both miss; about two fits in three
+        warn. With a persistent instrument the band falls just short, and about half the fits warn. With
+        a weak one, most fits warn and the robust sets hold.""",
     ),
     Study(
         "stress-projection-tests",

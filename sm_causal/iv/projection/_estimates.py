@@ -224,7 +224,9 @@ def short_sample_factor(persistence: Array, count: IntArray) -> Array:
 def spell_lengths(parts: Partialled, clock: Clock) -> Array:
     """Each first stage's rows per unit if the units have effects of their own, and else inf."""
     found = np.full(len(parts.rows), np.inf)
-    for s in np.flatnonzero(parts.usable) if clock.unit is not None else ():
+    if clock.unit is None:
+        return found
+    for s in np.flatnonzero(parts.usable):
         if squares(np.bincount(clock.unit, parts.d[s])) < 1e-12 * squares(parts.d[s]):
             counts = np.bincount(clock.unit[parts.rows[s]])
             found[s] = counts.sum() / np.count_nonzero(counts)

@@ -96,7 +96,7 @@ def _widened(record: Record) -> Record:
     if wider is None or options.chosen_by not in ("full", "mask") or options.method == "gmm":
         return record
     sample, count = sample_of(record.timeline, wider.rows), len(wider.rows)
-    arrays = {"y": np.zeros(count), "d": wider.d, "z": wider.z, "x": wider.x}
+    arrays: dict[str, Any] = {"y": np.zeros(count), "d": wider.d, "z": wider.z, "x": wider.x}
     problem = replace(record.problem, clock=sample.clock, keep=np.zeros(count, bool), **arrays)
-    mask = problem.everything if options.chosen_by == "full" else wider.mask
+    mask = problem.everything if wider.mask is None else wider.mask
     return replace(record, source=problem, problem=problem, mask=mask, sample=sample, wider=None)

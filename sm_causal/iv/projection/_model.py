@@ -216,7 +216,7 @@ class IVImpulseResponse(PathModel):
         effects = {factor.code: factor.values.codes[rows].astype(int) for factor in groups}
         controls, absorbed = _inputs.check_design(x, d, z, effects)
         needed = controls.shape[1] + len(z.names) + 2
-        for label, size in zip(labels, np.bincount(states) if by else ()):
+        for label, size in zip(labels, () if states is None else np.bincount(states)):
             if size < needed:
                 refuse_thin_state(layout, label, size, f"{needed} for coefficients of its own")
         (treatment,) = outcomes_of([terms.treatment_factor], timeline)
@@ -248,7 +248,7 @@ class IVImpulseResponse(PathModel):
         self._projections = Projections(
             record, y.transpose(1, 2, 0), summed, self.horizons, False, [*effects.values()], states
         )
-        vars(self).update(vars(limits))
+        self.__dict__.update(vars(limits))
         self._layout, self._facts = layout, response_facts(layout, kinds, self.cumulate_treatment)
 
     def fit(
