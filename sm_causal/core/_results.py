@@ -259,7 +259,8 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
             fvalue = form / count
             if self._df is not None:
                 fvalue, df = _constraints.hotelling(form, count, float(df.min()))
-            return ContrastResults(F=fvalue * shape, df_denom=df, df_num=count)
+            # SciPy's F law is NaN at infinite df.
+            return ContrastResults(F=fvalue * shape, df_denom=min(df, 1e10), df_num=count)
         statistic = form * shape
         return ContrastResults(
             chi2=statistic,

@@ -85,6 +85,11 @@ def test_every_inherited_member_works_or_says_why_not(fit, part):
     assert tried > 8
 
 
+def test_an_f_test_of_one_constraint_is_near_the_t_test(fit):
+    row = np.eye(len(fit.params))[-1]
+    assert fit.f_test(row).pvalue == pytest.approx(fit.pvalues.iloc[-1], abs=0.005)
+
+
 def test_a_file_names_no_module_of_ours(fit):
     fit.summary()
     for content in (saved(fit), saved(fit, remove_data=True)):

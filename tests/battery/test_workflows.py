@@ -15,7 +15,7 @@ from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.iolib.summary2 import summary_col
 
 import sm_causal as smc
-from tests.battery.cases import ALL, IV, RESPONSE, SCORES, assert_same, each
+from tests.battery.cases import ALL, INSTRUMENTED, IV, RESPONSE, SCORES, assert_same, each
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -164,3 +164,20 @@ def public_members():
 
 def test_every_public_name_has_a_docstring_with_an_example():
     assert [name for name, value in public_members() if ">>>" not in (value.__doc__ or "")] == []
+
+
+@each()
+def test_ewc_refers_to_students_and_hotellings_laws(case, data):
+    options = {"subsample": "full"} if case in INSTRUMENTED else {}
+    fit = case.model(data).fit(cov_type="EWC", cov_kwds={"df": 8}, **options)
+    assert_allclose(fit.pvalues, 2 * stats.t.sf(abs(fit.params / fit.bse), 8))
+    assert_allclose(fit.conf_int(0.2).T, stats.t.interval(0.8, 8, fit.params, fit.bse))
+    count = min(len(fit.params), 2)
+    matrix = np.eye(len(fit.params))[:count]
+    assert_allclose(fit.t_test(matrix).pvalue, fit.pvalues[:count])
+    form = fit.params[:count] @ np.linalg.solve(
+        fit.cov_params().iloc[:count, :count], fit.params[:count]
+    )
+    expected = stats.f.sf(form * (9 - count) / (8 * count), count, 9 - count)
+    assert fit.wald_test(matrix).pvalue == pytest.approx(expected)
+    assert "Student's t, 8 df" in fit.summary().as_text()
