@@ -31,7 +31,7 @@ def _on_bias(fit: Record, names: Sequence[str], z: Array) -> list[str]:
     return [
         f"With {fit.per_index} coefficients on {fit.nobs} rows, maximum likelihood overstates their "
         f"size by up to {share:.0%}, so the intervals of {listing(biased)} cover too seldom. "
-        "Report get_margeff(), which is far less biased, or use fewer terms."
+        "Report get_margeff(), which is less biased, or use fewer terms."
     ]
 
 
