@@ -16,6 +16,7 @@ class PathState(BaseResults):
     `_counts` holds each response's rows and `_fvalues` its first-stage F, if it has one. `_label` names
     the fit in a legend. `_shock` and `_cumulated` say what `scale` and `cumulate` have done to it.
     `_tail_df` caps the degrees of freedom in bands and joint tests, which reach far into the tail.
+    `_usual_cov` is the covariance with no allowance for bias, where restrictions need it for weights.
     """
 
     _layout: Layout
@@ -26,6 +27,7 @@ class PathState(BaseResults):
     _notes: list[str]
     _fvalues: Array | None = None
     _tail_df: Array | None = None
+    _usual_cov: Array | None = None
     _shock = 1.0
     _cumulated = False
 

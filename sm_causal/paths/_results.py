@@ -126,6 +126,8 @@ class PathResults(PathTests):
     def _scaled(self: _R, c: float) -> _R:
         other = self._derive(self.params.to_numpy() * c + 0.0, self._cov * c**2)
         other._shock = self._shock * c
+        if self._usual_cov is not None:
+            other._usual_cov = self._usual_cov * c**2
         return other
 
     @AlsoOne
@@ -187,6 +189,8 @@ class PathResults(PathTests):
 
         other = self._derive(running(self.params.to_numpy()), running(running(self._cov).T))
         other._cumulated, other._counts = True, running(self._counts, np.minimum)
+        if self._usual_cov is not None:
+            other._usual_cov = running(running(self._usual_cov).T)
         if self._df is not None:
             other._df = running(self._df, np.minimum)
         if self._tail_df is not None:

@@ -134,15 +134,21 @@ def _foreseen(influence: Array, design: Array, used: BoolArray, basis: Array | N
     return fitted * np.maximum(1 - (2 * chance / np.where(size > 0, size, 1)) ** 4, 0)
 
 
-def _batches(available: BoolArray, width: int) -> Iterator[IntArray]:
-    """Columns of y, arranged so that those in one row of a batch are available on the same rows."""
+def alike(available: BoolArray) -> list[list[int]]:
+    """The columns of y, grouped by the rows on which they are available."""
     patterns: dict[bytes, list[int]] = {}
     for column, packed in enumerate(np.packbits(available, axis=1)):
         patterns.setdefault(packed.tobytes(), []).append(column)
-    for count in {len(columns) for columns in patterns.values()}:
-        alike = np.array([columns for columns in patterns.values() if len(columns) == count])
+    return list(patterns.values())
+
+
+def _batches(available: BoolArray, width: int) -> Iterator[IntArray]:
+    """Columns of y, arranged so that those in one row of a batch are available on the same rows."""
+    groups = alike(available)
+    for count in set(map(len, groups)):
+        equal = np.array([columns for columns in groups if len(columns) == count])
         step = max(_CELLS_PER_BATCH // (available.shape[1] * (width + count)), 1)
-        yield from np.split(alike, range(step, len(alike), step))
+        yield from np.split(equal, range(step, len(equal), step))
 
 
 def _total(x: Array) -> Array:

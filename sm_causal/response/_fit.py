@@ -17,8 +17,10 @@ from sm_causal.core.inference._covariance import (
 from sm_causal.paths._layout import Layout
 from sm_causal.paths._variance import correlate, joint_covariance
 from sm_causal.propensity._score import Score
-from sm_causal.response._estimators import Effects, estimate_effects
+from sm_causal.response._estimators import Effects, alike, estimate_effects
 from sm_causal.response._weights import Contrast, Weighting
+
+_MOST_ROWS = 0.8
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,8 @@ def fit_responses(problem: Problem, weighting: Weighting, spec: CovSpec, floor: 
     y, available = y.reshape(len(y), -1), available.reshape(len(y), -1).T
     # The estimators run level by level; in the parameters, the levels come just before the horizons.
     order = np.arange(levels * len(available)).reshape(levels, -1, horizons).swapaxes(0, 1).ravel()
-    groups, parts, df = _support(problem, available, spec)
+    used = np.stack([available & contrast.kept for contrast in problem.contrasts])
+    groups, parts, df = _support(problem, used, spec)
     slow = floor and spec.uses_kernel and spec.maxlags is None
 
     def estimate(how: Weighting) -> tuple[Effects, Array, Array]:
@@ -74,7 +77,14 @@ def fit_responses(problem: Problem, weighting: Weighting, spec: CovSpec, floor: 
         factor[parts < 2] = np.nan
         series = effects.influence.reshape(-1, len(y)).T
         least = floor * effects.floor.ravel()
-        cov, bandwidths = joint_covariance(series, problem.clock, spec, factor.ravel(), least)
+        if spec.cov_type == "EWC":
+            variances = _cosine_variances(series, used.reshape(-1, len(y)), df.ravel(), spec)
+            # Cosines over all periods say little about a part of them.
+            shared = spec if problem.states.mean() > _MOST_ROWS else CovSpec()
+            cov = correlate(series, np.sqrt(variances * factor.ravel()), problem.clock, shared)
+            bandwidths = np.zeros(len(cov))
+        else:
+            cov, bandwidths = joint_covariance(series, problem.clock, spec, factor.ravel(), least)
         if slow:
             _add_slow_part(cov, effects, problem.clock, spec)
         return effects, cov[np.ix_(order, order)], bandwidths[order]
@@ -113,29 +123,41 @@ def _add_slow_part(cov: Array, effects: Effects, clock: Clock, spec: CovSpec) ->
     cov[np.ix_(varying, varying)] += correlate(slow, np.sqrt(missed), clock, spec)
 
 
-def _support(problem: Problem, available: BoolArray, spec: CovSpec) -> tuple[Array, Array, Array]:
+def _cosine_variances(series: Array, used: BoolArray, df: Array, spec: CovSpec) -> Array:
+    """Each response's EWC variance on its own rows, taken as consecutive.
+
+    Cosines over a longer span would be few on those rows, and lose more to their zero mean. On the
+    other rows only the score's term is left, which has no autocorrelation.
+    """
+    variances = (series**2 * ~used.T).sum(axis=0)
+    for columns in alike(used):
+        rows = used[columns[0]]
+        if rows.sum() > df[columns[0]]:
+            own = replace(spec, df=int(df[columns[0]]))
+            inside = series[np.ix_(rows, columns)]
+            variances[columns] += long_run_variances(inside, Clock.rows(len(inside)), own)[0]
+    return variances
+
+
+def _support(problem: Problem, used: BoolArray, spec: CovSpec) -> tuple[Array, Array, Array]:
     """By contrast and column: the clusters or dates in all and in the poorer arm, and Student's df.
 
     An estimate is a gap between two arms, so the arm that rests on fewer sets its precision.
     """
-    found = np.full((3, len(problem.contrasts), len(available)), np.inf)
-    clock = problem.clock
-    if spec.cov_type not in PANEL_TYPES:
-        found[2] = degrees(spec, clock) or np.inf
-        return found[0], found[1], found[2]
-    for j, contrast in enumerate(problem.contrasts):
-        known: dict[bytes, list[float]] = {}
-        for column, used in enumerate(available & contrast.kept):
-            key = np.packbits(used).tobytes()
-            if key not in known:
-                arms = [clock.take(arm) for arm in contrast.arms(used)]
-                known[key] = [
-                    independent_parts(spec, clock.take(used)) or 0,
-                    min(independent_parts(spec, arm) or 0 for arm in arms),
-                    min(degrees(spec, arm) or np.inf for arm in arms),
-                ]
-            found[:, j, column] = known[key]
-    # A response that has no error must not bring its degrees of freedom into tests on the others.
-    lone = found[1] < 2
-    found[2, lone] = found[2, ~lone].max(initial=1)
-    return found[0], found[1].astype(int), found[2]
+    clock, (groups, parts, df) = problem.clock, np.full((3, *used.shape[:2]), np.inf)
+    if spec.cov_type == "EWC":
+        most, counts = degrees(spec, clock) or 1, used.sum(axis=2)
+        for count in np.unique(counts).tolist():
+            own = most if spec.df or count < 2 else degrees(spec, Clock.rows(count)) or 1
+            df[counts == count] = max(min(own, count - 1), 1)
+    elif spec.cov_type in PANEL_TYPES:
+        for j, contrast in enumerate(problem.contrasts):
+            for columns in alike(used[j]):
+                rows = used[j, columns[0]]
+                arms = [clock.take(arm) for arm in contrast.arms(rows)]
+                groups[j, columns] = independent_parts(spec, clock.take(rows))
+                parts[j, columns] = min(independent_parts(spec, arm) or 0 for arm in arms)
+                df[j, columns] = min(degrees(spec, arm) or np.inf for arm in arms)
+        # A response that has no error must not bring its degrees of freedom into tests on the others.
+        df[parts < 2] = df[parts >= 2].max(initial=1)
+    return groups, parts, df

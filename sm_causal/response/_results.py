@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sm_causal.core._options import strict_keywords
-from sm_causal.core._types import Array, Seed
+from sm_causal.core._types import Seed
 from sm_causal.core.inference._covariance import CovSpec
 from sm_causal.core.inference._linalg import is_constant
 from sm_causal.core.report._hypothesis import HypothesisTable
@@ -52,7 +52,6 @@ class IPWImpulseResponseResults(ResponseResults):
     """
 
     bias_aware = False
-    _usual_cov: Array | None = None
 
     def __init__(
         self,
@@ -91,16 +90,6 @@ class IPWImpulseResponseResults(ResponseResults):
         if self.method == "ipw":
             self._facts.append(("Errors", "allow for bias" if self.bias_aware else "the paper's"))
         self._notes = [*_notes(weighting, floor), *warned]
-
-    def _derive(self, params: Array, cov: Array) -> "IPWImpulseResponseResults":
-        other = super()._derive(params, cov)
-        other._usual_cov = None
-        return other
-
-    def _scaled(self, c: float) -> "IPWImpulseResponseResults":
-        other = super()._scaled(c)
-        other._usual_cov = None if self._usual_cov is None else self._usual_cov * c**2
-        return other
 
     def test_symmetry(
         self,

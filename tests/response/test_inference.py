@@ -115,6 +115,7 @@ def test_the_allowance_for_bias_moves_a_restrictions_errors_and_not_its_estimate
         assert_allclose(found.params, expected.params)
         assert not np.allclose(found.bse, expected.bse)
         assert_allclose(aware.scale(-2).restrict("symmetric", weights=weights).irf, -2 * found.irf)
+    assert_allclose(*(fit.cumulate().restrict("symmetric").params for fit in (aware, usual)))
     test, wald = found.test_restriction(), aware.wald_test(np.tile(np.eye(3), 2))
     assert_allclose([test.statistic, test.pvalue], [wald.statistic, wald.pvalue])
 

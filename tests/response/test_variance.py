@@ -125,6 +125,19 @@ def test_errors_allow_for_an_effect_that_drifts(method, options):
     assert fit.bse.item() == pytest.approx(np.sqrt(10 / 20_000), rel=0.12)
 
 
+@pytest.mark.parametrize("rows", [np.arange(200) >= 160, abs(np.arange(200) - 99.5) > 80])
+def test_cosines_hold_their_size_on_a_part_of_the_periods(rows):
+    rng = np.random.default_rng(0)
+    d = pd.Series(rng.integers(0, 2, 200))
+    score = smc.OrderedPropensity(d, pd.Series(rng.normal(size=200))).fit()
+    model = smc.IPWImpulseResponse(
+        rng.normal(size=(200, 500)), d, propensity=score, horizons=[0], response="level", by=rows
+    )
+    fit = model.fit("aipw", cov_type="EWC")
+    assert "5 to 12 df" in fit.summary().as_text()
+    assert (fit.pvalues[1::2] < 0.05).mean() == pytest.approx(0.05, abs=0.025)
+
+
 def test_responses_covary_through_shocks_on_different_rows():
     """Two means of one white noise have covariance 1 / n, and each has variance 2 / n."""
     data = coin_flips(np.random.default_rng(0), 20_000, 0).assign(past=lambda x: np.roll(x["e"], 1))
