@@ -1,7 +1,7 @@
 """From fits to the columns of a table."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,10 @@ from sm_causal.core._errors import InputError, warn
 from sm_causal.core._types import Array
 from sm_causal.core.report._summary import STARS_NOTE, stars
 from sm_causal.iv import ConfidenceSet, SubsampleIVResults
-from sm_causal.paths._layout import label_text
 from sm_causal.paths._results import PathResults
 
 Key = tuple[str, Any]
+FOOT = ("Outcome", "Observations", "First-stage F", "Covariance")
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,8 @@ class Style:
     alpha: float
     names: Mapping[Any, str]
 
-    def name(self, *keys: Any) -> str:
-        """The print name of the first of some keys that has one; by default the first key."""
-        return str(next((self.names[key] for key in keys if key in self.names), keys[0]))
+    def name(self, key: Any, default: str | None = None) -> str:
+        return self.names.get(key, default or str(key))
 
     @property
     def needs_sets(self) -> bool:
@@ -40,11 +39,12 @@ class Style:
 class Column:
     """Some of a fit's parameters: `places` maps each row's (outcome, label) to a position.
 
+    `title` ends with the fit's name and then its state and level.
     `sets` holds robust sets by position. It is None for a fit with no instrument, and the reason as
     text if they cannot be had. `weak` are the positions that an unbounded set leaves without stars.
     """
 
-    title: tuple[str, str]
+    title: tuple[str, ...]
     fit: Any
     places: dict[Key, int]
     foot: dict[str, str]
@@ -84,12 +84,11 @@ def response_columns(
         words, shown = [], np.array(list(places.values()))
         if "state" in labels:
             state = labels["state"]
-            words.append(style.name(layout.condition(state), state, label_text(state)))
+            words.append(style.name(layout.condition(state)))
         if "level" in labels:
             level = layout.texts[layout.levels.index(labels["level"])]
             short = f"{style.name(layout.treatment)} = {level}"
-            keys = (layout.contrast(labels["level"]), f"{layout.treatment} = {level}")
-            words.append(style.name(short, *keys))
+            words.append(style.name(layout.contrast(labels["level"]), default=short))
         foot, sets = {"Observations": _span(fit._counts[shown], ",.0f")}, None
         if fit._fvalues is not None and np.isfinite(fit._fvalues).any():
             foot["First-stage F"] = _span(fit._fvalues[shown], ".1f")
@@ -98,6 +97,12 @@ def response_columns(
         if isinstance(sets, dict):
             weak = [at for at, found in sets.items() if not found.is_bounded]
         yield Column((title, ", ".join(words)), fit, places, foot, sets, frozenset(weak))
+
+
+def beside(column: Column, outcome: str) -> Column:
+    """A column of one outcome, with that outcome in its head."""
+    places = {("", h): at for (_, h), at in column.places.items()}
+    return replace(column, title=(outcome, *column.title), places=places)
 
 
 def _response_sets(fit: Any, positions: Array, style: Style) -> dict[int, ConfidenceSet] | str:
@@ -117,7 +122,7 @@ def _span(values: Array, form: str) -> str:
 def _entries(column: Column, style: Style) -> dict[Key, Entry]:
     fit, sets = column.fit, column.sets
     if isinstance(sets, str) and style.below == "robust":
-        raise InputError(f"{column.title[0]!r} has no robust sets. {sets}")
+        raise InputError(f"{column.title[-2]!r} has no robust sets. {sets}")
     coef, errors, pvalues, bounds = (
         np.asarray(x) for x in (fit.params, fit.bse, fit.pvalues, fit.conf_int(style.alpha))
     )
@@ -127,6 +132,8 @@ def _entries(column: Column, style: Style) -> dict[Key, Entry]:
         if style.below == "robust" and isinstance(sets, dict):
             below = np.ravel(sets[at].intervals).tolist() if at in sets else [np.nan] * 2
         # What is fixed by construction, such as the treatment's own first response, is not a finding.
+        if not errors[at] > 0:
+            below = [np.nan] * 2
         starred = style.stars and errors[at] > 0 and at not in column.weak
         entries[key] = Entry(coef[at], stars(pvalues[at]) * bool(starred), below)
     return entries
@@ -147,15 +154,29 @@ def _notes(columns: list[Column], style: Style) -> list[str]:
         notes.append(STARS_NOTE)
         if any(column.weak and isinstance(column.sets, dict) for column in columns):
             notes.append(f"Stars are left off where the {level} robust set is unbounded.")
-        unknown = dict.fromkeys(c.title[0] for c in columns if isinstance(c.sets, str))
+        unknown = dict.fromkeys(c.title[-2] for c in columns if isinstance(c.sets, str))
         if unknown:
             notes.append(
                 f"No stars for {', '.join(unknown)}: there is no robust set to check them."
             )
-    searched = dict.fromkeys(c.title[0] for c in columns if _searched(c.fit))
+    shocks = {c.title[-2]: _shock(c.fit, style) for c in columns if isinstance(c.fit, PathResults)}
+    if len(set(shocks.values())) == 1:
+        notes.append(f"Responses to {next(iter(shocks.values()))}.")
+    else:
+        notes += [f"{name}: responses to {shock}." for name, shock in shocks.items()]
+    searched = dict.fromkeys(c.title[-2] for c in columns if _searched(c.fit))
     if searched:
         notes.append(f"The search inflates F for {', '.join(searched)}.")
     return notes
+
+
+def _shock(fit: PathResults, style: Style) -> str:
+    layout = fit._layout
+    words = f"a change of {fit._shock:g} in {style.name(layout.treatment)}"
+    if layout.levels:
+        words = f"{style.name(layout.treatment)}, against {layout.baseline}"
+        words += f", times {fit._shock:g}" * (fit._shock != 1)
+    return words + ", summed over horizons" * fit._cumulated
 
 
 def _searched(fit: Any) -> bool:
@@ -187,12 +208,10 @@ def sheet_of(columns: list[Column], keys: list[Key], stub: str, style: Style) ->
     feet = [column.foot | {"Covariance": column.fit.cov_type} for column in columns]
     foot = {
         style.name(label): [found.get(label, "") for found in feet]
-        for label in ("Outcome", "Observations", "First-stage F", "Covariance")
+        for label in FOOT
         if any(label in found for found in feet)
     }
-    titles: list[tuple[str, ...]] = [column.title for column in columns]
-    if not any(title[1] for title in titles):
-        titles = [title[:1] for title in titles]
-    elif {title[0] for title in titles} == {"(1)"}:
-        titles = [title[1:] for title in titles]
+    head = list(zip(*(column.title for column in columns)))
+    telling = [line for line in head if set(line) not in ({""}, {"(1)"})] or [head[-2]]
+    titles = list(zip(*telling))
     return Sheet(stub, titles, rows, foot, _notes(columns, style), style.below, style.digits)

@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sm_causal.comparison._columns import Style, response_columns, sheet_of, static_column
+from sm_causal.comparison._columns import Style, beside, response_columns, sheet_of, static_column
+from sm_causal.comparison._labels import print_names
 from sm_causal.comparison._plot import plot_estimates
 from sm_causal.comparison._sheet import BELOW
 from sm_causal.comparison._table import ComparisonTable
 from sm_causal.core._errors import InputError, listing
 from sm_causal.core._limits import check_limit
 from sm_causal.core._options import check_alpha, choice, flag, integer, strict_keywords
+from sm_causal.core.report._plotting import plain
 from sm_causal.core.storage._stored import Saved
 from sm_causal.iv import SubsampleIVResults
 from sm_causal.paths._plot import plot_paths
@@ -130,6 +132,7 @@ class Comparison(Saved):
         labels: Mapping[Any, str] | None = None,
         alpha: float = 0.05,
         params: Any = None,
+        wide: bool = False,
     ) -> ComparisonTable:
         """
         Estimates over their errors, with the rows, the first stage and the covariance in the foot.
@@ -156,6 +159,8 @@ class Comparison(Saved):
             Intervals and sets have level ``1 - alpha``.
         params : str or list of str, optional
             For static fits, the parameters to show, in order.
+        wide : bool
+            Put the responses' outcomes side by side, and not one above the other.
 
         Returns
         -------
@@ -175,7 +180,7 @@ class Comparison(Saved):
             flag("stars", stars),
             choice("below", below, BELOW),
             check_alpha(alpha),
-            _print_names(labels),
+            print_names(labels, self._fits),
         )
         fits = [(style.name(name), fit) for name, fit in self._fits.items()]
         if not self._dynamic:
@@ -187,10 +192,18 @@ class Comparison(Saved):
         if isinstance(horizons, Integral):
             horizons = [h for h in known if h < horizons] + [horizons]
         horizons = self._select("horizons", horizons, known)
-        columns = [c for named in fits for c in response_columns(*named, outcomes, horizons, style)]
+        if flag("wide", wide):
+            columns = [
+                beside(column, style.name(y))
+                for y in outcomes
+                for named in fits
+                for column in response_columns(*named, [y], horizons, style)
+            ]
+        else:
+            columns = [c for fit in fits for c in response_columns(*fit, outcomes, horizons, style)]
         if not columns:
             raise InputError("No fit has one of those outcomes at one of those horizons.")
-        keys = [(y, h) for y in outcomes for h in horizons]
+        keys = [(y, h) for y in ([""] if wide else outcomes) for h in horizons]
         return ComparisonTable(sheet_of(columns, keys, style.name("Horizon"), style))
 
     def plot(
@@ -232,7 +245,7 @@ class Comparison(Saved):
         >>> model = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl")
         >>> figure = smc.compare([model.fit("aipw"), model.fit("overlap")]).plot(0.32)
         """
-        names, fits = _print_names(labels), self._fits
+        names, fits = print_names(labels, self._fits), self._fits
         if self._dynamic:
             outcomes = self._outcomes(outcomes, params)
             drawings = [
@@ -246,7 +259,10 @@ class Comparison(Saved):
                 )
             found = dict.fromkeys(panel for drawing in drawings for panel in drawing.panels)
             panels = [panel for y in outcomes for panel in found if panel[0] == y]
-            return plot_paths(drawings, fig, panels=panels, names=names)
+            figure = plot_paths(drawings, fig, panels=panels, names=names)
+            for ax in (fig or figure).axes:
+                ax.set_xlabel(plain(names.get(ax.get_xlabel(), ax.get_xlabel())))
+            return figure
         if bands != "pointwise":
             raise InputError(
                 "Static fits are drawn with their usual intervals; bands is for responses."
@@ -263,9 +279,3 @@ class Comparison(Saved):
 
     def _repr_html_(self) -> str:
         return self.table(stars=False).as_html()
-
-
-def _print_names(labels: Any) -> Mapping[Any, str]:
-    if labels is not None and not isinstance(labels, Mapping):
-        raise InputError(f"labels must be a dict from names to print names, not {labels!r}.")
-    return {key: str(name) for key, name in (labels or {}).items()}

@@ -123,6 +123,7 @@ def as_latex(sheet: Sheet) -> str:
         else:
             title = rf"\textit{{{escape_latex(row.label)}}}"
             lines.append(rf"\multicolumn{{{count + 1}}}{{l}}{{{title}}} \\")
+    notes = escape_latex(" ".join(sheet.notes)).replace(r" p \textless{} ", "~$p<$~")
     lines.append(r"\midrule")
     lines += [line(label, list(map(escape_latex, row))) for label, row in sheet.foot.items()]
     return "\n".join(
@@ -134,7 +135,7 @@ def as_latex(sheet: Sheet) -> str:
             r"\end{tabular}}%",
             r"\edef\tablewidth{\the\ifdim\wd0>0.5\linewidth\wd0\else\dimexpr0.5\linewidth\relax\fi}%",
             r"\begin{tabular}{@{}c@{}}\usebox0\\\noalign{\smallskip}",
-            rf"\parbox{{\tablewidth}}{{\footnotesize {escape_latex(' '.join(sheet.notes))}}}",
+            rf"\parbox{{\tablewidth}}{{\footnotesize {notes}}}",
             r"\end{tabular}\endgroup",
             "",
         ]

@@ -125,13 +125,42 @@ def test_csv_holds_plain_numbers(weighted, below):
         assert float(cell) == pytest.approx(expected[column], abs=1e-6)
 
 
+def test_a_wide_table_has_the_same_cells_with_outcomes_in_the_head(weighted):
+    tall, wide = (smc.compare(weighted).table(wide=wide).as_frame() for wide in (False, True))
+    for y in "yd":
+        pd.testing.assert_frame_equal(wide[y].iloc[:6], tall.loc[y])
+
+
+def test_the_notes_state_the_shock():
+    fit = smc.IVImpulseResponse.from_formula("y ~ [d ~ z]", DATA, horizons=1).fit()
+    text = smc.compare({"A": fit.scale(0.25), "B": fit.cumulate()}).table().as_markdown()
+    assert "A: responses to a change of 0.25 in d." in text
+    assert "B: responses to a change of 1 in d, summed over horizons." in text
+
+
+def test_one_dict_of_labels_serves_table_and_figure_and_a_stray_key_is_named(weighted):
+    both, names = (
+        smc.compare(weighted["A"]),
+        {"move = 0.25": "Rise", -0.25: "Cut", "Horizon": "Months"},
+    )
+    assert list(both.table(labels=names).as_frame()) == ["Cut", "Rise"]
+    axes = both.plot(labels=names).axes
+    assert [ax.get_title() for ax in axes[:2]] == ["Cut", "Rise"] and axes[
+        -1
+    ].get_xlabel() == "Months"
+    with pytest.warns(smc.DataWarning, match="'gdp' matches nothing"):
+        both.table(labels={"gdp": "GDP"})
+
+
 def hostile_tables(static, weighted):
     labels = dict.fromkeys(["y", "d", "move", "A", "Strong", "Observations"], NAME)
-    yield smc.compare(weighted).table(labels=labels)
+    for wide in (False, True):
+        yield smc.compare(weighted).table(labels=labels, wide=wide)
     for below in ("se", "ci", "robust"):
         yield smc.compare(static).table(below=below, labels=labels)
 
 
+@pytest.mark.filterwarnings("ignore:In labels")
 def test_names_stay_text_in_every_format(static, weighted):
     for table in hostile_tables(static, weighted):
         assert NAME in table.as_text() and html.escape(NAME) in table.as_html()
@@ -146,6 +175,7 @@ def test_names_stay_text_in_every_format(static, weighted):
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex, with booktabs")
+@pytest.mark.filterwarnings("ignore:In labels")
 def test_latex_compiles(static, weighted, tmp_path):
     body = "".join(
         rf"\begin{{table}}[p]\centering {table.as_latex()}\end{{table}}"

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import sm_causal as smc
 from sm_causal.core.report._escaping import csv_text, escape_latex
+from sm_causal.core.report._summary import Summary
 
 HOSTILE = st.text("=+-@;,\t\r\n\"' a1(", max_size=8)
 
@@ -62,3 +63,10 @@ def test_no_cell_can_run_where_semicolons_part_the_cells():
 )
 def test_latex_shows_symbols_that_pdflatex_cannot_read(text, latex):
     assert escape_latex(text) == latex
+
+
+def test_a_long_fact_leaves_the_latex_table_so_that_it_can_wrap():
+    table, _, rest = (
+        Summary("T", [("Short", "1"), ("Long", "word " * 20)]).as_latex().partition("end{center}")
+    )
+    assert "Short" in table and "word" not in table and "Long: word" in rest

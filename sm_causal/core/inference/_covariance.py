@@ -92,7 +92,7 @@ class CovSpec(Saved):
             how = "automatic" if self.maxlags is None else "fixed"
             facts.append(("Bandwidth", f"{width}{unit} ({how})"))
         if self.uses_kernel and self.floor:
-            facts.append(("Least error", "White's"))
+            facts.append(("Error floor", "White's"))
         return facts
 
 

@@ -97,7 +97,7 @@ class Block(Saved):
         def line(row: list[str]) -> str:
             return " & ".join(escape_latex(cell.strip()) for cell in row) + r" \\"
 
-        count = len(self.widths())
+        count = len(self.widths()) or 1
         sides = "".join("l" if self._left(j) else "r" for j in range(count))
         lines = [rf"\begin{{tabular}}{{{sides}}}"]
         if self.title:
@@ -218,9 +218,15 @@ class Summary(Saved, summary.Summary):
 
     def as_latex(self) -> str:
         """LaTeX that needs the booktabs package, as statsmodels' does."""
-        tables = "\n\n\\medskip\n".join(block.as_latex() for block in self._merged())
-        notes = "".join(f"\n\n\\noindent {escape_latex(note)}" for note in self._all_notes())
-        return f"\\begin{{center}}\n{tables}\n\\end{{center}}{notes}\n"
+        blocks, notes = self._merged(), self._all_notes()
+        if self._facts and len(self._facts[-1].rows[0]) == 2:
+            # A cell cannot wrap, so long facts go with the notes.
+            long = self._facts[-1].rows
+            blocks[0] = Block([], blocks[0].rows[: -len(long)], self._title)
+            notes = [*map(" ".join, long), *notes]
+        tables = "\n\n\\medskip\n".join(block.as_latex() for block in blocks)
+        text = "".join(f"\n\n\\noindent {escape_latex(note)}" for note in notes)
+        return f"\\begin{{center}}\n{tables}\n\\end{{center}}{text}\n"
 
     def as_csv(self) -> str:
         """The tables and then the notes, with a blank line between them."""
