@@ -161,9 +161,9 @@ def _notes(columns: list[Column], style: Style) -> list[str]:
             )
     shocks = {c.title[-2]: _shock(c.fit, style) for c in columns if isinstance(c.fit, PathResults)}
     if len(set(shocks.values())) == 1:
-        notes.append(f"Responses to {next(iter(shocks.values()))}.")
+        notes.append(f"Responses {next(iter(shocks.values()))}.")
     else:
-        notes += [f"{name}: responses to {shock}." for name, shock in shocks.items()]
+        notes += [f"{name}: responses {shock}." for name, shock in shocks.items()]
     searched = dict.fromkeys(c.title[-2] for c in columns if _searched(c.fit))
     if searched:
         notes.append(f"The search inflates F for {', '.join(searched)}.")
@@ -172,9 +172,10 @@ def _notes(columns: list[Column], style: Style) -> list[str]:
 
 def _shock(fit: PathResults, style: Style) -> str:
     layout = fit._layout
-    words = f"a change of {fit._shock:g} in {style.name(layout.treatment)}"
+    size = "unit" if fit._shock == 1 else f"{fit._shock:g} units"
+    words = f"per {size} of {style.name(layout.treatment)}"
     if layout.levels:
-        words = f"{style.name(layout.treatment)}, against {layout.baseline}"
+        words = f"to {style.name(layout.treatment)}, against {layout.baseline}"
         words += f", times {fit._shock:g}" * (fit._shock != 1)
     return words + ", summed over horizons" * fit._cumulated
 
