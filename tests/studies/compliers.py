@@ -122,6 +122,7 @@ STUDIES = [
         draws=500,
         notes="""
         Non-compliers near a change of regime are marked too, since their windows hold compliers.
+        With no first stage 15% are marked, not 10%, partly because the data choose the direction.
         """,
     ),
     Study(
@@ -186,6 +187,11 @@ STUDIES = [
         ],
         [Quick({"design": "no first stage"}, 100, {("means", "size"): (0.005, 0.12)})],
         target=lambda cell, measure: None if measure == "warned" else (0, 0.075),
+        notes="""
+        The sizes above 0.075 come from compliers that the windows miss: with a weak first stage, and
+        for "events" next to the volatile stretch. The warning comes in only 10% to 36% of those
+        draws, but they hold most of the excess: no test rejects without it in more than 0.05.
+        """,
         variant="compare",
     ),
 ]

@@ -203,5 +203,8 @@ STUDIES = [
             Quick({"T": 400, "instrument": "dummy", "errors": "skewed"}, 150, {"size": (0.01, 0.1)})
         ],
         target=lambda cell, measure: None if measure == "warned" else (0, 0.075),
+        notes="""
+        The one miss has both series near a unit root, and is warned of in 99% of the draws.
+        """,
     ),
 ]
