@@ -194,10 +194,7 @@ STUDIES = [
         ],
         target=lambda cell, measure: SIZE,
         notes="""
-        At T = 200, estimating the slope that guides the search makes the one-instrument test
-        slightly conservative. AR with four instruments rejects too often there, since its
-        covariance has ten entries to estimate from as few as 120 rows. CLR, the default, does not.
-        Both faults are gone at T = 800.
+        At T = 200 the tests after a search are slightly conservative.
         """,
     ),
     Study(
@@ -226,7 +223,11 @@ STUDIES = [
         ],
         target=lambda cell, measure: None if "power" in measure else SIZE,
         notes="""
-        NOTES
+        No test rejects more than 0.07 of the time. The worst case is the long horizon, where 200 rows
+        hold only five separate sums. Every other miss is on the conservative side, and most follow
+        a search. They are largest where few rows inform each instrument, as with sparse ones or with
+        eight: a variance taken under the null then grows with the tested sum. The search costs some
+        power with a sparse instrument or a very volatile stretch.
         """,
     ),
     Study(
@@ -245,7 +246,8 @@ STUDIES = [
         ],
         target=lambda cell, measure: SIZE,
         notes="""
-        NOTES
+        No test rejects too often. With four instruments, 15 dates or units of three periods make
+        some of them conservative.
         """,
     ),
     Study(
@@ -270,9 +272,8 @@ STUDIES = [
         ],
         draws=500,
         notes="""
-        The search gains much where the first stage reverses, and somewhat in the "iid" design. With
-        serial correlation or a volatile stretch it gains against some values and loses against
-        others. With weak instruments it loses.
+        At these strengths the search gains in every design, and most where the first stage reverses.
+        With a weak instrument it gains nothing, and loses against a distant value.
         """,
     ),
 ]
