@@ -15,16 +15,24 @@ from sm_causal.core.inference._linalg import is_constant
 _UNIT_ROOT = 3
 
 
-def control_memory(x: Array, last: int) -> Array:
-    """How much of the shock at t + j the mean and the controls mix into row t, for j up to `last`.
-
-    It rests on the most persistent control, whose root is corrected for its own bias.
-    """
+def largest_root(x: Array) -> float:
+    """The first autocorrelation of the most persistent control; 0 if none varies."""
     x = x[:, ~is_constant(x)]
     x = x - x.mean(axis=0)
-    roots = np.einsum("tk,tk->k", x[1:], x[:-1]) / np.einsum("tk,tk->k", x, x) + 5 / len(x)
-    root = min(roots.max(initial=0), 1)
-    return 1 + (1 + _UNIT_ROOT * root ** (len(x) / 10)) * root ** np.arange(last + 1)
+    return float(
+        (np.einsum("tk,tk->k", x[1:], x[:-1]) / np.einsum("tk,tk->k", x, x)).max(initial=0)
+    )
+
+
+def may_be_unit_root(root: float, count: int) -> bool:
+    """Whether a random walk of `count` rows could give this root, as over 95% of them do."""
+    return root > 0.5 and count * (1 - root) < 19
+
+
+def control_memory(root: float, count: int, last: int) -> Array:
+    """How much of the shock at t + j the mean and the controls mix into row t, for j up to `last`."""
+    root = min(root + 5 / count, 1)
+    return 1 + (1 + _UNIT_ROOT * root ** (count / 10)) * root ** np.arange(last + 1)
 
 
 def spillover(coef: Array, horizons: Sequence[int], memory: Array) -> Array:

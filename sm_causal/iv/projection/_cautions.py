@@ -6,16 +6,18 @@ from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._covariance import FEW_CLUSTERS, FEW_DATES, check_parts
 from sm_causal.iv._record import Record
-from sm_causal.iv.projection._bias import control_memory, spillover
+from sm_causal.iv.projection._bias import control_memory, largest_root, may_be_unit_root, spillover
 from sm_causal.iv.projection._projections import Projections, Responses
 from sm_causal.paths._layout import Layout
 
 # Staiger and Stock's rule of thumb, and Montiel Olea and Pflueger's critical value for one instrument.
 _WEAK, _DOUBTFUL = 10.0, 23.1
 _FEW_EFFECTIVE = 5
-_FEW_INDEPENDENT = 40
+_FEW_INDEPENDENT = 100
 # In standard errors; past it, a 95% interval covers less than 92% of the time.
 _MOST_BIAS = 0.5
+# The share of the sample from which a horizon is long beside a unit root.
+_LONG_HORIZON = 1 / 15
 
 
 def check(projections: Projections, found: Responses, layout: Layout, quiet: bool) -> list[str]:
@@ -37,7 +39,7 @@ def check(projections: Projections, found: Responses, layout: Layout, quiet: boo
         return _advice(record)
     notes = [*_few(record, found, varies, names), *_persistent(found, varies, names)]
     notes += _short(projections, found, layout, names)
-    return [*_advice(record), *notes, *_weak(record, found, varies, names, quiet)]
+    return [*_advice(record), *notes, *_weak(record, found, layout, names, quiet)]
 
 
 def _check_gaps(found: Responses, layout: Layout, names: Array) -> None:
@@ -116,16 +118,21 @@ def _short(projections: Projections, found: Responses, layout: Layout, names: Ar
     if last < 1 or projections.multiplier or not (panel or long):
         return []
     if panel:
-        memory, periods = np.ones(last + 1), found.spells[paths] * paths.shape[1]
+        walks, memory = False, np.ones(last + 1)
+        periods = found.spells[paths] * paths.shape[1]
     else:
-        memory = control_memory(problem.x, last)
+        root, count = largest_root(problem.x), len(problem.x)
+        walks = may_be_unit_root(root, count) and last >= _LONG_HORIZON * found.used.sum()
+        memory = control_memory(root, count, last)
         periods = np.maximum(found.nobs[paths].sum(axis=1, keepdims=True), 1)
     sums = spillover(found.coef[paths], layout.horizons, memory)
     errors = np.sqrt(found.cov.diagonal())
     # The bias is in proportion to the responses, so a path that may be all noise has none.
     real = (np.abs(found.coef) > 3 * errors)[paths].any(axis=2, keepdims=True)
     ratio = np.abs(real * sums / periods).ravel() / np.where(errors > 0, errors, np.inf)
-    if ratio.max() < _MOST_BIAS:
+    # A unit root shrinks the very estimates from which the bias is judged, so it warns by itself.
+    walks = walks and (real & (errors > 0)[paths]).any()
+    if ratio.max() < _MOST_BIAS and not walks:
         return []
     size = f"by roughly {ratio.max():.1f} standard errors for {names[ratio.argmax()]!r}"
     if panel:
@@ -136,22 +143,38 @@ def _short(projections: Projections, found: Responses, layout: Layout, names: Ar
             "response='long_difference'."
         )
     else:
+        size = "as a control may have a unit root" if walks else size
         note = (
-            f"The horizons are long for this sample, so responses are biased toward zero, {size}. Use "
-            "shorter horizons, or response='long_difference' with controls in differences."
+            f"The horizons are long for this sample, so later responses are biased toward zero, "
+            f"{size}. Use shorter horizons, or response='long_difference' with controls in differences."
         )
     warn(note)
     return [note]
 
 
-def _weak(
-    record: Record, found: Responses, varies: BoolArray, names: Array, quiet: bool
-) -> list[str]:
+def least_f(record: Record) -> float:
+    """The first-stage F below which Wald inference is unreliable."""
     # With q instruments, 2SLS is biased by up to (q - 2) / sqrt(q F) standard errors.
     q = record.problem.z.shape[1]
-    many = round(8 * max(q - 2, 0) ** 2 / q) * (record.options.method == "2sls")
-    whose = "weighted fit's " * record.bias_aware
-    for level, serious in [(max(_WEAK, many), True), (_DOUBTFUL, False)]:
+    return max(_WEAK, round(8 * max(q - 2, 0) ** 2 / q) * (record.options.method == "2sls"))
+
+
+def weak_states(record: Record, found: Responses, layout: Layout) -> list[str]:
+    """A note for the test of equal states, if an instrument is weak in one of them."""
+    level = least_f(record)
+    weak = (found.cov.diagonal() > 0) & (found.strength < level)
+    groups = layout.groups("state") if layout.states else ()
+    states = [layout.condition(labels["state"]) for labels, at in groups if weak[at].any()]
+    note = (
+        f"The first-stage F falls below {level:g} when {' and when '.join(states)}, so these tests "
+        "are unreliable there. Compare the states' robust_band()."
+    )
+    return [note] * bool(states)
+
+
+def _weak(record: Record, found: Responses, layout: Layout, names: Array, quiet: bool) -> list[str]:
+    varies, whose = found.cov.diagonal() > 0, "weighted fit's " * record.bias_aware
+    for level, serious in [(least_f(record), True), (_DOUBTFUL, False)]:
         weak = varies & (found.strength < level)
         if weak.any():
             note = (
@@ -159,7 +182,8 @@ def _weak(
                 f"standard errors and Wald intervals {'are' if serious else 'may be'} unreliable there: "
                 "rely on robust_band()."
             )
-            if serious and not quiet and 2 * weak.sum() > varies.sum():
+            mostly = any(2 * weak[at].sum() > varies[at].sum() for _, at in layout.groups("state"))
+            if serious and mostly and not quiet:
                 warn(note)
             return [note]
     return []

@@ -9,7 +9,7 @@ from scipy import special
 
 from sm_causal.core._errors import InputError, warn
 from sm_causal.core._options import check_alpha, choice, strict_keywords
-from sm_causal.core._types import Facts, IntArray
+from sm_causal.core._types import Facts, IntArray, Seed
 from sm_causal.core.inference._resampling import parallel_map
 from sm_causal.core.report._hypothesis import HypothesisTable
 from sm_causal.iv._overidentification import hansen_j
@@ -22,6 +22,7 @@ from sm_causal.iv.robust._tester import TESTS
 from sm_causal.paths._layout import Layout
 from sm_causal.paths._model import PathModel
 from sm_causal.paths._results import PathResults
+from sm_causal.paths._simultaneous import REPS
 
 RESIDUALS = ("null", "reduced-form")
 _LABELS = {"weighted": "Weighted", "ols": "Searched", "fgls": "Searched", "mask": "Subsample"}
@@ -77,7 +78,10 @@ class IVImpulseResponseResults(PathResults):
         )
         self._projections, self._layout, self._searched = projections, layout, record.searched
         self._counts, self._fvalues, self.method = found.nobs, found.fvalues, record.options.method
-        self._tail_df = found.tail_df
+        self._tail_df, self._state_notes = (
+            found.tail_df,
+            _cautions.weak_states(record, found, layout),
+        )
         # J has its own kernel variance, which marked persistence makes too small as well.
         marked = (found.persistence > 1.5) & (found.tail_df is not None)
         factor = short_sample_factor(found.persistence, np.maximum(found.nobs, 1))
@@ -218,6 +222,38 @@ class IVImpulseResponseResults(PathResults):
         frame = self._frame(self._inference(alpha) | {"lower": lower, "upper": upper})
         frame["conf_set"] = pd.Series(sets, frame.index, dtype=object)
         return frame
+
+    def test_states(
+        self,
+        *,
+        reps: int = REPS,
+        seed: Seed = 0,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> HypothesisTable:
+        """
+        Test that the responses are the same in every state of ``by``.
+
+        There is a Wald test at each horizon, and in the row "all" one over every horizon from 0 on,
+        as for :meth:`IPWImpulseResponseResults.test_states`. They need strong instruments in each
+        state, and a note under the table names a state that lacks them.
+
+        Parameters
+        ----------
+        reps, seed, n_jobs, progress : optional
+            As for :meth:`conf_band`.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data, _ = smc.datasets.simulate_iv(400, strength=32)
+        >>> model = smc.IVImpulseResponse.from_formula("y ~ [d ~ z1]", data, horizons=1, by="lag(y) > 0")
+        >>> model.fit().test_states().summary_frame()["horizon"].tolist()
+        [0, 1, 'all']
+        """
+        table = super().test_states(reps=reps, seed=seed, n_jobs=n_jobs, progress=progress)
+        table._notes += self._state_notes
+        return table
 
     def test_overidentification(self) -> HypothesisTable:
         """

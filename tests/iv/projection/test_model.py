@@ -346,6 +346,25 @@ def test_a_horizon_past_the_data_is_nan_and_the_others_stand():
     assert fit.robust_band()["conf_set"].iloc[1] is None
 
 
+def test_a_state_with_a_weak_instrument_is_named():
+    data = DATA.assign(z1=DATA["z1"].where(DATA["state"], np.cos(DATA.index**2)))
+    with pytest.warns(smc.DataWarning, match=r"F is below 10 for 'y\[state=False"):
+        fit = model(FORMULA, data, horizons=2, by="state").fit()
+    assert "below 10 when state = False, so" in text(fit.test_states())
+    assert "below 10" not in text(model(FORMULA, DATA, horizons=2, by="state").fit().test_states())
+
+
+def test_nearly_every_random_walk_warns_at_long_horizons():
+    rng, warned = np.random.default_rng(0), 0
+    for _ in range(40):
+        d, u = rng.normal(size=(2, 240))
+        data = pd.DataFrame({"y": (d + 2 * u).cumsum(), "d": d})
+        warned += "long for this sample" in text(
+            model("y ~ lag(y) + [d]", data, horizons=[0, 48]).fit()
+        )
+    assert warned >= 37
+
+
 def test_one_cluster_gives_no_estimate():
     data = panel(lost=0).query("unit == 0 or t < 8")
     with pytest.warns(smc.DataWarning, match="at least two clusters"):
