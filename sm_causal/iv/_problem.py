@@ -142,6 +142,10 @@ class Problem(Saved):
         """The rows that a robust test uses, given those that its search found."""
         return found
 
+    def estimated_rows(self, found: BoolArray) -> BoolArray:
+        """The rows that an estimate uses, given those that its search found."""
+        return found
+
     def local_series(self) -> tuple[Array, Array]:
         """The outcome and the treatment, less what the controls explain beside the instruments."""
         basis, back = orthonormal(np.column_stack([self.x, self.z]))

@@ -74,6 +74,16 @@ def test_the_default_drops_stranded_events_and_is_consistent():
     assert authors.params.iloc[0] > 1.05
 
 
+def test_too_few_events_among_the_kept_days_are_all_kept_with_a_warning():
+    rng, days = np.random.default_rng(0), np.arange(200)
+    event, volatile = days % 30 == 15, (days >= 60) & (days < 140)
+    u, e = rng.normal(size=(2, 200)) * np.where(volatile, 10, 1)
+    d = e + 40 * event * rng.choice([-1, 1], 200)
+    with pytest.warns(smc.DataWarning, match="keeps every event"):
+        fit = smc.HeteroskedasticIV(d + u, d, event, max_regimes=2, share=0.6).fit()
+    assert fit.subsample[event].all()
+
+
 def test_the_summary_says_when_the_estimate_is_outside_the_robust_set(real_data):
     data = real_data("nakamura_steinsson_2018_daily.csv").query("sample_2004 == 1")
     for rule, outside in [(True, True), (None, False)]:

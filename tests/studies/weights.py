@@ -77,7 +77,7 @@ def searched(whole):
     problem = whole.problem
     form = problem.linear_form(whole.mask)
     found = search_ols(form.z, form.d, problem.limits, problem.fixed).mask
-    return whole.on(problem.tested_rows(found), whole.options, searched=True)
+    return whole.on(problem.estimated_rows(found), whole.options, searched=True)
 
 
 def rejects_constant_effect(weighted):

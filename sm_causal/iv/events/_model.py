@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_causal.core._errors import InputError, listing
+from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._options import flag, strict_keywords
 from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.data._arrays import side_factor, table_of_arrays
@@ -211,7 +211,15 @@ class HeteroskedasticIV(IVModel):
         return replace(options, outside="drop")
 
     def _after_search(self, found: BoolArray) -> BoolArray:
-        return found if self.keep_events else self._problem.tested_rows(found)
+        if self.keep_events:
+            return found
+        rows = self._problem.estimated_rows(found)
+        if (rows != self._problem.tested_rows(found)).any():
+            warn(
+                "Too few events lie in the stretches that the search kept, so the estimate keeps every "
+                "event, which biases it if the dropped stretches are volatile. Use fit('weighted')."
+            )
+        return rows
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """

@@ -9,6 +9,8 @@ from sm_causal.core.inference._linalg import orthonormal
 from sm_causal.iv._problem import Equation, Problem, stranded
 from sm_causal.iv.weights import event_weights
 
+FEWEST_DAYS = 5
+
 
 @dataclass(frozen=True)
 class EventProblem(Problem):
@@ -76,6 +78,11 @@ class EventProblem(Problem):
     def tested_rows(self, found: BoolArray) -> BoolArray:
         """Events in a dropped stretch go too, or the other shock's variance would differ by group."""
         return found & ~(stranded(found, self.fixed) & ~self.keep)
+
+    def estimated_rows(self, found: BoolArray) -> BoolArray:
+        """The tested rows, unless they hold too few events for an estimate."""
+        rows = self.tested_rows(found)
+        return rows if self.events[rows].sum() >= FEWEST_DAYS else found
 
     def local_series(self) -> tuple[Array, Array]:
         y, d, _ = self.surprises(self.everything)

@@ -10,10 +10,8 @@ from sm_causal.iv._first_stage import first_stage_f
 from sm_causal.iv._problem import Equation
 from sm_causal.iv._record import Record
 from sm_causal.iv.events._gmm import GMMTester, gmm_estimate, gmm_likelihood, label_pieces
-from sm_causal.iv.events._problem import EventProblem
+from sm_causal.iv.events._problem import FEWEST_DAYS, EventProblem
 from sm_causal.iv.robust._tester import Tester
-
-_FEWEST_DAYS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +98,8 @@ class EventRecord(Record):
 
 
 def check_groups(events: BoolArray, where: str) -> None:
-    if min(events.sum(), (~events).sum()) < _FEWEST_DAYS:
+    if min(events.sum(), (~events).sum()) < FEWEST_DAYS:
         raise InputError(
             f"Too few events or control days: the {where} has {events.sum()} and {(~events).sum()}, "
-            f"and needs {_FEWEST_DAYS} of each."
+            f"and needs {FEWEST_DAYS} of each."
         )
