@@ -1,6 +1,6 @@
 """Joint tests on responses."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from sm_causal.core._errors import InputError, warn
-from sm_causal.core._options import choice, strict_keywords
+from sm_causal.core._errors import InputError, listing, warn
+from sm_causal.core._options import choice, integer, parse_horizons, strict_keywords
 from sm_causal.core._types import Array, BoolArray, IntArray, Seed
 from sm_causal.core.inference._constraints import combine, hotelling
 from sm_causal.core.inference._linalg import inverse_psd
@@ -143,6 +143,7 @@ class PathTests(PathState):
     def test_states(
         self,
         *,
+        horizons: Any = None,
         reps: int = REPS,
         seed: Seed = 0,
         n_jobs: int | None = 1,
@@ -158,6 +159,9 @@ class PathTests(PathState):
 
         Parameters
         ----------
+        horizons : int or list of int, optional
+            The horizons that get a row of their own; an int H means those up to H. The rows "all"
+            cover every horizon from 0 on, whatever is shown.
         reps, seed, n_jobs, progress : optional
             As for :meth:`conf_band`.
 
@@ -174,10 +178,12 @@ class PathTests(PathState):
         layout, largest = self._layout, LargestT.of(reps, seed, n_jobs, progress)
         if not layout.states:
             raise InputError("test_states() needs states. Name them with by= in the model.")
+        shown = _shown(horizons, layout.horizons)
         unit, rows = np.eye(len(layout.states)), []
         pairs = np.array([second - first for first, second in combinations(unit, 2)])
         for labels, paths in layout.groups("outcome", "level"):
-            for horizon, column in zip(layout.horizons, paths.T):
+            for horizon in shown:
+                column = paths[:, layout.horizons.index(horizon)]
                 gaps, cov, df = self._across(unit[1:] - unit[0], column[:, None], tail=False)
                 row = labels | {"horizon": horizon}
                 if len(gaps) == 1:
@@ -197,7 +203,24 @@ class PathTests(PathState):
             "'all' it is the largest squared t of a difference from horizon 0 on, and its p-value "
             f"comes from {largest.reps} normal draws with the estimated correlations."
         )
+        if len(pairs) == 1:
+            first, second = map(layout.condition, layout.states)
+            note += (
+                f" The difference is the response when {second}, less that when {first}; under "
+                "'all', at the horizon of that largest t."
+            )
         return HypothesisTable(frame, "Test of equal states", self._all_facts(), [note])
+
+
+def _shown(horizons: Any, fitted: list[int]) -> list[int]:
+    if horizons is None:
+        return fitted
+    if not isinstance(horizons, Iterable):
+        return [h for h in fitted if h <= integer("horizons", horizons)]
+    wanted = parse_horizons(horizons, negative=True)
+    if absent := [h for h in wanted if h not in fitted]:
+        raise InputError(f"The fit has no horizon {listing(absent)}. It has {listing(fitted)}.")
+    return wanted
 
 
 def _wald(gaps: Array, cov: Array, df: Array | None) -> dict[str, float]:

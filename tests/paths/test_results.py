@@ -148,6 +148,17 @@ def test_equality_over_all_horizons_follows_the_largest_t():
     )
 
 
+@pytest.mark.parametrize(("horizons", "shown"), [([2], [2]), (1, [-2, 1])])
+def test_choosing_the_horizons_shown_changes_no_test_of_states(horizons, shown):
+    whole, test = (
+        SPLIT.test_states(**FEW).summary_frame(),
+        SPLIT.test_states(horizons=horizons, **FEW),
+    )
+    expected = whole[whole["horizon"].isin([*shown, "all"])].reset_index(drop=True)
+    assert_frame_equal(test.summary_frame(), expected)
+    assert "when (z4 > 0) = True, less that when (z4 > 0) = False" in " ".join(str(test).split())
+
+
 def test_restrictions_and_tests_work_state_by_state():
     irf = SPLIT.restrict("symmetric").irf
     assert_allclose(irf.xs(1, axis=1, level="level"), -irf.xs(-1, axis=1, level="level"))
@@ -202,6 +213,7 @@ def test_derived_results_survive_saving(remove_data):
         (lambda: SPLIT.cumulate(), "lacks -1"),
         (lambda: model(horizons=[2, 3]).fit().cumulate(), "lacks 1"),
         (lambda: FIT.test_states(), "by="),
+        (lambda: SPLIT.test_states(horizons=[7]), "no horizon 7"),
         (lambda: model(horizons=2).fit().test_placebo(), "negative horizons"),
         (lambda: model(horizons=[-2]).fit().test_no_effect(), "test_placebo"),
         (lambda: model(by="lead(z4) > 0"), "built from a lead"),
