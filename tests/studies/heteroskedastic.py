@@ -89,6 +89,10 @@ STUDIES = [
             )
         ],
         target=target,
+        notes="""
+        The volatile stretch leaves the full sample with a weak first stage, little power and a Wald
+        interval that is too wide. The weights set that stretch aside.
+        """,
     ),
     Study(
         "stress-events",

@@ -182,6 +182,12 @@ STUDIES = [
             )
         ],
         target=weights_target,
+        notes="""
+        In the "iid" design at strength 16 the weights give over four fifths of the true subsample's
+        gain in power against 0.2, and two thirds to three quarters against -0.2. On a constant first
+        stage they lose about 0.01 at most. At T = 200 the test and the interval lean to the safe side, and
+        in that one "iid" row both fall outside their range.
+        """,
     ),
     Study(
         "stress-weights",
@@ -245,5 +251,10 @@ STUDIES = [
             )
         ],
         target=lambda cell, measure: (0, 0.075) if "size" in measure else (0.92, 1),
+        notes="""
+        The misses of the default are with four serially correlated instruments, whose prewhitening
+        filter has many coefficients to learn from few rows. EWC has none of the default's guards, and
+        is too short with a sparse instrument.
+        """,
     ),
 ]
