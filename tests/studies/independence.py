@@ -73,6 +73,40 @@ def draw_specification(rng, covariates):
     }
 
 
+SWEEPS = {
+    "down": {"direction": "down"},
+    "both": {"direction": "both"},
+    "both, KS": {"direction": "both", "statistic": "ks"},
+    "both, khmaladze-bootstrap": {"direction": "both", "method": "khmaladze-bootstrap"},
+    "exponential": {"test_function": "exponential"},
+}
+
+
+def draw_sweeps(rng, covariates):
+    score, data = fitted(rng, covariates)
+    y = data["y"].to_numpy()
+    options = SWEEPS | {"exponential, given z3": {"test_function": "exponential", "given": "z3"}}
+    found = {name: semiparametric(score, y, [4], rng, **each)[0] for name, each in options.items()}
+    tied = score.test_specification("z1", kind="process", method="khmaladze")
+    return found | {"khmaladze, ties": rejects(tied)[0]}
+
+
+def draw_sweep_power(rng, effect):
+    """A rise shifts the next outcome, widens it, or pushes only its lower tail outward."""
+    score, data = fitted(rng, 4)
+    rise, noise = data["d"].to_numpy() == 1, rng.normal(size=ROWS)
+    change = {
+        "mean": 0.45,
+        "spread": 0.7 * noise,
+        "lower tail": -2.0 * (noise < -0.5),
+    }[effect]
+    y, options = np.roll(noise + rise * change, 1), {"up": {}} | SWEEPS
+    return {
+        name: semiparametric(score, y, [1], rng, response="level", **each)[0]
+        for name, each in options.items()
+    }
+
+
 def draw_panel(rng, cov_type, units=8, dates=60):
     """Half the variance of the policy shock, and of the outcome, is common to all units."""
     z, shock, y = rng.normal(size=(3, units, dates))
@@ -107,10 +141,8 @@ STUDIES = [
         ],
         target=lambda cell, measure: SIZE if cell["method"] in ("score", "Sims") else None,
         notes="""
-        The Sims test is the z test of any ordered probit program, and with 18 covariates it shares
-        their overstated coefficients. It is left equal to theirs; prefer the default test with so
-        many covariates. "raw-bootstrap" treats the score as known, which is why it almost never
-        rejects.
+        The asymptotic Khmaladze test rejects somewhat too often with 18 covariates; its bootstrap does
+        not. "raw-bootstrap" treats the score as known, which is why it almost never rejects.
         """,
     ),
     Study(
@@ -134,6 +166,30 @@ STUDIES = [
         CELLS,
         [Quick(CELLS[0], 60, {"given z3": (0.01, 0.15), "moment=1": (0.01, 0.15)})],
         target=lambda cell, measure: None if "khmaladze" in measure else SIZE,
+    ),
+    Study(
+        "independence-directions",
+        "Directions, the exponential test function and ties: size",
+        f"""{DESIGN} Policy has no effect, the horizon is 4, and the method is `"score"` unless named.
+        The last column is the asymptotic Khmaladze test of `z1`, a regressor with three values.""",
+        draw_sweeps,
+        CELLS,
+        [Quick(CELLS[0], 50, {"both": (0.01, 0.15), "exponential": (0.01, 0.15)})],
+        target=lambda cell, measure: SIZE,
+    ),
+    Study(
+        "independence-directions-power",
+        "Directions and the exponential test function: power",
+        f"""{DESIGN} The outcome is standard normal, except after a rise. That adds 0.45 to it,
+        multiplies it by 1.7, or subtracts 2 from its values below -0.5.""",
+        draw_sweep_power,
+        [{"effect": effect} for effect in ("mean", "spread", "lower tail")],
+        [Quick({"effect": "spread"}, 30, {"both": (0.1, 0.6), "exponential": (0.4, 0.95)})],
+        draws=500,
+        notes="""
+        Using both directions costs the default method no power here. The exponential function is a
+        little weaker against a shift in the mean, and far stronger against a change in spread or tails.
+        """,
     ),
     Study(
         "specification",
