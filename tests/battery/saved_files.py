@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 
 from sm_causal.core.storage._stored import FORMAT_VERSION
-from tests.battery.cases import ALL, INSTRUMENTED, RESPONSE, clean_frame
+from tests.battery.cases import ALL, INSTRUMENTED, PROJECTION, RESPONSE, clean_frame
 
 SAVED = Path(__file__).parent / "saved"
 CONTROLS = "lag(x) + center(w) + C(x > 1)"
@@ -26,6 +26,12 @@ def main():
     fits = {case.name: case.fit(clean_frame(), CONTROLS) for case in ALL}
     fits["restricted"] = fits[RESPONSE.name].restrict("symmetric")
     fits["gmm"] = INSTRUMENTED[1].model(clean_frame()).fit(**INSTRUMENTED[1].other_fit)
+    for case in INSTRUMENTED:
+        weighted = fits[f"{case.name}-weighted"] = case.model(clean_frame()).fit("weighted")
+        fits[f"{case.name}-dynamic"] = weighted.impulse_response(2, robust=True)
+    for case in (RESPONSE, PROJECTION):
+        model = case.model(clean_frame(), "w", by="lag(x) > 0")
+        fits[f"{case.name}-states"] = model.fit(cov_type="EWC").scale(0.25)
     for name, fit in fits.items():
         fit.summary()
         fit.save(folder / f"{name}.pickle")

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 
 import sm_causal as smc
 from tests.battery import format1_types
-from tests.battery.cases import ALL, assert_same, clean_frame, each
+from tests.battery.cases import ALL, HETEROSKEDASTIC, assert_same, clean_frame
 from tests.battery.saved_files import CONTROLS, SAVED, figures
 
 FOLDERS = sorted(SAVED.glob("format-*"))
@@ -94,11 +94,14 @@ def test_every_method_of_a_loaded_result_works_or_says_why_not(name):
         assert loaded.load(io.BytesIO(file.getvalue())).bse.equals(loaded.bse)
 
 
-@each(ALL[:5])
-@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
-def test_a_loaded_model_fits_as_a_new_one(case, folder):
-    loaded = smc.PropensityResults.load(folder / f"{case.name}.pickle")
-    assert_same(loaded.model.fit(cov_type="HAC"), case.fit(clean_frame(), CONTROLS))
+MODELS = {f"{folder.name}/{case.name}": case for folder in FOLDERS for case in ALL}
+
+
+@pytest.mark.parametrize("name", [name for name in MODELS if name in FILES])
+def test_a_loaded_model_fits_as_a_new_one(name):
+    model, case = pickle.loads(FILES[name]).model, MODELS[name]
+    options = {"keep_events": model.keep_events} if case is HETEROSKEDASTIC else {}
+    assert_same(model.fit(cov_type="HAC"), case.fit(clean_frame(), CONTROLS, **options))
 
 
 def test_plain_pickle_loads_format_1_before_the_package_is_imported():
