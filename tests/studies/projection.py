@@ -212,9 +212,10 @@ STUDIES = [
         [Quick(PLAIN, 80, {"h = 12": (0.87, 0.99), "h = 48": (0.87, 1), "band": (0.85, 1)})],
         target=limits,
         notes="""With a unit root and its lagged level as a control, the estimate at horizon 48 is
-        itself biased toward zero, so Wald and robust intervals both miss; about two fits in three
-        warn. With a persistent instrument the band falls just short, and about half the fits warn. With
-        a weak one, most fits warn and the robust sets hold.""",
+        itself biased toward zero, so Wald and robust intervals both miss, and nearly every fit warns.
+        With a persistent instrument the band falls just short, and every fit warns. With a weak one,
+        most fits warn and the robust sets hold. Elsewhere about one fit in ten warns without need,
+        since 240 rows cannot always tell a root of 0.9 from 1.""",
     ),
     Study(
         "stress-projection-tests",
@@ -226,6 +227,9 @@ STUDIES = [
         [{"condition": condition} for condition in CONDITIONS],
         [Quick(PLAIN, 80, {"states": (0.012, 0.09), "J, 0": (0, 0.13)})],
         target=limits,
+        notes="""J rejects too often with weak instruments, where the fit warns. Both tests are otherwise
+        on the safe side, most so with a high error correlation or eight instruments. The J fit has only
+        two horizons, so the check for bias must interpolate, and warns more often than it need.""",
     ),
     Study(
         "stress-projection-panel",
@@ -243,6 +247,8 @@ STUDIES = [
         ],
         [Quick({"units": 17, "periods": 30, "effect": 0.3}, 70, {"h = 0": (0.87, 0.99)})],
         target=limits,
+        notes="""With six periods and a real effect, Nickell bias ruins every interval, the robust one
+        included, and every such fit warns. With six clusters J almost never rejects.""",
     ),
     Study(
         "stress-projection-weights",
@@ -259,6 +265,7 @@ STUDIES = [
             )
         ],
         target=limits,
+        notes="Errors after a search are on the safe side at later horizons.",
         variant="fit",
     ),
     Study(
@@ -269,6 +276,8 @@ STUDIES = [
         [PLAIN, {"condition": "persistent instrument"}],
         [Quick(PLAIN, 120, {("default", "h = 48"): (0.89, 0.99)})],
         target=limits,
+        notes="""The common h + 1 lags give short intervals at long horizons, even in the plain design.
+        White's errors suffice only if the instrument is not autocorrelated.""",
         variant="covariance",
     ),
 ]
