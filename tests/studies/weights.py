@@ -185,8 +185,8 @@ STUDIES = [
         notes="""
         In the "iid" design at strength 16 the weights give over four fifths of the true subsample's
         gain in power against 0.2, and two thirds to three quarters against -0.2. On a constant first
-        stage they lose about 0.01 at most. At T = 200 the test and the interval lean to the safe side, and
-        in that one "iid" row both fall outside their range.
+        stage they lose about 0.01. At T = 200 the test and the interval lean to the safe side,
+        and in that one "iid" row both fall outside their range.
         """,
     ),
     Study(
@@ -216,6 +216,11 @@ STUDIES = [
         ),
         [Quick({"T": 200, "design": "rho 0.95", "strength": 0}, 200, {"size": (0.015, 0.1)})],
         target=weights_target,
+        notes="""
+        No test rejects too often. Some reject too seldom, where few rows inform each instrument: a
+        sparse or binary one, or eight in 200 rows. With eight, 2SLS has a bias that lowers its
+        coverage a little.
+        """,
     ),
     Study(
         "stress-wald",
