@@ -87,11 +87,9 @@ STUDIES = [
         ],
         target=coverage_target,
         notes="""
-        "ipw" undercovers, and severely when overlap is poor and policy has an effect. Its weights
-        are not normalised, so a few rare, heavy ones drive the error, and a sample that lacks them
-        shows no sign of it. The variance floor of the other methods closes only part of the gap,
-        and would take its errors far from the paper's. Use "aipw" or "overlap". The band of "ipwra"
-        also falls short under poor overlap.
+        The errors of "ipw" allow for its bias, so they over-cover, most where overlap is poor and the
+        estimator is three times as noisy as "aipw". Use "aipw" or "overlap". The band of "ipwra"
+        falls short under poor overlap, a condition that the fit warns of.
         """,
     ),
     Study(
@@ -111,8 +109,8 @@ STUDIES = [
         draws=1000,
         target=tests_target,
         notes="""
-        The tests inherit the short errors of "ipw". With "aipw" the variance floor makes them
-        slightly conservative.
+        The variance floor makes the tests slightly conservative. Those of "ipw" also pay for its
+        allowance for bias, with about 0.2 less power than "aipw".
         """,
     ),
 ]

@@ -185,6 +185,11 @@ STUDIES = [
             )
         ],
         target=target,
+        notes="""
+        The one miss is the test of no effect under "ipw" with rare moves, where every fit warns of
+        poor overlap; "overlap" holds its size there. After a volatility break the floor on the
+        variance makes the tests conservative.
+        """,
     ),
     Study(
         "stress-response-panel",
@@ -205,5 +210,10 @@ STUDIES = [
             )
         ],
         target=target,
+        notes="""
+        With few clusters, Student's law and the floor on the variance together err on the safe side,
+        and with four clusters the tests almost never reject. The warnings under unit effects are of
+        their bias, which the wide errors of this small panel still cover.
+        """,
     ),
 ]
