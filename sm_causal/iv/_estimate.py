@@ -51,6 +51,19 @@ def effect_of(equation: Equation, method: str) -> tuple[float, float]:
     return moments[0, 1] / moments[1, 1], moments[1, 1]
 
 
+def filter_is_noisy(equation: Equation, resid: Array, spec: CovSpec) -> bool:
+    """Whether an automatic HAC must learn the persistence of many scores from few rows.
+
+    The limits come from simulation: four such instruments on 200 rows double the size of the F test.
+    """
+    z, (rows, count) = equation.z, equation.z.shape
+    if spec.cov_type != "HAC" or spec.maxlags is not None or count < 3 or rows >= 100 * count:
+        return False
+    errors = (resid, equation.d - z @ (z.T @ equation.d))
+    root = max(e[1:] @ e[:-1] / max(e @ e, 1e-300) for e in errors)
+    return bool(root * np.sum(z[1:] * z[:-1]) / count > 0.12)
+
+
 def k_class(equation: Equation, method: str, spec: CovSpec) -> Estimate:
     """The controls' coefficients and then the treatment's, by "2sls" or "liml"."""
     beta, variation = effect_of(equation, method)

@@ -13,7 +13,7 @@ from sm_causal.core.data._sample import Sample
 from sm_causal.core.data._timeline import Timeline
 from sm_causal.core.inference._covariance import CovSpec, long_run
 from sm_causal.core.storage._stored import Saved, Stored
-from sm_causal.iv._estimate import Estimate, k_class, log_likelihood
+from sm_causal.iv._estimate import Estimate, filter_is_noisy, k_class, log_likelihood
 from sm_causal.iv._overidentification import contrast
 from sm_causal.iv._problem import Equation, Problem, stranded, unidentified
 from sm_causal.iv.projection._wider import Wider
@@ -198,6 +198,11 @@ class Record(Stored):
             cautions.append(
                 f"The instruments' value at {where} alone holds {fitted.max() / fitted.sum():.0%} of "
                 "the first stage, so standard errors and F are unreliable: rely on the robust set."
+            )
+        if filter_is_noisy(equation, estimate.resid, self.options.spec):
+            cautions.append(
+                f"With {equation.z.shape[1]} serially correlated instruments on {len(equation.y)} rows, "
+                "standard errors tend to be too small and F too large: rely on the robust set."
             )
         return params, cov, cautions
 

@@ -257,3 +257,12 @@ def test_the_subsample_plot_shows_rolling_slopes():
     fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", DATA).fit(TRUTH.subsample)
     line = fit.plot_subsample(21).axes[0].lines[0].get_ydata()
     assert line[100] == pytest.approx(smf.ols("d ~ z1", DATA[90:111]).fit().params["z1"])
+
+
+@pytest.mark.parametrize(
+    ("rows", "variant", "warns"), [(200, "ar", True), (200, "iid", False), (800, "ar", False)]
+)
+def test_several_persistent_instruments_on_few_rows_warn(rows, variant, warns, recwarn):
+    data, _ = smc.datasets.simulate_iv(rows, variant=variant, n_instruments=4)
+    smc.SubsampleIV.from_formula("y ~ [d ~ z1 + z2 + z3 + z4]", data).fit("full")
+    assert any("serially correlated" in str(warning.message) for warning in recwarn) == warns

@@ -7,6 +7,7 @@ from sm_causal.core.inference._covariance import SERIES_TYPES, Clock, degrees, p
 from sm_causal.datasets._iv_design import odd_stretch
 from sm_causal.datasets._noise import autoregressive
 from sm_causal.iv._estimate import allow_for_bias
+from sm_causal.iv._estimate import filter_is_noisy
 from sm_causal.iv._first_stage import first_stage
 from sm_causal.iv._overidentification import hansen_j
 from sm_causal.iv._problem import Problem
@@ -115,9 +116,14 @@ def draw_wald(rng, **cell):
     problem = simulate(rng, **cell)
     whole, cosines = record_of(problem), record_of(problem, cov_type="EWC")
     true, spec, count = ~odd_stretch(cell["T"]), whole.options.spec, problem.z.shape[1]
+
+    def warned(record):
+        equation = record.equation()
+        return filter_is_noisy(equation, record.estimate(equation).resid, spec)
+
     if not cell["strength"]:
         fvalue = first_stage(whole.equation(), spec, whole.instruments, False).fvalue
-        return {"size of F": special.chdtrc(count, count * fvalue) <= 0.05}
+        return {"size of F": special.chdtrc(count, count * fvalue) <= 0.05, "warned": warned(whole)}
     records = {
         "given": whole.on(true, whole.options),
         "full": whole,
@@ -126,7 +132,7 @@ def draw_wald(rng, **cell):
     figures = {name: covers(record, fitted(record)) for name, record in records.items()}
     if count > 1:
         figures["size of J"] = hansen_j(whole.equation(), spec)[1] <= 0.05
-    return figures
+    return figures | {"warned": warned(records["given"])}
 
 
 def weights_target(cell, measure):
@@ -229,6 +235,8 @@ STUDIES = [
         Coverage of the default 2SLS interval on the true subsample ("given", 120 rows), on all rows,
         and on the true subsample under EWC, in the designs above. J is Hansen's, on all rows. With
         irrelevant instruments, the first-stage F times their number is referred to the chi-squared law.
+        "warned" is the share of fits that warn of serially correlated instruments, on the true
+        subsample where there is one.
         """,
         draw_wald,
         cells(
@@ -255,11 +263,13 @@ STUDIES = [
                 {"given": (0.89, 0.985), "given, EWC": (0.87, 0.985), "size of J": (0.01, 0.1)},
             )
         ],
-        target=lambda cell, measure: (0, 0.075) if "size" in measure else (0.92, 1),
+        target=lambda cell, measure: (
+            None if measure == "warned" else (0, 0.075) if "size" in measure else (0.92, 1)
+        ),
         notes="""
         The misses of the default are with four serially correlated instruments, whose prewhitening
-        filter has many coefficients to learn from few rows. EWC has none of the default's guards, and
-        is too short with a sparse instrument.
+        filter has many coefficients to learn from few rows; the fit warns of that. EWC has none of the
+        default's guards, and is too short with a sparse instrument.
         """,
     ),
 ]
