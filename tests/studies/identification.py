@@ -115,7 +115,8 @@ STUDIES = [
         method="""
         Rejection rates of `test_identification` at 5% when the instruments are irrelevant, with
         the default limits and 99 bootstrap draws. "overall" is the test to report; the next two
-        columns are single rows of its table, and the last is the usual HAC F test on all rows.
+        columns are single rows of its table, and the last is the usual HAC F test on all rows, without
+        the floor and the factor that a fit's own F has.
         The designs are the variants of `simulate_iv` ("reversed" equals "iid" under this null).
         "keep" forbids dropping the middle fifth. "events" is the first stage of
         `HeteroskedasticIV`: every 11th row is an event, and the treatment is a squared normal

@@ -100,6 +100,7 @@ def report(study, results, draws):
         for variant in variants
         for cell, figures in zip(study.cells, results)
     ]
+    lines = [(cell, figures) for cell, figures in lines if figures]
     results = [figures for _, figures in lines]
     keys = list(dict.fromkeys(key for cell, _ in lines for key in cell))
     measures = list(dict.fromkeys(measure for figures in results for measure in figures))

@@ -6,8 +6,7 @@ from scipy import special
 from sm_causal.core.inference._covariance import SERIES_TYPES, Clock, degrees, parse_cov
 from sm_causal.datasets._iv_design import odd_stretch
 from sm_causal.datasets._noise import autoregressive
-from sm_causal.iv._estimate import allow_for_bias
-from sm_causal.iv._estimate import filter_is_noisy
+from sm_causal.iv._estimate import allow_for_bias, filter_is_noisy
 from sm_causal.iv._first_stage import first_stage
 from sm_causal.iv._overidentification import hansen_j
 from sm_causal.iv._problem import Problem
