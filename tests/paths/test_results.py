@@ -172,9 +172,11 @@ def test_restrictions_and_tests_work_state_by_state():
 @pytest.mark.parametrize("correlation", [0, 0.7])
 def test_a_band_under_students_law_covers_means_of_few_normal_draws(correlation):
     cov = correlation + (1 - correlation) * np.eye(6)
-    x = np.random.default_rng(0).multivariate_normal(np.zeros(6), cov, (20_000, 8))
+    # The default factorisation is not unique, so its draws would vary with the LAPACK build.
+    rng = np.random.default_rng(0)
+    x = rng.multivariate_normal(np.zeros(6), cov, (200_000, 8), method="cholesky")
     t = np.abs(x.mean(axis=1)) / stats.sem(x, axis=1)
-    largest, df = LargestT.of(20_000, 0, 1, False), np.full(6, 7.0)
+    largest, df = LargestT.of(200_000, 0, 1, False), np.full(6, 7.0)
     critical = largest.critical(cov, 0.05, df)
     assert (t < critical).all(axis=1).mean() == pytest.approx(0.95, abs=0.012)
     assert largest.test(critical * np.eye(6)[2], cov, df)[1] == pytest.approx(0.05, abs=0.001)
