@@ -131,7 +131,7 @@ def _short(projections: Projections, found: Responses, layout: Layout, names: Ar
     real = (np.abs(found.coef) > 3 * errors)[paths].any(axis=2, keepdims=True)
     ratio = np.abs(real * sums / periods).ravel() / np.where(errors > 0, errors, np.inf)
     # A unit root shrinks the very estimates from which the bias is judged, so it warns by itself.
-    walks = walks and (real & (errors > 0)[paths]).any()
+    walks = walks and bool((real & (errors > 0)[paths]).any())
     if ratio.max() < _MOST_BIAS and not walks:
         return []
     size = f"by roughly {ratio.max():.1f} standard errors for {names[ratio.argmax()]!r}"

@@ -226,6 +226,7 @@ class IVImpulseResponseResults(PathResults):
     def test_states(
         self,
         *,
+        horizons: Any = None,
         reps: int = REPS,
         seed: Seed = 0,
         n_jobs: int | None = 1,
@@ -240,6 +241,8 @@ class IVImpulseResponseResults(PathResults):
 
         Parameters
         ----------
+        horizons : int or list of int, optional
+            The horizons that get a row of their own; an int H means those up to H.
         reps, seed, n_jobs, progress : optional
             As for :meth:`conf_band`.
 
@@ -250,8 +253,12 @@ class IVImpulseResponseResults(PathResults):
         >>> model = smc.IVImpulseResponse.from_formula("y ~ [d ~ z1]", data, horizons=1, by="lag(y) > 0")
         >>> model.fit().test_states().summary_frame()["horizon"].tolist()
         [0, 1, 'all']
+        >>> model.fit().test_states(horizons=[1]).summary_frame()["horizon"].tolist()
+        [1, 'all']
         """
-        table = super().test_states(reps=reps, seed=seed, n_jobs=n_jobs, progress=progress)
+        table = super().test_states(
+            horizons=horizons, reps=reps, seed=seed, n_jobs=n_jobs, progress=progress
+        )
         table._notes += self._state_notes
         return table
 
