@@ -12,12 +12,11 @@ from sm_causal.iv import (
     FirstStage,
     HeteroskedasticIV,
     IdentificationTest,
-    IVImpulseResponse,
-    IVImpulseResponseResults,
     RobustTest,
     SubsampleIV,
     SubsampleIVResults,
 )
+from sm_causal.projection import IVImpulseResponse, IVImpulseResponseResults
 from sm_causal.propensity import (
     MarginalEffects,
     MultinomialPropensity,

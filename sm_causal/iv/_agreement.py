@@ -7,9 +7,9 @@ from sm_causal.core._options import strict_keywords
 from sm_causal.core.inference._covariance import degrees
 from sm_causal.core.report._hypothesis import HypothesisTest
 from sm_causal.core.report._summary import format_number
+from sm_causal.instruments._first_stage import first_stage
+from sm_causal.instruments._overidentification import hansen_j
 from sm_causal.iv._base import IVState
-from sm_causal.iv._first_stage import first_stage
-from sm_causal.iv._overidentification import hansen_j
 from sm_causal.iv._record import Record
 
 

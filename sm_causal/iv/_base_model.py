@@ -13,21 +13,14 @@ from sm_causal.core._options import choice, flag, strict_keywords
 from sm_causal.core._types import Array, BoolArray, Facts
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._outcomes import outcomes_of
-from sm_causal.core.data._sample import Sample, read_mask
-from sm_causal.core.data._table import Table
+from sm_causal.core.data._sample import read_mask
 from sm_causal.core.inference._covariance import SERIES_TYPES, parse_cov
 from sm_causal.core.inference._linalg import residualise
-from sm_causal.iv._problem import Problem
+from sm_causal.instruments._problem import Problem
+from sm_causal.instruments.search import search_fgls, search_ols
 from sm_causal.iv._record import Options, Record
 from sm_causal.iv._results import SubsampleIVResults
-from sm_causal.iv.projection._wider import Wider
-from sm_causal.iv.search import search_fgls, search_ols
-
-
-def read_keep(table: Table, sample: Sample, keep: Any) -> BoolArray:
-    if keep is None:
-        return np.zeros(len(sample.rows), dtype=bool)
-    return read_mask(table, keep, "keep", sample.rows)
+from sm_causal.iv.dynamics._extra_rows import Wider
 
 
 def refuse_exact_fit(values: Array, x: Array, message: str) -> None:

@@ -10,18 +10,18 @@ from sm_causal.core._options import strict_keywords
 from sm_causal.core._types import Array
 from sm_causal.core.data._arrays import table_of_arrays
 from sm_causal.core.data._factor import Factor
-from sm_causal.core.data._sample import select_sample
+from sm_causal.core.data._sample import read_keep, select_sample
 from sm_causal.core.data._table import Table
+from sm_causal.core.formula._bracket import IVTerms, read_iv_formula
 from sm_causal.core.formula._design import Terms
 from sm_causal.core.formula._parsing import variable
 from sm_causal.core.formula._prediction import Predictor
 from sm_causal.core.formula._scope import capture
 from sm_causal.core.inference._linalg import check_rank, is_constant
-from sm_causal.iv._base_model import IVModel, read_keep, refuse_exact_fit
-from sm_causal.iv._formula import IVTerms, read_iv_formula
-from sm_causal.iv._problem import Problem
-from sm_causal.iv.projection._wider import widen
-from sm_causal.iv.search import Limits
+from sm_causal.instruments._problem import Problem
+from sm_causal.instruments.search import Limits
+from sm_causal.iv._base_model import IVModel, refuse_exact_fit
+from sm_causal.iv.dynamics._extra_rows import widen
 
 
 @strict_keywords

@@ -13,11 +13,11 @@ from sm_causal.core.data._sample import Sample
 from sm_causal.core.data._timeline import Timeline
 from sm_causal.core.inference._covariance import CovSpec, long_run
 from sm_causal.core.storage._stored import Saved, Stored
-from sm_causal.iv._estimate import Estimate, filter_is_noisy, k_class, log_likelihood
-from sm_causal.iv._overidentification import contrast
-from sm_causal.iv._problem import Equation, Problem, stranded, unidentified
-from sm_causal.iv.projection._wider import Wider
-from sm_causal.iv.robust._tester import LinearTester, Tester
+from sm_causal.instruments._estimate import Estimate, filter_is_noisy, k_class, log_likelihood
+from sm_causal.instruments._overidentification import contrast
+from sm_causal.instruments._problem import Equation, Problem, stranded, unidentified
+from sm_causal.instruments.robust._tester import LinearTester, Tester
+from sm_causal.iv.dynamics._extra_rows import Wider
 
 _R = TypeVar("_R", bound="Record")
 # Beyond this, the row's residual is near zero whatever its error, and no correction recovers it.

@@ -10,16 +10,16 @@ from sm_causal.core._errors import warn
 from sm_causal.core._options import check_alpha, integer, strict_keywords
 from sm_causal.core.inference._covariance import degrees
 from sm_causal.core.report._summary import Summary
+from sm_causal.instruments._estimate import allow_for_bias
+from sm_causal.instruments._first_stage import first_stage
+from sm_causal.instruments._regimes import heavy_periods, local_slopes, runs
 from sm_causal.iv._agreement import AgreementMethods
-from sm_causal.iv._estimate import allow_for_bias
-from sm_causal.iv._first_stage import first_stage
 from sm_causal.iv._plots import plot_first_stage
 from sm_causal.iv._record import Record
-from sm_causal.iv._regimes import heavy_periods, local_slopes, runs
+from sm_causal.iv._robust import RobustMethods
 from sm_causal.iv._summary import summarise
 from sm_causal.iv.compliers._methods import ComplierMethods
-from sm_causal.iv.projection._methods import DynamicMethods
-from sm_causal.iv.robust._methods import RobustMethods
+from sm_causal.iv.dynamics._methods import DynamicMethods
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 
 import sm_causal as smc
-from tests.iv.brute_force import is_admissible
+from tests.instruments.brute_force import is_admissible
 
 DATA, TRUTH = smc.datasets.simulate_iv(200, beta=0.5, n_instruments=3, variant="ar")
 FORMULA = "y ~ 1 + z3 + [d ~ z1 + z2]"

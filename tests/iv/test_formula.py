@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import sm_causal as smc
 from sm_causal.core.data._table import Table
-from sm_causal.iv._formula import read_iv_formula, split_iv_formula
+from sm_causal.core.formula._bracket import read_iv_formula, split_iv_formula
 from tests.battery.cases import warns_exactly
 
 DATA = smc.datasets.simulate_iv(60, n_instruments=3)[0]

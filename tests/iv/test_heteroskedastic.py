@@ -9,7 +9,7 @@ from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 
 import sm_causal as smc
-from sm_causal.iv._problem import stranded
+from sm_causal.instruments._problem import stranded
 
 DATA, TRUTH = smc.datasets.simulate_events(400)
 MODEL = smc.HeteroskedasticIV.from_formula("y ~ d", DATA, event="event")

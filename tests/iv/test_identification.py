@@ -10,15 +10,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 from sm_causal.core._errors import DataWarning, InputError
-from sm_causal.iv.identification._bootstrap import bootstrap_identification
-from sm_causal.iv.identification._cells import ResampledCells, rotated_cells, score_cells
-from sm_causal.iv.identification._dependence import prewhiten
-from sm_causal.iv.identification._lattice import sweep, trace
-from sm_causal.iv.identification._maximum import Maximum
-from sm_causal.iv.identification._results import identification_test
-from sm_causal.iv.search import Limits, search_ols
-from sm_causal.iv.search._limits import cumulate, to_mask
-from tests.iv.brute_force import admissible_sets, is_admissible
+from sm_causal.instruments.identification._bootstrap import bootstrap_identification
+from sm_causal.instruments.identification._cells import ResampledCells, rotated_cells, score_cells
+from sm_causal.instruments.identification._dependence import prewhiten
+from sm_causal.instruments.identification._lattice import sweep, trace
+from sm_causal.instruments.identification._maximum import Maximum
+from sm_causal.instruments.search import Limits, search_ols
+from sm_causal.instruments.search._limits import cumulate, to_mask
+from sm_causal.iv._identification import identification_test
+from tests.instruments.brute_force import admissible_sets, is_admissible
 
 
 def first_stage(seed, n=200, q=1, slope=0.3):

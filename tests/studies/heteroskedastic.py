@@ -7,10 +7,10 @@ import numpy as np
 from sm_causal.core.inference._covariance import Clock
 from sm_causal.datasets._iv_design import odd_stretch
 from sm_causal.datasets._noise import autoregressive
-from sm_causal.iv._estimate import allow_for_bias
+from sm_causal.instruments._estimate import allow_for_bias
+from sm_causal.instruments.search import Limits
 from sm_causal.iv.events._problem import EventProblem
 from sm_causal.iv.events._record import EventRecord
-from sm_causal.iv.search import Limits
 from tests.studies.study import SIZE, Quick, Study
 from tests.studies.weights import (
     called_weak,

@@ -5,8 +5,8 @@ from scipy import signal, stats
 
 from sm_causal.core.inference._covariance import Clock, CovSpec, long_run
 from sm_causal.datasets import simulate_iv
-from sm_causal.iv.identification._bootstrap import bootstrap_identification
-from sm_causal.iv.search import Limits
+from sm_causal.instruments.identification._bootstrap import bootstrap_identification
+from sm_causal.instruments.search import Limits
 from tests.studies.study import SIZE, Quick, Study
 
 SHARES = (0.6, 0.7, 0.8, 0.9, 1.0)

@@ -6,11 +6,11 @@ import sm_causal as smc
 from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, Clock, parse_cov
 from sm_causal.datasets._iv_design import odd_stretch
 from sm_causal.datasets._noise import autoregressive
-from sm_causal.iv._problem import Problem
-from sm_causal.iv.robust._moments import moments_of
-from sm_causal.iv.robust._statistics import robust_test
-from sm_causal.iv.robust._tester import TESTS, LinearTester
-from sm_causal.iv.search import Limits
+from sm_causal.instruments._problem import Problem
+from sm_causal.instruments.robust._moments import moments_of
+from sm_causal.instruments.robust._statistics import robust_test
+from sm_causal.instruments.robust._tester import TESTS, LinearTester
+from sm_causal.instruments.search import Limits
 from tests.studies.study import SIZE, Quick, Study
 
 DESIGNS = [("iid", 1), ("ar", 1), ("volatile", 1), ("reversed", 1), ("iid", 4)]

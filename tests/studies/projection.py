@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import sm_causal as smc
-from sm_causal.iv._overidentification import hansen_j
+from sm_causal.instruments._overidentification import hansen_j
 from tests.studies.study import Quick, Study
 
 ROWS, BURN = 240, 50

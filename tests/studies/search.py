@@ -3,8 +3,8 @@
 import numpy as np
 
 import sm_causal as smc
-from sm_causal.iv.search import search_ols
-from tests.iv.brute_force import criterion, small_case
+from sm_causal.instruments.search import search_ols
+from tests.instruments.brute_force import criterion, small_case
 from tests.studies.study import Quick, Study
 
 

@@ -6,12 +6,12 @@ from scipy import special
 from sm_causal.core.inference._covariance import SERIES_TYPES, Clock, degrees, parse_cov
 from sm_causal.datasets._iv_design import odd_stretch
 from sm_causal.datasets._noise import autoregressive
-from sm_causal.iv._estimate import allow_for_bias, filter_is_noisy
-from sm_causal.iv._first_stage import first_stage
-from sm_causal.iv._overidentification import hansen_j
-from sm_causal.iv._problem import Problem
+from sm_causal.instruments._estimate import allow_for_bias, filter_is_noisy
+from sm_causal.instruments._first_stage import first_stage
+from sm_causal.instruments._overidentification import hansen_j
+from sm_causal.instruments._problem import Problem
+from sm_causal.instruments.search import Limits, search_ols
 from sm_causal.iv._record import Options, Record
-from sm_causal.iv.search import Limits, search_ols
 from tests.studies.study import SIZE, Quick, Study
 
 _INSTRUMENTS = {"four": 4, "four, ar": 4, "eight": 8}

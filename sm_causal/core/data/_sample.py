@@ -147,6 +147,12 @@ def read_mask(table: Table, mask: Any, name: str, rows: IntArray) -> BoolArray:
     return values == 1
 
 
+def read_keep(table: Table, sample: Sample, keep: Any) -> BoolArray:
+    if keep is None:
+        return np.zeros(len(sample.rows), dtype=bool)
+    return read_mask(table, keep, "keep", sample.rows)
+
+
 def _truth(mask: pd.Series, name: str) -> Array:
     mask = clean_column(mask, name)
     if mask.dtype not in ("boolean", np.float64):

@@ -12,10 +12,10 @@ from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._covariance import CovSpec, degrees, long_run
 from sm_causal.core.storage._stored import Saved
-from sm_causal.iv._estimate import Estimate
-from sm_causal.iv._problem import Equation
+from sm_causal.instruments._estimate import Estimate
+from sm_causal.instruments._problem import Equation
+from sm_causal.instruments.robust._statistics import Verdict, rotate
 from sm_causal.iv.events._problem import EventProblem
-from sm_causal.iv.robust._statistics import Verdict, rotate
 
 _ANGLES = np.linspace(0, np.pi, 361)
 

@@ -11,19 +11,19 @@ from sm_causal.core._options import flag, strict_keywords
 from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.data._arrays import side_factor, table_of_arrays
 from sm_causal.core.data._factor import Factor
-from sm_causal.core.data._sample import select_sample
+from sm_causal.core.data._sample import read_keep, select_sample
 from sm_causal.core.data._table import Table
+from sm_causal.core.formula._bracket import take_bracket
 from sm_causal.core.formula._design import Terms
 from sm_causal.core.formula._parsing import regressors, split_formula, split_top, variable
 from sm_causal.core.formula._scope import capture
 from sm_causal.core.inference._linalg import check_rank, is_constant
-from sm_causal.iv._base_model import IVModel, read_keep, refuse_exact_fit
-from sm_causal.iv._formula import take_bracket
+from sm_causal.instruments.search import Limits
+from sm_causal.iv._base_model import IVModel, refuse_exact_fit
 from sm_causal.iv._record import Options
+from sm_causal.iv.dynamics._extra_rows import widen
 from sm_causal.iv.events._problem import EventProblem
 from sm_causal.iv.events._record import EventRecord, check_groups
-from sm_causal.iv.projection._wider import widen
-from sm_causal.iv.search import Limits
 
 
 @strict_keywords

@@ -6,8 +6,8 @@ import numpy as np
 
 from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._linalg import orthonormal
-from sm_causal.iv._problem import Equation, Problem, stranded
-from sm_causal.iv.weights import event_weights
+from sm_causal.instruments._problem import Equation, Problem, stranded
+from sm_causal.instruments.weights import event_weights
 
 FEWEST_DAYS = 5
 

@@ -5,13 +5,13 @@ from typing import Any
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.iv._estimate import Estimate, log_likelihood
-from sm_causal.iv._first_stage import first_stage_f
-from sm_causal.iv._problem import Equation
+from sm_causal.instruments._estimate import Estimate, log_likelihood
+from sm_causal.instruments._first_stage import first_stage_f
+from sm_causal.instruments._problem import Equation
+from sm_causal.instruments.robust._tester import Tester
 from sm_causal.iv._record import Record
 from sm_causal.iv.events._gmm import GMMTester, gmm_estimate, gmm_likelihood, label_pieces
 from sm_causal.iv.events._problem import FEWEST_DAYS, EventProblem
-from sm_causal.iv.robust._tester import Tester
 
 
 @dataclass(frozen=True, eq=False)

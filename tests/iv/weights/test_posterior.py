@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sm_causal as smc
-from sm_causal.iv.weights._posterior import SIGMAS, relevance
+from sm_causal.instruments.weights._posterior import SIGMAS, relevance
 
 STATES = list(product((0, 1), range(9)))
 C, SIGMA = np.array([(c, 2 ** (j / 2 - 2)) for c, j in STATES]).T

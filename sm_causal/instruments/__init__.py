@@ -1,0 +1,1 @@
+"""Instrumental variables on plain arrays: estimates, strength, robust tests and searches."""

@@ -1,0 +1,72 @@
+"""Tests of whether different instruments point to the same effect."""
+
+import numpy as np
+from scipy import special
+
+from sm_causal.core._errors import InputError
+from sm_causal.core.inference._constraints import hotelling
+from sm_causal.core.inference._covariance import CovSpec, degrees, long_run
+from sm_causal.core.inference._linalg import inverse_root
+from sm_causal.instruments._estimate import effect_of
+from sm_causal.instruments._problem import Equation
+
+
+def hansen_j(
+    equation: Equation, spec: CovSpec, method: str = "2sls"
+) -> tuple[float, float, float | tuple[float, float], float]:
+    """The statistic, its p-value, its degrees of freedom, and the bandwidth.
+
+    It is the criterion of two-step GMM whose first step is `method`, and Sargan's statistic under
+    "nonrobust". Scores are not centred.
+    """
+    z, (rows, count) = equation.z, equation.z.shape
+    if count < 2:
+        raise InputError(
+            "Hansen's J needs at least two instruments that vary independently, and this fit has "
+            f"{count}: the effect is exactly identified, so there is nothing to test."
+        )
+    resid = equation.y - effect_of(equation, method)[0] * equation.d
+    if spec.cov_type == "nonrobust":
+        cov, bandwidth = np.eye(count) * (resid @ resid) / rows, 0.0
+    else:
+        scores = z * resid[:, None]
+        # Instruments that disagree give the scores a mean, which is not persistence.
+        guide = scores - scores.mean(axis=0)
+        k = equation.n_params - count + 1
+        cov, bandwidth = long_run(scores, equation.clock, spec, k, guide=guide)
+    root = inverse_root(cov)
+    if root.shape[1] < count:
+        raise InputError(
+            f"Hansen's J needs the covariance of all {count} instruments' scores, but its rank is "
+            f"{root.shape[1]} under cov_type={spec.cov_type!r}. Use fewer instruments."
+        )
+    moments, slopes = root.T @ (z.T @ resid), root.T @ (z.T @ equation.d)
+    statistic = max(float(moments @ moments - (moments @ slopes) ** 2 / (slopes @ slopes)), 0.0)
+    # Cosines leave out the scores' mean, as no other covariance here does.
+    df = degrees(spec, equation.clock) if spec.cov_type == "EWC" else None
+    if df is None:
+        return statistic, float(special.chdtrc(count - 1, statistic)), count - 1, bandwidth
+    fvalue, df = hotelling(statistic, count - 1, df)
+    return statistic, float(special.fdtrc(count - 1, df, fvalue)), (count - 1, df), bandwidth
+
+
+def contrast(
+    one: Equation, other: Equation, beta: float, spec: CovSpec
+) -> tuple[float, float, float]:
+    """The gap between two 2SLS estimates on the same rows, its variance, and the bandwidth.
+
+    Both sets of scores take their residuals at `beta`, the better estimate, so that the other's first
+    stage may be weak.
+    """
+    loadings, resids = [], []
+    for equation in (one, other):
+        fitted = equation.z @ (equation.z.T @ equation.d)
+        loadings.append(fitted / (fitted @ fitted))
+        resids.append(equation.y - beta * equation.d)
+    scores = loadings[1] * resids[1] - loadings[0] * resids[0]
+    if spec.cov_type == "nonrobust":
+        spread = resids[0] @ resids[0] / (len(scores) - one.n_params)
+        return float(scores.sum()), float(spread * np.sum((loadings[1] - loadings[0]) ** 2)), 0.0
+    guide = (scores - scores.mean())[:, None]
+    variance, bandwidth = long_run(scores[:, None], one.clock, spec, one.n_params, guide=guide)
+    return float(scores.sum()), float(variance[0, 0]), bandwidth

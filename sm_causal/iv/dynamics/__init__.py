@@ -1,0 +1,1 @@
+"""The door from a static fit to local projections."""

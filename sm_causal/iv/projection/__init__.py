@@ -1,1 +1,0 @@
-"""Local projections with an instrument."""

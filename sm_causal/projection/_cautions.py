@@ -1,0 +1,193 @@
+"""The refusals, warnings and notes of a fit of projections."""
+
+import numpy as np
+
+from sm_causal.core._errors import InputError, listing, warn
+from sm_causal.core._types import Array, BoolArray
+from sm_causal.core.inference._covariance import FEW_CLUSTERS, FEW_DATES, check_parts
+from sm_causal.iv._record import Record
+from sm_causal.paths._layout import Layout
+from sm_causal.projection._bias import control_memory, largest_root, may_be_unit_root, spillover
+from sm_causal.projection._projections import Projections, Responses
+
+# Staiger and Stock's rule of thumb, and Montiel Olea and Pflueger's critical value for one instrument.
+_WEAK, _DOUBTFUL = 10.0, 23.1
+_FEW_EFFECTIVE = 5
+_FEW_INDEPENDENT = 100
+# In standard errors; past it, a 95% interval covers less than 92% of the time.
+_MOST_BIAS = 0.5
+# The share of the sample from which a horizon is long beside a unit root.
+_LONG_HORIZON = 1 / 15
+
+
+def check(projections: Projections, found: Responses, layout: Layout, quiet: bool) -> list[str]:
+    """Refuse a fit with nothing to show, and warn of doubtful parts. Returns the summary's notes.
+
+    With `quiet`, the user has asked for robust sets, and needs no warning of weak instruments.
+    """
+    names = np.array(layout.names(), dtype=object)
+    _check_gaps(found, layout, names)
+    record, varies = projections.record, found.cov.diagonal() > 0
+    later = np.resize(np.array(layout.horizons) > 0, len(names))
+    exact = later & (found.cov.diagonal() == 0) & (found.coef != 1)
+    if exact.any():
+        warn(
+            f"The outcome is constant, or fitted exactly, for {listing(names[exact], 4)}. Those "
+            "standard errors are 0."
+        )
+    if not varies.any():
+        return _advice(record)
+    notes = [*_few(record, found, varies, names), *_persistent(found, varies, names)]
+    notes += _short(projections, found, layout, names)
+    return [*_advice(record), *notes, *_weak(record, found, layout, names, quiet)]
+
+
+def _check_gaps(found: Responses, layout: Layout, names: Array) -> None:
+    if not found.causes:
+        return
+    for labels, paths in layout.groups("state"):
+        if np.isnan(found.coef[paths]).all():
+            cause = found.causes[paths.flat[found.nobs[paths].argmax()]]
+            state = f" in the state {layout.condition(labels['state'])}" if labels else ""
+            raise InputError(f"No horizon can be estimated{state}. {cause}")
+    lost = list(found.causes)
+    warn(
+        f"{len(lost)} response(s) are NaN, and the others stand: {listing(names[lost], 4)}. "
+        f"{found.causes[lost[0]]}"
+    )
+
+
+def _advice(record: Record) -> list[str]:
+    if record.searched:
+        errors = (
+            "Standard errors allow for that: they add the distance from the weighted estimate."
+            if record.bias_aware
+            else "Standard errors ignore that, and are too small."
+        )
+        return [
+            "Report the weighted fit, fit('weighted'). A search picks rows for their own errors, which "
+            f"inflates F and biases the responses toward least squares. {errors}"
+        ]
+    if record.weights is not None:
+        return ["If the responses change over time, these are their average where the weight lies."]
+    return ["The subsample is treated as fixed in advance."] * (record.options.chosen_by == "mask")
+
+
+def _few(record: Record, found: Responses, varies: BoolArray, names: Array) -> list[str]:
+    """Errors that rest on few clusters, dates or rows are too small."""
+    spec, part = record.options.spec, "rows"
+    if found.clusters is not None:
+        at = np.flatnonzero(varies)[found.clusters[varies].argmin()]
+        clustered = spec.cov_type == "cluster"
+        if found.clusters[at] < (FEW_CLUSTERS if clustered else FEW_DATES):
+            same = np.ptp(found.clusters[varies]) == 0
+            return check_parts(spec, found.clusters[at], "the estimates" if same else names[at])
+        part = "clusters" if clustered else "dates"
+    few = varies & (found.effective < _FEW_EFFECTIVE)
+    if not few.any() or spec.cov_type == "nonrobust":
+        return []
+    note = (
+        f"A few {part} carry most of the variation in the instruments, as if there were only "
+        f"{found.effective[few].min():.1f}, so standard errors may be too small for "
+        f"{_which(few, varies, names)}."
+    )
+    warn(note)
+    return [note]
+
+
+def _persistent(found: Responses, varies: BoolArray, names: Array) -> list[str]:
+    worth = found.nobs / found.persistence
+    few = varies & (found.persistence > 2) & (worth < _FEW_INDEPENDENT)
+    if not few.any():
+        return []
+    note = (
+        f"The instruments and the errors are both persistent, so the sample is worth only "
+        f"{worth[few].min():.0f} independent rows, and standard errors may be too small for "
+        f"{_which(few, varies, names)}. Add lags of the instruments to the controls."
+    )
+    warn(note)
+    return [note]
+
+
+def _short(projections: Projections, found: Responses, layout: Layout, names: Array) -> list[str]:
+    """Warn if the bias of a short sample may be large beside the standard errors."""
+    problem, panel = projections.record.problem, np.isfinite(found.spells).any()
+    last, paths = max(layout.horizons), layout.positions[:, :, 0]
+    long = problem.clock.unit is None and 100 * last > found.used.sum()
+    # A multiplier has the bias above and below the line, where it largely cancels.
+    if last < 1 or projections.multiplier or not (panel or long):
+        return []
+    if panel:
+        walks, memory = False, np.ones(last + 1)
+        periods = found.spells[paths] * paths.shape[1]
+    else:
+        root, count = largest_root(problem.x), len(problem.x)
+        walks = may_be_unit_root(root, count) and last >= _LONG_HORIZON * found.used.sum()
+        memory = control_memory(root, count, last)
+        periods = np.maximum(found.nobs[paths].sum(axis=1, keepdims=True), 1)
+    sums = spillover(found.coef[paths], layout.horizons, memory)
+    errors = np.sqrt(found.cov.diagonal())
+    # The bias is in proportion to the responses, so a path that may be all noise has none.
+    real = (np.abs(found.coef) > 3 * errors)[paths].any(axis=2, keepdims=True)
+    ratio = np.abs(real * sums / periods).ravel() / np.where(errors > 0, errors, np.inf)
+    # A unit root shrinks the very estimates from which the bias is judged, so it warns by itself.
+    walks = walks and bool((real & (errors > 0)[paths]).any())
+    if ratio.max() < _MOST_BIAS and not walks:
+        return []
+    size = f"by roughly {ratio.max():.1f} standard errors for {names[ratio.argmax()]!r}"
+    if panel:
+        note = (
+            f"With unit effects and only {periods.flat[ratio.argmax()]:.0f} periods per unit, responses "
+            f"are biased toward zero (Nickell bias), {size}. Use shorter horizons; or, if the "
+            "instruments are unrelated to the units' levels, leave the unit effects out and use "
+            "response='long_difference'."
+        )
+    else:
+        size = "as a control may have a unit root" if walks else size
+        note = (
+            f"The horizons are long for this sample, so later responses are biased toward zero, "
+            f"{size}. Use shorter horizons, or response='long_difference' with controls in differences."
+        )
+    warn(note)
+    return [note]
+
+
+def least_f(record: Record) -> float:
+    """The first-stage F below which Wald inference is unreliable."""
+    # With q instruments, 2SLS is biased by up to (q - 2) / sqrt(q F) standard errors.
+    q = record.problem.z.shape[1]
+    return max(_WEAK, round(8 * max(q - 2, 0) ** 2 / q) * (record.options.method == "2sls"))
+
+
+def weak_states(record: Record, found: Responses, layout: Layout) -> list[str]:
+    """A note for the test of equal states, if an instrument is weak in one of them."""
+    level = least_f(record)
+    weak = (found.cov.diagonal() > 0) & (found.strength < level)
+    groups = layout.groups("state") if layout.states else ()
+    states = [layout.condition(labels["state"]) for labels, at in groups if weak[at].any()]
+    note = (
+        f"The first-stage F falls below {level:g} when {' and when '.join(states)}, so these tests "
+        "are unreliable there. Compare the states' robust_band()."
+    )
+    return [note] * bool(states)
+
+
+def _weak(record: Record, found: Responses, layout: Layout, names: Array, quiet: bool) -> list[str]:
+    varies, whose = found.cov.diagonal() > 0, "weighted fit's " * record.bias_aware
+    for level, serious in [(least_f(record), True), (_DOUBTFUL, False)]:
+        weak = varies & (found.strength < level)
+        if weak.any():
+            note = (
+                f"The {whose}first-stage F is below {level:g} for {_which(weak, varies, names)}, so "
+                f"standard errors and Wald intervals {'are' if serious else 'may be'} unreliable there: "
+                "rely on robust_band()."
+            )
+            mostly = any(2 * weak[at].sum() > varies[at].sum() for _, at in layout.groups("state"))
+            if serious and mostly and not quiet:
+                warn(note)
+            return [note]
+    return []
+
+
+def _which(marked: BoolArray, among: BoolArray, names: Array) -> str:
+    return "every response" if (marked == among).all() else listing(names[marked], 3)
