@@ -17,7 +17,7 @@ def main():
     parser.add_argument("names", nargs="*", help=f"default: all of {', '.join(studies)}")
     parser.add_argument("--draws", type=int, help="draws per row, in place of the study's own")
     parser.add_argument("--n-jobs", type=int, default=1, help="workers; -1 uses all cores")
-    parser.add_argument("--write", action="store_true", help="update docs/calibration.md")
+    parser.add_argument("--write", action="store_true", help="update docs/calibration")
     options = parser.parse_args()
     if unknown := set(options.names) - set(studies):
         parser.error(f"no study is named {', '.join(unknown)}; choose from {', '.join(studies)}")
@@ -31,7 +31,7 @@ def main():
         text = report(study, results, draws)
         print(text, end="\n\n", flush=True)
         if options.write:
-            write_section("calibration.md", name, text)
+            write_section(study.page, name, text)
             write_section("calibration.md", "hardware", f"Measured on {hardware()}.")
 
 

@@ -52,6 +52,11 @@ class Study:
     notes: str = ""
     variant: str = "method"
 
+    @property
+    def page(self):
+        """Each module of studies has a page of its own name, which starts with a title."""
+        return f"calibration/{self.draw.__module__.rpartition('.')[2]}.md"
+
 
 def all_studies():
     modules = pkgutil.iter_modules([str(Path(__file__).parent)])
