@@ -1,5 +1,6 @@
 """What the methods of a response result may read."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ class PathState(BaseResults):
     the fit in a legend. `_shock` and `_cumulated` say what `scale` and `cumulate` have done to it.
     `_tail_df` caps the degrees of freedom in bands and joint tests, which reach far into the tail.
     `_usual_cov` is the covariance with no allowance for bias, where restrictions need it for weights.
+    `_state_notes` go under the table of `test_states`.
     """
 
     _layout: Layout
@@ -28,14 +30,19 @@ class PathState(BaseResults):
     _fvalues: Array | None = None
     _tail_df: Array | None = None
     _usual_cov: Array | None = None
+    _state_notes: Sequence[str] = ()
     _shock = 1.0
     _cumulated = False
 
     def _all_facts(self) -> Facts:
         facts = [*self._common_facts(), *self._facts]
-        facts += [("States", str(self._layout.by))] * bool(self._layout.states)
-        facts += [("Scaled by", f"{self._shock:g}")] * (self._shock != 1)
-        return facts + [("Cumulated", "over horizons")] * self._cumulated
+        if self._layout.states:
+            facts.append(("States", str(self._layout.by)))
+        if self._shock != 1:
+            facts.append(("Scaled by", f"{self._shock:g}"))
+        if self._cumulated:
+            facts.append(("Cumulated", "over horizons"))
+        return facts
 
     def _frame(self, inference: dict[str, Any]) -> pd.DataFrame:
         columns = self._layout.keys() | inference | {"nobs": self._counts}

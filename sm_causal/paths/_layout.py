@@ -1,6 +1,6 @@
 """How responses are arranged in the flat vector of parameters."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
@@ -11,6 +11,8 @@ import pandas as pd
 from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.storage._stored import Saved
 
+_AXES = {"outcome": 0, "state": 1, "level": 2, "treatment": 2}
+
 
 def label_text(label: Any) -> str:
     return f"{label:g}" if isinstance(label, float) else str(label)
@@ -18,11 +20,12 @@ def label_text(label: Any) -> str:
 
 @dataclass(frozen=True)
 class Layout(Saved):
-    """Outcomes vary slowest, then states, then levels, and horizons fastest.
+    """Outcomes vary slowest, then states, then levels or treatments, and horizons fastest.
 
     `states` are the values of the expression `by`, and `levels` those of the treatment; either may be
     empty. `texts` spells the levels, `baseline` what they are compared with, and `doses` holds their
-    distances from it if they are numbers.
+    distances from it if they are numbers. `treatments` is empty unless there are several, and then
+    there are no levels.
     """
 
     outcomes: list[str]
@@ -34,17 +37,23 @@ class Layout(Saved):
     texts: list[str] = field(default_factory=list)
     baseline: str = ""
     doses: Array | None = None
+    treatments: Sequence[str] = ()
 
     @property
     def axes(self) -> dict[str, list[Any]]:
         """The labels that tell one path from another."""
-        found = {"outcome": self.outcomes, "state": self.states, "level": self.levels}
+        found = {
+            "outcome": self.outcomes,
+            "state": self.states,
+            "level": self.levels,
+            "treatment": list(self.treatments),
+        }
         return {name: labels for name, labels in found.items() if labels}
 
     @property
     def positions(self) -> IntArray:
-        """Each parameter's position, by outcome, state, level and horizon; always four axes."""
-        axes = (self.outcomes, self.states, self.levels, self.horizons)
+        """Each parameter's position, by outcome, state, level or treatment, and horizon: four axes."""
+        axes = (self.outcomes, self.states, self.levels or self.treatments, self.horizons)
         shape = [max(len(labels), 1) for labels in axes]
         return np.arange(np.prod(shape)).reshape(shape)
 
@@ -55,7 +64,7 @@ class Layout(Saved):
     def groups(self, *axes: str) -> Iterator[tuple[dict[str, Any], IntArray]]:
         """The labels on those of `axes` that exist, with their positions as (paths, horizons)."""
         kept = {name: labels for name, labels in self.axes.items() if name in axes}
-        places = [("outcome", "state", "level").index(name) for name in kept]
+        places = [_AXES[name] for name in kept]
         positions = np.moveaxis(self.positions, places, range(len(places)))
         for at in np.ndindex(positions.shape[: len(places)]):
             labels = {name: kept[name][j] for name, j in zip(kept, at)}
@@ -66,7 +75,11 @@ class Layout(Saved):
         return ((labels, found[0]) for labels, found in self.groups(*self.axes))
 
     def _stems(self) -> list[tuple[str, list[str]]]:
-        parts = [[f"state={label_text(s)}" for s in self.states], [f"d={d}" for d in self.texts]]
+        parts = [
+            [f"state={label_text(state)}" for state in self.states],
+            [f"d={level}" for level in self.texts],
+            [f"treatment={name}" for name in self.treatments],
+        ]
         return [(y, rest) for y, *rest in product(self.outcomes, *filter(None, parts))]
 
     def names(self) -> list[str]:
@@ -84,7 +97,7 @@ class Layout(Saved):
         ]
 
     def keys(self) -> dict[str, Any]:
-        """Each parameter's outcome, state, level and horizon, as columns."""
+        """Each parameter's outcome, state, level or treatment, and horizon, as columns."""
         columns = zip(*product(*self.axes.values(), self.horizons))
         return dict(zip([*self.axes, "horizon"], map(list, columns)))
 
@@ -108,4 +121,5 @@ class Layout(Saved):
     def title(self, labels: dict[str, Any]) -> str:
         """A path in words."""
         when = f", when {self.condition(labels['state'])}" if "state" in labels else ""
-        return f"Response of {labels['outcome']} to {self.contrast(labels.get('level'))}{when}"
+        shock = labels.get("treatment") or self.contrast(labels.get("level"))
+        return f"Response of {labels['outcome']} to {shock}{when}"

@@ -199,17 +199,25 @@ class PathResults(PathTests):
             other._fvalues = running(self._fvalues, np.fmin)
         return other
 
+    def _summary_columns(self) -> dict[str, list[str]]:
+        """The columns that follow the intervals in a summary, with a cell for each response."""
+        columns = {"nobs": [str(count) for count in self._counts]}
+        # Under least squares there is no first stage, and F is infinite.
+        if self._fvalues is not None and np.isfinite(self._fvalues).any():
+            columns["F"] = [f"{fvalue:.1f}" for fvalue in self._fvalues]
+        return columns
+
     def _blocks(self, alpha: float) -> list[Block]:
+        columns = self._summary_columns()
         layout, frame, blocks = self._layout, self._frame(self._inference(alpha)), []
         for labels, path in layout.paths():
             stubs, title = list(map(str, layout.horizons)), layout.title(labels)
             block = estimates_block(
                 stubs, frame.iloc[path], alpha, title, "horizon", use_t=self.use_t
             )
-            block.head.extend(["nobs"] if self._fvalues is None else ["nobs", "F"])
+            block.head.extend(columns)
             for row, at in zip(block.rows, path):
-                row.append(str(self._counts[at]))
-                row.extend([] if self._fvalues is None else [f"{self._fvalues[at]:.1f}"])
+                row.extend(cells[at] for cells in columns.values())
             blocks.append(block)
         return blocks
 

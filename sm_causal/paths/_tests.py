@@ -181,7 +181,7 @@ class PathTests(PathState):
         shown = _shown(horizons, layout.horizons)
         unit, rows = np.eye(len(layout.states)), []
         pairs = np.array([second - first for first, second in combinations(unit, 2)])
-        for labels, paths in layout.groups("outcome", "level"):
+        for labels, paths in layout.groups("outcome", "level", "treatment"):
             for horizon in shown:
                 column = paths[:, layout.horizons.index(horizon)]
                 gaps, cov, df = self._across(unit[1:] - unit[0], column[:, None], tail=False)
@@ -209,7 +209,8 @@ class PathTests(PathState):
                 f" The difference is the response when {second}, less that when {first}; under "
                 "'all', at the horizon of that largest t."
             )
-        return HypothesisTable(frame, "Test of equal states", self._all_facts(), [note])
+        notes = [note, *self._state_notes]
+        return HypothesisTable(frame, "Test of equal states", self._all_facts(), notes)
 
 
 def _shown(horizons: Any, fitted: list[int]) -> list[int]:
