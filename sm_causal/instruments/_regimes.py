@@ -1,9 +1,13 @@
 """The first stage within stretches of time."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.instruments._problem import Equation
+
+_LEAST_MOVE = 0.2
 
 
 def runs(rows: BoolArray) -> tuple[IntArray, IntArray]:
@@ -12,20 +16,55 @@ def runs(rows: BoolArray) -> tuple[IntArray, IntArray]:
     return edges[::2], edges[1::2]
 
 
-def heavy_periods(weights: Array, z: Array) -> tuple[IntArray, IntArray, Array]:
-    """The runs with at least half the typical weight, and their shares in the estimate.
+class Periods(NamedTuple):
+    """Where a weighted estimate comes from: the rows from each `start` up to its `stop`.
 
-    A row counts by its weight times its squared instruments, `z`: a calm stretch without shocks has
-    large weights and says nothing. Runs are joined across gaps of under 5% of the rows, and left out
-    with a share under 5%.
+    `shares` are their parts in that estimate, and `full_shares` in the one without weights. `moved`
+    says that the weights have given them at least a fifth more of it, and not by chance.
     """
-    mass = weights * np.einsum("tq,tq->t", z, z)
-    start, stop = runs(weights >= np.average(weights, weights=mass) / 2)
+
+    start: IntArray
+    stop: IntArray
+    shares: Array
+    full_shares: Array
+    moved: bool
+
+
+def heavy_periods(weights: Array, z: Array, d: Array) -> Periods:
+    """The periods behind IV with weighted instruments. `z` (not weighted) and `d` are partialled."""
+    return periods_of(weights, row_shares(z * weights[:, None], d), row_shares(z, d))
+
+
+def row_shares(z: Array, d: Array) -> Array:
+    """Each row's part in 2SLS: if the effect varies by row, the estimate averages it with these.
+
+    They add up to 1, and are negative on average where the first stage has the opposite sign.
+    """
+    parts = d * (z @ np.linalg.lstsq(z, d, rcond=None)[0])
+    return parts / parts.sum() if parts.sum() > 0 else np.full(len(d), 1 / len(d))
+
+
+def periods_of(weights: Array, shares: Array, full_shares: Array) -> Periods:
+    """The runs with at least half the typical weight, given both fits' `row_shares`.
+
+    A calm stretch without shocks has large weights and says nothing, so the typical weight is that
+    of the rows that count. Runs are joined across gaps of under 5% of the rows, and left out with a
+    share under 5%.
+    """
+    start, stop = runs(weights >= np.average(weights, weights=np.abs(shares)) / 2)
     apart = start[1:] - stop[:-1] >= 0.05 * len(weights)
     start, stop = start[np.r_[True, apart]], stop[np.r_[apart, True]]
-    shares = stretch_sums(mass, start, stop) / mass.sum()
-    shown = shares >= min(0.05, shares.max())
-    return start[shown], stop[shown], shares[shown]
+    sizes = np.abs(stretch_sums(shares, start, stop))
+    shown = sizes >= min(0.05, sizes.max())
+    start, stop = start[shown], stop[shown]
+    inside = np.zeros(len(weights))
+    for first, last in zip(start, stop):
+        inside[first:last] = 1
+    # A share is an IV estimate too, with the treatment inside the periods as its outcome.
+    gains = (shares - full_shares) * (inside - inside @ shares)
+    moved = gains.sum() >= max(_LEAST_MOVE, 2 * np.linalg.norm(gains))
+    own, full = (stretch_sums(x, start, stop) for x in (shares, full_shares))
+    return Periods(start, stop, own, full, bool(moved))
 
 
 def stretch_sums(values: Array, start: IntArray, stop: IntArray) -> Array:

@@ -159,7 +159,7 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
         """Where a weighted fit's weight lies: dates, rows, share of the weight and first stage."""
         record = self._rows("summary()")
         whole = record.source.linear_form(record.mask)
-        start, stop, shares = heavy_periods(self.weights.to_numpy(), whole.z)
+        start, stop, shares, *_ = heavy_periods(self.weights.to_numpy(), whole.z, whole.d)
         slopes, when, rows = (
             local_slopes(whole, start, stop),
             record.timeline.when,

@@ -186,7 +186,7 @@ def test_the_summary_sets_three_fits_side_by_side():
     assert "Searched Weighted Full sample" in text and "Report the weighted fit" in text
     assert "Estimate " + " ".join(f"{one.params['r']:.4f}" for one in fits) in text
     first, last, _, printed = fit.summary().tables[-1].data[-2][:4]
-    mass = fit.weighted.weights * (data["z1"] - data["z1"].mean()) ** 2
+    mass = fit.weighted.weights * (data[["z1", "r"]] - data[["z1", "r"]].mean()).prod(axis=1)
     assert first > "1978" and printed == f"{mass[first:last].sum() / mass.sum():.0%}"
     assert fit.weighted.conf_set().is_bounded and not fit.full_sample.conf_set().is_bounded
 
