@@ -36,15 +36,18 @@ class BaseModel(Stored, LikelihoodModel):
         self,
         table: Table,
         sample: Sample,
-        endog: Array,
-        exog: Array,
+        endog: Array | None,
+        exog: Array | None,
         *,
         endog_names: str | list[str],
         exog_names: Sequence[str],
         param_names: Sequence[str],
         terms: Sequence[str] | None = None,
     ) -> None:
-        """Store the sample's arrays. `terms` names each parameter's term, for `wald_test_terms`."""
+        """Store the sample's arrays. `terms` names each parameter's term, for `wald_test_terms`.
+
+        A model that builds `endog` or `exog` on demand passes None, and has a transient property.
+        """
         names = pd.Index(param_names)
         if names.has_duplicates:
             raise InputError(
@@ -52,7 +55,10 @@ class BaseModel(Stored, LikelihoodModel):
                 "repeated term, or rename the column."
             )
         self._table, self._sample = table, sample
-        self.endog, self.exog = endog, exog
+        if endog is not None:
+            self.endog = endog
+        if exog is not None:
+            self.exog = exog
         self.nobs = len(sample.rows)
         self._sample_facts = sample.facts
         self._endog_names, self._exog_names = endog_names, list(exog_names)

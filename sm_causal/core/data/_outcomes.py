@@ -71,12 +71,16 @@ class Outcome(Saved):
                 refuse_infinite(self.values[:, None], [self.name], used, self.timeline)
             return values
 
+        def total(first: int, last: int) -> Array:
+            if extreme:
+                for step in range(first, last + 1):
+                    ahead([step])
+            sums = np.convolve(self.values, np.ones(last - first + 1))
+            inside = (place + first >= low) & (place + last < high)
+            return np.where(inside, sums.take(place + last, mode="clip"), np.nan)
+
         if response == "cumulative":
-            after, before = range(max(horizons) + 1), range(-1, min(horizons) - 1, -1)
-            cells = len(rows) * (len(after) + len(before))
-            check_limit(cells, MAX_CELLS, "cells of rows by horizons")
-            sums = [ahead(after).cumsum(axis=1), ahead(before).cumsum(axis=1)[:, ::-1]]
-            return np.hstack(sums)[:, list(horizons)]
+            return np.column_stack([total(0, h) if h >= 0 else total(h, -1) for h in horizons])
         if response == "level":
             return ahead(horizons)
         return ahead(horizons) - ahead([0 if response == "change" else -1])

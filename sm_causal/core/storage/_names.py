@@ -66,6 +66,8 @@ HOMES = {
     "ConfidenceSet": "sm_causal.instruments.robust._confidence_set:ConfidenceSet",
     "RobustTest": "sm_causal.iv._robust:RobustTest",
     "LinearTester": "sm_causal.instruments.robust._tester:LinearTester",
+    "MomentTester": "sm_causal.instruments.robust._tester:MomentTester",
+    "Moments": "sm_causal.instruments.robust._moments:Moments",
     "Limits": "sm_causal.instruments.search._limits:Limits",
     "Layout": "sm_causal.paths._layout:Layout",
     "Estimate": "sm_causal.propensity._estimation:Estimate",

@@ -12,9 +12,8 @@ from sm_causal.core.report._plotting import COLOURS, one_axes, plain
 from sm_causal.core.report._summary import format_number
 from sm_causal.core.storage._stored import Stored
 from sm_causal.instruments.robust._inversion import invert
-from sm_causal.instruments.robust._moments import standardise
 from sm_causal.instruments.robust._quadratic import Intervals
-from sm_causal.instruments.robust._tester import Tester
+from sm_causal.instruments.robust._tester import Tester, units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -187,7 +186,7 @@ class ConfidenceSet(Stored):
         """The finite ends and the best-supported value, with a margin."""
         marks, wide = np.ravel(self.intervals), np.array([-3.0, 3.0])
         if self._tester is not None:
-            centre, scale, _ = standardise(self._tester.reference.y, self._tester.reference.d)
+            centre, scale = units(self._tester)
             wide = self._factor * (centre + scale * wide)
         if self._curve is not None:
             values, pvalues = self._curve[1:-1].T

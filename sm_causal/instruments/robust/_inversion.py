@@ -15,7 +15,7 @@ def invert(
 ) -> tuple[Intervals, Array | None]:
     """The accepted intervals, and any (value, p-value) pairs met. `hints` are values worth trying."""
     scan: Scan
-    if isinstance(tester, LinearTester) and (solved := tester.solve(alpha)) is not None:
+    if hasattr(tester, "solve") and (solved := tester.solve(alpha)) is not None:
         if n_jobs != 1 or progress is not None:
             # There is nothing to share out, but unusable options are refused all the same.
             parallel_map(float, [], n_jobs=n_jobs, progress=progress)

@@ -13,9 +13,8 @@ from scipy import optimize, special
 
 from sm_causal.core._types import Array
 from sm_causal.core.inference._resampling import parallel_map
-from sm_causal.instruments.robust._moments import standardise
 from sm_causal.instruments.robust._statistics import Verdict
-from sm_causal.instruments.robust._tester import Choice, LinearTester, Tester
+from sm_causal.instruments.robust._tester import Choice, LinearTester, Tester, units
 
 END = np.pi / 2
 # In units of a normal statistic: how far from the critical value a closer look may matter.
@@ -37,7 +36,7 @@ class Scan:
     ) -> None:
         self.tester, self.alpha = tester, alpha
         self._map = partial(parallel_map, n_jobs=n_jobs, progress=progress, label="Confidence set")
-        self.centre, self.scale, _ = standardise(tester.reference.y, tester.reference.d)
+        self.centre, self.scale = units(tester)
         self.verdicts: dict[float, Verdict] = {}
 
     def value(self, angle: float) -> float:

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 from sm_causal.core._types import BoolArray
 from sm_causal.core.inference._covariance import CovSpec
 from sm_causal.core.inference._linalg import inverse_root
 from sm_causal.core.storage._stored import Saved
 from sm_causal.instruments._problem import Equation, Problem
-from sm_causal.instruments.robust._moments import Moments, moments_of
+from sm_causal.instruments.robust._moments import Moments, moments_of, standardise
 from sm_causal.instruments.robust._null_search import Purge
 from sm_causal.instruments.robust._quadratic import Intervals
 from sm_causal.instruments.robust._statistics import Verdict, exact_intervals, robust_test
@@ -31,11 +31,52 @@ class Tester(Protocol):
     @property
     def scan(self) -> int: ...
 
-    @property
-    def reference(self) -> Equation:
-        """Sets the units in which values are scanned."""
-
     def __call__(self, beta0: float) -> Verdict: ...
+
+
+def units(tester: Any) -> tuple[float, float]:
+    """The centre and the scale of the values worth scanning.
+
+    A tester gives them as `units`, or else has a `reference` equation that sets them.
+    """
+    if hasattr(tester, "units"):
+        return tester.units
+    return standardise(tester.reference.y, tester.reference.d)[:2]
+
+
+def _directions(spec: CovSpec) -> int:
+    # Without heteroskedasticity, every statistic is a function of one smooth ratio.
+    return 12 if spec.cov_type == "nonrobust" else 48
+
+
+@dataclass(frozen=True)
+class MomentTester(Saved):
+    """AR, LM or CLR on given rows. It holds their moments and no row."""
+
+    moments: Moments
+    test: str
+    scan: int
+
+    searches = False
+
+    @classmethod
+    def of(cls, equation: Equation, spec: CovSpec, test: str, residuals: str) -> "MomentTester":
+        return cls(moments_of(equation, test, residuals, spec), test, _directions(spec))
+
+    @property
+    def label(self) -> str:
+        return TESTS[self.test]
+
+    @property
+    def units(self) -> tuple[float, float]:
+        return self.moments.centre, self.moments.scale
+
+    def __call__(self, beta0: float) -> Verdict:
+        return robust_test(self.moments, beta0, self.test)
+
+    def solve(self, alpha: float) -> Intervals | None:
+        """The accepted values, if they have a closed form: with one instrument."""
+        return None if self.moments.sums.shape[1] > 1 else exact_intervals(self.moments, alpha)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +102,7 @@ class LinearTester(Saved):
     test: str
     residuals: str
 
-    _transient = ("reference", "_moments", "_purge")
+    _transient = ("reference", "_on_given_rows", "_purge")
 
     @property
     def label(self) -> str:
@@ -73,8 +114,7 @@ class LinearTester(Saved):
 
     @property
     def scan(self) -> int:
-        # Without heteroskedasticity, every statistic is a function of one smooth ratio.
-        return 24 if self.searches else 12 if self.spec.cov_type == "nonrobust" else 48
+        return 24 if self.searches else _directions(self.spec)
 
     @cached_property
     def reference(self) -> Equation:
@@ -82,8 +122,8 @@ class LinearTester(Saved):
         return self.problem.linear_form(mask, self.outside)
 
     @cached_property
-    def _moments(self) -> Moments:
-        return moments_of(self.reference, self.test, self.residuals, self.spec)
+    def _on_given_rows(self) -> MomentTester:
+        return MomentTester.of(self.reference, self.spec, self.test, self.residuals)
 
     @cached_property
     def _purge(self) -> Purge:
@@ -93,13 +133,11 @@ class LinearTester(Saved):
     def __call__(self, beta0: float) -> Verdict:
         if self.mask is None:
             return self.judge(self.choose(beta0), beta0)
-        return replace(robust_test(self._moments, beta0, self.test), rows=self.mask)
+        return replace(self._on_given_rows(beta0), rows=self.mask)
 
     def solve(self, alpha: float) -> Intervals | None:
         """The accepted values, if they have a closed form: with one instrument on given rows."""
-        if self.searches or self._moments.sums.shape[1] > 1:
-            return None
-        return exact_intervals(self._moments, alpha)
+        return None if self.searches else self._on_given_rows.solve(alpha)
 
     def choose(self, beta0: float, known: Sequence[Choice] = ()) -> Choice:
         """Search under the null. `known` holds choices for values nearby, which may come again."""
