@@ -129,7 +129,7 @@ def test_side_data_from_the_scope_are_sorted_with_the_frame(data):
         ("lag(x, -1)", "whole number of at least 0"),
         ("lag(x", "lacks a closing"),
         ("x +", "cannot be parsed"),
-        ("lags(x)", "cannot be evaluated"),
+        ("lags(x)", "and then the lags"),
         ("diff(g)", "must be numeric"),
         ("np.diff(x)", "one value for each"),
         ("I(1)", "a single value"),

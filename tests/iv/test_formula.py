@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import sm_causal as smc
 from sm_causal.core.data._table import Table
-from sm_causal.core.formula._bracket import read_iv_formula, split_iv_formula
+from sm_causal.core.formula._bracket import exogenous_columns, read_iv_formula, split_iv_formula
 from tests.battery.cases import warns_exactly
 
 DATA = smc.datasets.simulate_iv(60, n_instruments=3)[0]
@@ -156,3 +156,48 @@ def test_a_bare_treatment_only_where_it_is_allowed():
     assert read_iv_formula("y ~ [d]", table, {}, bare=True)[1].own_instrument
     with pytest.raises(smc.InputError, match="names no instrument"):
         read_iv_formula("y ~ [d]", table, {})
+
+
+def several(side, data=DATA):
+    table = Table.from_frame(data.assign(move=np.arange(60) % 3 - 1))
+    return read_iv_formula(f"y ~ {side}", table, {}, bare=True, several=True)[1]
+
+
+@pytest.mark.parametrize(
+    ("side", "names"),
+    [
+        ("[d + z1]", ["d", "z1"]),
+        ("[d + d:s]", ["d", "d:s"]),
+        ("[d * s]", ["d", "s", "d:s"]),
+        ("[d:C(s)]", ["d:C(s)[0]", "d:C(s)[1]"]),
+        ("[C(move)]", ["C(move)[T.0]", "C(move)[T.1]"]),
+        ("0 + [C(move)]", ["C(move)[-1]", "C(move)[0]", "C(move)[1]"]),
+        ("0 + C(s) + [C(move, Treatment(0))]", [f"C(move, Treatment(0))[T.{j}]" for j in (-1, 1)]),
+        ("[lags(d, [0, 1]) ~ z1 + z2]", ["lag(d, 0)", "lag(d, 1)"]),
+        *[(f"[{one}]", [one]) for one in ("100 * d", "d:s", "d - s", "d > 0", "C(s)", "d / z1")],
+    ],
+)
+def test_the_bracket_expands_to_several_treatments(side, names):
+    terms, rows = several(side), np.arange(1, 60)
+    d = terms.designs(rows)[1]
+    assert d.names == names
+    factors = terms.treatment_factors(d)
+    assert [factor.code for factor in factors] == names
+    assert_allclose(np.hstack([factor.values[rows] for factor in factors]), d.values)
+
+
+def test_each_treatment_is_missing_only_where_it_has_no_value():
+    terms = several("[d + lag(z1):s]")
+    first, second = terms.treatment_factors(terms.designs(np.arange(10, 20))[1])
+    assert_allclose(first.values[:, 0], DATA["d"])
+    assert_allclose(second.values[:, 0], DATA["z1"].shift() * DATA["s"])
+
+
+def test_several_treatments_need_as_many_instruments():
+    rows = np.arange(60)
+    with pytest.raises(smc.InputError, match="need at least 2 instruments"):
+        several("[d + d:s ~ z1]").designs(rows)
+    _, d, z = several("[d + z2:s ~ z1 + s:z2]").designs(rows)
+    assert exogenous_columns(d, z).tolist() == [False, True]
+    with warns_exactly("Move it into the bracket"):
+        several("d:s + [d + z2 ~ z1 + z2]")

@@ -33,12 +33,18 @@ class Factor:
     def missing(self) -> BoolArray:
         return self.values.codes < 0 if self.categorical else np.isnan(self.values).any(axis=1)
 
+    @property
+    def numeric_levels(self) -> bool:
+        """Whether the levels of a categorical factor are numbers or truth values."""
+        kind = self.values.categories.inferred_type
+        return kind in ("boolean", "integer", "floating", "mixed-integer-float")
+
     def numbers(self, role: str) -> Array:
         """The values as a float matrix; `role`, such as "The outcome", starts the refusal."""
         if not self.categorical:
             return self.values
         levels = self.values.categories
-        if levels.inferred_type not in ("boolean", "integer", "floating", "mixed-integer-float"):
+        if not self.numeric_levels:
             raise InputError(
                 f"{role} {self.code!r} must be numeric, but it holds labels such as {levels[0]!r}."
             )

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from sm_causal.core._errors import InputError, listing, warn
-from sm_causal.core._types import Array, IntArray
+from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._table import Table
-from sm_causal.core.formula._design import Design, Terms
+from sm_causal.core.formula._design import Design, Recipe, Terms
 from sm_causal.core.formula._parsing import regressors, single, split_formula
 from sm_causal.core.formula._reach import names_in, reads_now
 from sm_causal.core.formula._text import split_top, top_level
@@ -20,11 +20,12 @@ EXAMPLE = "y ~ x + [d ~ z1 + z2]"
 
 @dataclass(frozen=True)
 class IVTerms:
-    """The right-hand side of an equation with one endogenous regressor, on the whole grid."""
+    """The right-hand side of an equation with its treatments and instruments, on the whole grid."""
 
     controls: Terms
     treatment: Terms
     instruments: Terms
+    several: bool = False
 
     @property
     def factors(self) -> list[Factor]:
@@ -43,27 +44,55 @@ class IVTerms:
             values = values * other.values
         return Factor(code, values, [code], looks_ahead=bool(self.treatment.leads))
 
+    def treatment_factors(self, treatment: Design) -> list[Factor]:
+        """Each column of the treatments' design on the whole grid, NaN where it has no value."""
+        factors, found = self.treatment.factors, []
+        names = iter(treatment.names)
+        for block in treatment.recipe.blocks:
+            known = np.logical_and.reduce([coding.covers(factors[coding.code]) for coding in block])
+            columns = Recipe([block], None).build(factors, np.flatnonzero(known))
+            ahead = any(factors[coding.code].looks_ahead for coding in block)
+            for column, name in zip(columns.T, names):
+                values = np.full((len(known), 1), np.nan)
+                values[known, 0] = column
+                found.append(Factor(name, values, [name], looks_ahead=ahead))
+        return found
+
+    @property
+    def endogenous(self) -> list[tuple[str, ...]]:
+        """The terms of the treatments that are not among the instruments."""
+        instruments = list(map(set, self.instruments.terms))
+        return [term for term in self.treatment.terms if set(term) not in instruments]
+
     @property
     def own_instrument(self) -> bool:
-        """Whether the treatment is among its instruments, as in `[d]` and `[d ~ d + z]`."""
-        return set(self.treatment.terms[0]) in map(set, self.instruments.terms)
+        """Whether each treatment is among the instruments, as in `[d]` and `[d ~ d + z]`."""
+        return not self.endogenous
 
     def designs(self, rows: IntArray, *, absorbed: bool = False) -> tuple[Design, Design, Design]:
-        """The controls, the treatment and the instruments on some complete rows.
+        """The controls, the treatments and the instruments on some complete rows.
 
         With `absorbed`, fixed effects stand in for the intercept, and no design has one.
         """
         x = self.controls.design(rows, absorb_intercept=absorbed)
-        d = self.treatment.design(rows)
-        if len(d.names) != 1:
-            raise InputError(f"There must be exactly one endogenous regressor, not {len(d.names)}.")
         constant = absorbed or () in self.controls.terms
-        dummies = any(factor.categorical for factor in self.instruments.factors.values())
-        if not constant and (dummies or () in self.instruments.terms):
+        inside = [*self.treatment.factors.values(), *self.instruments.factors.values()]
+        if not constant and (any(f.categorical for f in inside) or () in self.instruments.terms):
             constant = _spans_constant(x.values)
+        d = self.treatment.design(rows, absorb_intercept=constant)
+        if len(d.names) != 1 and not self.several:
+            raise InputError(f"There must be exactly one endogenous regressor, not {len(d.names)}.")
+        if not d.names:
+            raise InputError("The model has no treatment that varies on the sample.")
         z = self.instruments.design(rows, absorb_intercept=constant)
         if not z.names:
             raise InputError("The model has no instrument that varies on the sample.")
+        if len(z.names) < len(d.names):
+            raise InputError(
+                f"The {len(d.names)} treatments {listing(d.names)} need at least {len(d.names)} "
+                f"instruments, but have only {listing(z.names)}. Add instruments, or list a "
+                "treatment that is exogenous among them too, as in '[a + b ~ z + b]'."
+            )
         both = [name for name in z.names if name in x.names]
         if both:
             raise InputError(
@@ -72,49 +101,81 @@ class IVTerms:
         return x, d, z
 
 
+def exogenous_columns(treatment: Design, instruments: Design) -> BoolArray:
+    """For each treatment, whether it is one of the instruments, however the two are spelt."""
+    return np.array(
+        [any(np.array_equal(d, z) for z in instruments.values.T) for d in treatment.values.T]
+    )
+
+
 def read_iv_formula(
-    formula: Any, table: Table, scope: Mapping[str, Any], *, bare: bool = False
+    formula: Any,
+    table: Table,
+    scope: Mapping[str, Any],
+    *,
+    bare: bool = False,
+    several: bool = False,
+    controls: str | None = None,
 ) -> tuple[str, IVTerms]:
     """The left-hand side as text, and the right-hand side evaluated.
 
-    With `bare`, `[d]` is short for `[d ~ d]`. A constant is an instrument only if the bracket has
-    a `1` and the controls have no constant.
+    With `bare`, `[d]` is short for `[d ~ d]`. With `several`, the bracket may hold more than one
+    treatment. `controls` stands in for the formula's own. A constant is an instrument only if the
+    bracket has a `1` and the controls have no constant.
     """
-    outcome, controls, treatment, instruments = split_iv_formula(formula, bare=bare)
-    x, d = regressors(controls, table, scope), _treatment(treatment, table, scope)
+    outcome, written, treatment, instruments = split_iv_formula(formula, bare=bare)
+    x = regressors(written if controls is None else controls, table, scope)
+    d = _treatment(treatment, table, scope, several)
     if instruments == treatment:
-        return outcome, IVTerms(x, d, d)
+        return outcome, IVTerms(x, d, d, several)
     z = regressors(instruments, table, scope)
     if () not in x.terms and "1" not in split_top(instruments, "+"):
-        z = replace(z, terms=tuple(term for term in z.terms if term))
-    terms = IVTerms(x, d, z)
-    if not terms.own_instrument:
-        _warn_of_endogenous_controls(terms)
+        z = _without_intercept(z)
+    terms = IVTerms(x, d, z, several)
+    _warn_of_endogenous_controls(terms)
     return outcome, terms
 
 
-def _treatment(text: str, table: Table, scope: Mapping[str, Any]) -> Terms:
-    """One Python expression, or an interaction of numeric ones."""
-    several = "There can be only one endogenous regressor"
-    if table.has(text):
-        return single(text, table, scope, "The treatment")
-    if len(split_top(text, "+")) > 1:
-        raise InputError(f"{several}, not {text!r}.")
-    if len(split_top(text, ":")) > 1:
-        terms = regressors(f"0 + {text}", table, scope)
-        if len(terms.terms) != 1 or any(f.categorical for f in terms.factors.values()):
-            raise InputError(
-                f"{several}, but {text!r} gives several. Interact the treatment with a numeric "
-                "variable, such as a column of 0 and 1."
-            )
-        return terms
-    terms = single(text, table, scope, "The treatment")
-    if _multiplies_variables(text, table):
+def _without_intercept(terms: Terms) -> Terms:
+    return replace(terms, terms=tuple(term for term in terms.terms if term))
+
+
+def _treatment(text: str, table: Table, scope: Mapping[str, Any], several: bool) -> Terms:
+    """Terms as on a right-hand side, but for one Python expression such as `100 * d` or `a - b`."""
+    only_one = "There can be only one endogenous regressor"
+    if table.has(text) or not (top_level(text, "+:") or _multiplies_variables(text, table)):
+        terms = single(text, table, scope)
+        (factor,) = terms.factors.values()
+        if several and _gives_dummies(factor):
+            return terms
+        numeric = replace(factor, values=factor.numbers("The treatment"), contrast=None)
+        return replace(terms, factors={text: numeric})
+    if not several and top_level(text, "+"):
+        raise InputError(f"{only_one}, not {text!r}.")
+    if not several and not top_level(text, ":"):
         raise InputError(
-            f"{several}, but in a formula {text!r} stands for each variable and their product. "
+            f"{only_one}, but in a formula {text!r} stands for each variable and their product. "
             f"For the product alone, write 'I({text})'."
         )
+    terms = _without_intercept(regressors(text, table, scope))
+    if not several and (
+        len(terms.terms) != 1 or any(f.categorical for f in terms.factors.values())
+    ):
+        raise InputError(
+            f"{only_one}, but {text!r} gives several. Interact the treatment with a numeric "
+            "variable, such as a column of 0 and 1."
+        )
     return terms
+
+
+def _gives_dummies(factor: Factor) -> bool:
+    """Whether a lone treatment is labels, or numbers in C() that are not a dummy as they stand."""
+    if not factor.categorical:
+        return False
+    if not factor.numeric_levels or factor.contrast is not None:
+        return True
+    levels = factor.values.categories.to_numpy(dtype=float)
+    return factor.code.startswith("C(") and np.diff(levels).tolist() != [1]
 
 
 def _multiplies_variables(text: str, table: Table) -> bool:
@@ -126,22 +187,32 @@ def _multiplies_variables(text: str, table: Table) -> bool:
 
 
 def _warn_of_endogenous_controls(terms: IVTerms) -> None:
-    treatment, controls = terms.treatment.terms[0], terms.controls
-    # In [d:s ~ z:s] it is d that needs the instrument.
-    parts = [code for code in treatment if code not in terms.instruments.factors] or treatment
+    controls = terms.controls
     constants = controls.memory.bindings.values if controls.memory else {}
-    holding = [
-        ":".join(term)
-        for term in controls.terms
-        if set(term) != set(treatment)
-        and all(any(reads_now(code, part, constants) for code in term) for part in parts)
-    ]
-    if holding:
+    told: set[str] = set()
+    for treatment in terms.endogenous:
+        # In [d:s ~ z:s] it is d that needs the instrument.
+        parts = [code for code in treatment if code not in terms.instruments.factors] or treatment
+        holding = [
+            ":".join(term)
+            for term in controls.terms
+            if set(term) != set(treatment)
+            and ":".join(term) not in told
+            and all(any(reads_now(code, part, constants) for code in term) for part in parts)
+        ]
+        if not holding:
+            continue
+        told.update(holding)
+        remedy = "There can be only one endogenous regressor: drop the control, or lag it."
+        if terms.several:
+            remedy = (
+                "Move it into the bracket with an instrument of its own, as in "
+                "'[d + d:s ~ z + z:s]', or lag it."
+            )
         warn(
             f"The control {listing(holding)} is built from the current value of "
             f"{':'.join(parts)!r}, so it is endogenous too, yet it is taken as exogenous and the "
-            "estimates are not consistent. There can be only one endogenous regressor: drop the "
-            "control, or lag it."
+            f"estimates are not consistent. {remedy}"
         )
 
 
@@ -163,7 +234,8 @@ def take_bracket(side: str) -> tuple[str, str | None]:
         return side, None
     if len(spans) > 1:
         raise InputError(
-            f"There can be only one endogenous regressor, but {side!r} has {len(spans)} brackets."
+            f"{side!r} has {len(spans)} brackets, but there can be only one. Put every endogenous "
+            "regressor in it, as in '[a + b ~ z1 + z2]'."
         )
     start, stop = spans[0]
     before, after = side[:start].rstrip().removesuffix("+").strip(), side[stop + 1 :].strip()

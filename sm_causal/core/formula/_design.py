@@ -13,7 +13,7 @@ import patsy.builtins
 
 from sm_causal.core._errors import InputError, listing
 from sm_causal.core._limits import MAX_CELLS, MAX_COLUMNS, check_limit
-from sm_causal.core._types import Array, IntArray
+from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.formula._expression import Memory
 from sm_causal.core.formula._reach import looks_ahead
@@ -28,6 +28,10 @@ class Coding(Saved):
     names: list[str]
     levels: list[Any] | None = None
     contrast: Array | None = None
+
+    def covers(self, factor: Factor) -> BoolArray:
+        """The places where the factor has a value, and of a level that is coded."""
+        return ~factor.missing if self.levels is None else factor.values.isin(self.levels)
 
     def columns(self, factor: Factor, rows: IntArray) -> Array:
         if self.levels is None or self.contrast is None:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_causal.core._errors import InputError, listing
+from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._options import integer
 from sm_causal.core._types import BoolArray
 from sm_causal.core.data._columns import clean_column
@@ -21,9 +21,17 @@ from sm_causal.core.data._factor import Factor, as_categorical, column_factor
 from sm_causal.core.data._table import Table, take
 from sm_causal.core.formula._logic import Truth, combine, compare
 from sm_causal.core.formula._names import Names
-from sm_causal.core.formula._reach import looks_ahead
+from sm_causal.core.formula._placeholders import PLACEHOLDERS
+from sm_causal.core.formula._reach import looks_ahead, names_in
 from sm_causal.core.formula._scope import Bindings
-from sm_causal.core.formula._shortcut import TIME_FUNCTIONS, lag_matrix, lag_names, shortcut
+from sm_causal.core.formula._shortcut import (
+    TIME_FUNCTIONS,
+    lag_matrix,
+    lag_names,
+    lag_orders,
+    listed,
+    shortcut,
+)
 from sm_causal.core.formula._text import quote_names, respelt_by_python, unreadable
 from sm_causal.core.formula._transforms import State, apply_transform, is_stateful
 from sm_causal.core.storage._stored import Saved
@@ -229,6 +237,13 @@ class _Evaluation(Names, ast.NodeTransformer):
         if special and name == "Q":
             (label,) = map(self._run, node.args)
             return self._slot(self.lookup(label))
+        if special and name in PLACEHOLDERS:
+            raise InputError(
+                f"{ast.unparse(node)} cannot be used in {self.code!r}. {name}() takes no argument, "
+                f"and stands for the {name} at hand only in {PLACEHOLDERS[name]}."
+            )
+        if special and name == "lags" and node.args:
+            return self._slot(self._lags(node))
         if special and name in (*TIME_FUNCTIONS, "C"):
             return self._special(node, getattr(self, f"_{name.lower()}"))
         function = self.lookup(name, call=True)
@@ -282,13 +297,39 @@ class _Evaluation(Names, ast.NodeTransformer):
         x = self._numeric(x, "diff")
         return type(x)(x.to_numpy() - self._lag(x, k).to_numpy(), copy=False)
 
-    def _lags(self, x: Any, k: int) -> pd.DataFrame:
-        k = integer(f"The number of periods in {self.code!r}", k, 1)
-        x = self._numeric(x, "lags")
-        frame = pd.DataFrame(lag_matrix(x.to_numpy(), k, self.table.timeline), copy=False)
-        if x.ndim == 1 and self.code.startswith("lags(") and self.code.endswith(")"):
-            frame.attrs["names"] = lag_names(self.label, k)
+    def _lags(self, node: ast.Call) -> pd.DataFrame:
+        periods = [*node.args[1:], *(option.value for option in node.keywords)]
+        if len(periods) != 1 or any(option.arg != "k" for option in node.keywords):
+            raise InputError(
+                f"{ast.unparse(node)} needs a variable or a list of them, and then the lags, as in "
+                "lags(x, 4), lags([a, b], 4) or lags(x, [1, 12])."
+            )
+        self._warn_of_a_lagged_sum(node.args[0], ast.unparse(periods[0]))
+        items = listed(node.args[0])
+        labels, series = [ast.unparse(item) for item in items], []
+        for label, item in zip(labels, items):
+            value = self.value(item)
+            self.label = label
+            series.append(self._numeric(value, "lags").to_numpy())
+        orders = lag_orders(self._run(periods[0]), self.code)
+        frame = pd.DataFrame(lag_matrix(series, orders, self.table.timeline), copy=False)
+        whole = self.code.startswith("lags(") and self.code.endswith(")")
+        if whole and all(x.ndim == 1 for x in series):
+            frame.attrs["names"] = lag_names(labels, orders)
         return frame
+
+    def _warn_of_a_lagged_sum(self, node: ast.expr, periods: str) -> None:
+        total, parts = ast.unparse(node), []
+        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+            parts.insert(0, ast.unparse(node.right))
+            node = node.left
+        parts.insert(0, ast.unparse(node))
+        if len(parts) > 1 and all(any(map(self.table.has, names_in(part))) for part in parts):
+            warn(
+                f"lags({total}, {periods}) takes the lags of the sum. For the lags of each, write "
+                f"lags([{', '.join(parts)}], {periods}); for those of the sum, "
+                f"lags(I({total}), {periods})."
+            )
 
     def _numeric(self, x: Any, function: str) -> Any:
         if isinstance(x, pd.DataFrame) or (isinstance(x, pd.Series) and x.dtype == np.float64):

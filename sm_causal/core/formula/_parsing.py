@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -56,12 +55,10 @@ def condition(text: str, table: Table, scope: Mapping[str, Any]) -> Factor:
     return evaluate(text if table.has(text) else from_query(text), table, scope, Memory())
 
 
-def single(code: str, table: Table, scope: Mapping[str, Any], role: str) -> Terms:
-    """One numeric expression, as terms that can be built again for new data."""
+def single(code: str, table: Table, scope: Mapping[str, Any]) -> Terms:
+    """One expression, as terms that can be built again for new data."""
     memory = Memory()
-    factor = evaluate(code, table, scope, memory)
-    numeric = replace(factor, values=factor.numbers(role), contrast=None)
-    return Terms({code: numeric}, ((code,),), memory)
+    return Terms({code: evaluate(code, table, scope, memory)}, ((code,),), memory)
 
 
 def regressors(

@@ -4,12 +4,18 @@ import ast
 import keyword
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
 from numbers import Real
 from typing import Any
 
 _MAY_LOOK_AHEAD = re.compile(r"lead|shift|diff|pct_change|bfill|backfill|interpolate|roll|gradient")
+_PLAIN: dict[str, Callable[[list[float]], float]] = {
+    "max": max,
+    "min": min,
+    "int": lambda numbers: numbers[0],
+    "abs": lambda numbers: abs(numbers[0]),
+}
 
 
 def looks_ahead(code: str, constants: Mapping[str, Any]) -> bool:
@@ -46,8 +52,10 @@ def names_in(code: str) -> set[str]:
 def planned_width(code: str, constants: Mapping[str, Any]) -> float:
     """The columns of `lags(x, k)`, before any is made; other factors count as one."""
     node = _tree(code) if code.startswith("lags(") else None
-    moved = _movement(node, constants) if isinstance(node, ast.Call) else None
-    return 1 if moved is None else max(-moved[1], 1)
+    if not isinstance(node, ast.Call) or len(node.args) != 2:
+        return 1
+    series = len(getattr(node.args[0], "elts", [node]))
+    return series * max(_number(node.args[1], constants), 1)
 
 
 @lru_cache(maxsize=1024)
@@ -98,6 +106,9 @@ def _movement(call: ast.Call, constants: Mapping[str, Any]) -> tuple[ast.expr, f
     if not arguments:
         return None
     given = [*arguments[1:], *(options[key] for key in ("k", "periods", "shift") if key in options)]
+    if name == "lags" and given:
+        nearest, farthest = _lag_span(given[0], constants)
+        return arguments[0], -farthest, -nearest
     k = _number(given[0], constants) if given else 1
     centred = "center" in options and _number(options["center"], constants)
     spans = {
@@ -105,11 +116,24 @@ def _movement(call: ast.Call, constants: Mapping[str, Any]) -> tuple[ast.expr, f
         **dict.fromkeys(("diff", "pct_change"), (min(-k, 0), max(-k, 0))),
         **dict.fromkeys(("bfill", "backfill", "interpolate"), (0, math.inf)),
         "lead": (k, k),
-        "lags": (-k, -1),
         "gradient": (-1, 1),
         "rolling": (-math.inf, max(k // 2, 1) if centred else 0),
     }
     return (arguments[0], *spans[name]) if name in spans else None
+
+
+def _lag_span(node: ast.expr, constants: Mapping[str, Any]) -> tuple[float, float]:
+    """The nearest and the farthest lag that the second argument of `lags` asks for."""
+    if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "range" and node.args:
+        bounds = [_number(argument, constants) for argument in node.args[:2]]
+        return (0 if len(bounds) == 1 else min(bounds)), max(bounds) - 1
+    if isinstance(node, ast.List | ast.Tuple):
+        orders: Any = [_number(item, constants) for item in node.elts]
+    else:
+        orders = constants.get(getattr(node, "id", ""))
+    if isinstance(orders, Iterable):
+        return min(orders, default=1), max(orders, default=1)
+    return 1, _number(node, constants)
 
 
 def _number(node: ast.expr, constants: Mapping[str, Any]) -> float:
@@ -119,5 +143,8 @@ def _number(node: ast.expr, constants: Mapping[str, Any]) -> float:
     if isinstance(node, ast.BinOp):
         a, b = _number(node.left, constants), _number(node.right, constants)
         return {ast.Add: a + b, ast.Sub: a - b, ast.Mult: a * b}.get(type(node.op), 1)
+    if isinstance(node, ast.Call) and getattr(node.func, "id", "") in _PLAIN and node.args:
+        numbers = [_number(argument, constants) for argument in node.args]
+        return _PLAIN[getattr(node.func, "id", "")](numbers)
     value = constants.get(node.id) if isinstance(node, ast.Name) else getattr(node, "value", None)
     return float(value) if isinstance(value, Real) else 1
