@@ -1,24 +1,51 @@
 """What the methods of a response result may read."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from sm_causal.core._errors import InputError
 from sm_causal.core._results import BaseResults
 from sm_causal.core._types import Array, Facts, IntArray
 from sm_causal.paths._layout import Layout
+
+
+class Change(NamedTuple):
+    """What was done to the responses after their regressions.
+
+    `name` and `detail` make a line of the summary, and `note` goes under it. `words` completes "The
+    responses are ...", in a table's notes and in refusals, which end with `remedy`.
+    """
+
+    name: str
+    detail: str
+    words: str
+    remedy: str
+    note: str = ""
+
+
+CUMULATED = Change(
+    "Cumulated",
+    "over horizons",
+    "summed over horizons",
+    "Call it before cumulate(), or fit with response='cumulative', which sums the outcome in each "
+    "regression.",
+)
 
 
 class PathState(BaseResults):
     """Responses in the order of `_layout`, and the words that describe them.
 
     `_counts` holds each response's rows and `_fvalues` its first-stage F, if it has one. `_label` names
-    the fit in a legend. `_shock` and `_cumulated` say what `scale` and `cumulate` have done to it.
+    the fit in a legend. `_variation` is the treatment's explained sum of squares after the controls.
     `_tail_df` caps the degrees of freedom in bands and joint tests, which reach far into the tail.
     `_usual_cov` is the covariance with no allowance for bias, where restrictions need it for weights.
-    `_state_notes` go under the table of `test_states`.
+    `_state_notes` and `_treatment_notes` go under the tables of `test_states` and `test_treatments`.
+
+    `_shock` is what `scale` has multiplied by, and `_history` tells all else that was done. `combine`
+    leaves every treatment's weight in `_combination`, and `smooth` the raw path in `_unsmoothed`.
     """
 
     _layout: Layout
@@ -30,9 +57,54 @@ class PathState(BaseResults):
     _fvalues: Array | None = None
     _tail_df: Array | None = None
     _usual_cov: Array | None = None
+    _variation: Array | None = None
     _state_notes: Sequence[str] = ()
+    _treatment_notes: Sequence[str] = ()
     _shock = 1.0
+    _combination: dict[str, float] | None = None
+    _unsmoothed: Array | None = None
+    # Plain tuples, so that a saved file names no class. Release 0.2 kept `_cumulated` in their place.
+    _changes: Sequence[tuple[str, ...]] = ()
     _cumulated = False
+
+    penalty: pd.Series | None = None
+    """The penalty with which :meth:`smooth` smoothed each path; None if it has not been called."""
+
+    @property
+    def _history(self) -> list[Change]:
+        if self._cumulated and not self._changes:
+            return [CUMULATED]
+        return [Change(*each) for each in self._changes]
+
+    def _inherit_history(self, source: "PathState") -> None:
+        """For results that are built anew from the responses of `source`."""
+        self._shock, self.penalty = source._shock, source.penalty
+        self._changes = [tuple(change) for change in source._history]
+
+    def _require_unchanged(self, what: str, but: Collection[str] = ()) -> None:
+        """Refuse what holds only for the regressions' own estimates; `but` names harmless changes."""
+        for change in self._history:
+            if change.name not in but:
+                raise InputError(
+                    f"{what} rests on each horizon's own regression, but these responses are "
+                    f"{change.words}. {change.remedy}"
+                )
+
+    def _require_treatments(self, what: str) -> None:
+        if self._layout.treatments:
+            return
+        if self._combination is not None:
+            remedy = "these are combined already. Call it on the fit that they came from"
+        elif self._layout.levels:
+            remedy = (
+                "this fit has levels of one policy. Use test_symmetry(), restrict() or t_test()"
+            )
+        else:
+            remedy = "this fit has one. List them in the formula's bracket, as in [a + b]"
+        raise InputError(f"{what} needs several treatments, but {remedy}.")
+
+    def _all_notes(self) -> list[str]:
+        return [*self._notes, *(change.note for change in self._history if change.note)]
 
     def _all_facts(self) -> Facts:
         facts = [*self._common_facts(), *self._facts]
@@ -40,9 +112,7 @@ class PathState(BaseResults):
             facts.append(("States", str(self._layout.by)))
         if self._shock != 1:
             facts.append(("Scaled by", f"{self._shock:g}"))
-        if self._cumulated:
-            facts.append(("Cumulated", "over horizons"))
-        return facts
+        return facts + [(change.name, change.detail) for change in self._history]
 
     def _frame(self, inference: dict[str, Any]) -> pd.DataFrame:
         columns = self._layout.keys() | inference | {"nobs": self._counts}

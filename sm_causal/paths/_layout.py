@@ -70,6 +70,10 @@ class Layout(Saved):
             labels = {name: kept[name][j] for name, j in zip(kept, at)}
             yield labels, positions[at].reshape(-1, len(self.horizons))
 
+    def across(self, axis: str) -> Iterator[tuple[dict[str, Any], IntArray]]:
+        """The groups of paths that differ on `axis` alone."""
+        return self.groups(*(name for name in self.axes if name != axis))
+
     def paths(self) -> Iterator[tuple[dict[str, Any], IntArray]]:
         """Each path's labels and positions."""
         return ((labels, found[0]) for labels, found in self.groups(*self.axes))

@@ -1,31 +1,28 @@
 """What every response result has."""
 
-import copy
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from sm_causal.core._errors import InputError, listing
-from sm_causal.core._options import check_alpha, choice, number, strict_keywords
-from sm_causal.core._types import Array, Seed
+from sm_causal.core._errors import InputError
+from sm_causal.core._options import check_alpha, choice, strict_keywords
+from sm_causal.core._types import Seed
 from sm_causal.core.report._summary import Block, Summary, estimates_block
+from sm_causal.paths._derived import DerivedPaths
 from sm_causal.paths._model import NO_PREDICTION
 from sm_causal.paths._plot import Band, Drawing, plot_paths
-from sm_causal.paths._scale import AlsoOne
 from sm_causal.paths._simultaneous import REPS, LargestT
 from sm_causal.paths._tests import PathTests
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_R = TypeVar("_R", bound="PathResults")
-
 
 @strict_keywords
-class PathResults(PathTests):
-    """Responses by outcome, state, level and horizon, with their joint covariance.
+class PathResults(PathTests, DerivedPaths):
+    """Responses by outcome, state, level or treatment, and horizon, with their joint covariance.
 
     `_BANDS` maps the choices of `plot(bands=)` to kinds of band, each of which `_band` can give.
     """
@@ -39,7 +36,7 @@ class PathResults(PathTests):
 
     @property
     def irf(self) -> pd.DataFrame:
-        """The responses: a row per horizon, and a column per outcome, state and level."""
+        """The responses: a row per horizon, and a column per outcome, state, and level or treatment."""
         columns, horizons = self._layout.columns(), pd.Index(self._layout.horizons, name="horizon")
         values = self.params.to_numpy().reshape(len(columns), -1).T.copy()
         return pd.DataFrame(values, horizons, columns)
@@ -61,9 +58,10 @@ class PathResults(PathTests):
         """
         One row per response, with pointwise intervals at level ``1 - alpha``.
 
-        The columns are ``outcome``, ``state`` and ``level`` where the model has them, ``horizon``,
-        ``coef``, ``std_err``, ``z``, ``pvalue``, ``lower``, ``upper`` and ``nobs``, the number of
-        rows behind the estimate. With an instrument, ``fvalue`` is the first stage's F.
+        The columns are ``outcome``; ``state``, ``level`` and ``treatment`` where the model has several;
+        ``horizon``, ``coef``, ``std_err``, ``z``, ``pvalue``, ``lower``, ``upper`` and ``nobs``, the
+        number of rows behind the estimate. With an instrument, ``fvalue`` is the first stage's F,
+        conditional on the other treatments if there are any.
 
         Examples
         --------
@@ -87,9 +85,9 @@ class PathResults(PathTests):
         """
         :meth:`summary_frame`, with ``lower`` and ``upper`` simultaneous over horizons.
 
-        Each band covers the whole path of one outcome, in one state and after one level, with
-        probability ``1 - alpha``. Its critical value is that of the largest absolute t statistic.
-        Negative horizons get a band of their own.
+        Each band covers the whole path of one outcome, in one state and after one level or
+        treatment, with probability ``1 - alpha``. Its critical value is that of the largest absolute
+        t statistic. Negative horizons get a band of their own.
 
         Parameters
         ----------
@@ -116,89 +114,6 @@ class PathResults(PathTests):
             found | {"lower": found["coef"] - margin, "upper": found["coef"] + margin}
         )
 
-    def _derive(self: _R, params: Array, cov: Array) -> _R:
-        """A copy with other estimates. It is the same fit, so it keeps its likelihood."""
-        _ = self.llf
-        other = copy.copy(self)
-        other.params, other._cov = pd.Series(params, self.params.index), cov
-        return other
-
-    def _scaled(self: _R, c: float) -> _R:
-        other = self._derive(self.params.to_numpy() * c + 0.0, self._cov * c**2)
-        other._shock = self._shock * c
-        if self._usual_cov is not None:
-            other._usual_cov = self._usual_cov * c**2
-        return other
-
-    @AlsoOne
-    @strict_keywords
-    def scale(self, c: float) -> Any:
-        """
-        The results for a shock `c` times as large, or in units `c` times as small.
-
-        Used as a number, ``scale`` is 1, as for statsmodels' other likelihood models.
-
-        Parameters
-        ----------
-        c : float
-            What multiplies every response: 0.25 for a quarter point, or -1 for a cut.
-
-        Examples
-        --------
-        >>> import sm_causal as smc
-        >>> data = smc.datasets.load_policy()
-        >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
-        >>> fit.scale(2).params.equals(2 * fit.params)
-        True
-        """
-        if number("c", c) == 0:
-            raise InputError("c must not be 0: a shock of no size has no response.")
-        return self._scaled(float(c))
-
-    def cumulate(self: _R) -> _R:
-        """
-        The results for the running sum of the responses over horizons, with its covariance.
-
-        The sum starts at the first horizon, which must be 0 or 1, and no horizon may be skipped.
-        Placebos are summed backwards from -1. ``nobs`` and ``fvalue`` become the smallest in each
-        sum. By contrast, ``response="cumulative"`` sums the outcome's levels before the fit.
-
-        Examples
-        --------
-        >>> import sm_causal as smc
-        >>> data = smc.datasets.load_policy()
-        >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
-        >>> bool(abs(fit.cumulate().irf - fit.irf.cumsum()).max(axis=None) < 1e-12)
-        True
-        """
-        horizons, count = np.array(self._layout.horizons), len(self.params)
-        skipped = sorted(set(range(min(horizons.min(), 1), horizons.max() + 1)) - {0, *horizons})
-        skipped += list(range(horizons.max() + 1, 0))
-        if skipped:
-            raise InputError(
-                f"cumulate() needs every horizon up to the last, but the fit lacks {listing(skipped)}."
-            )
-        order = np.argsort(np.abs(horizons))
-        sides = [order[horizons[order] < 0], order[horizons[order] >= 0]]
-
-        def running(values: Array, how: np.ufunc = np.add) -> Array:
-            found = values.reshape(-1, len(horizons), values.size // count).copy()
-            for side in sides:
-                found[:, side] = how.accumulate(found[:, side], axis=1)
-            return found.reshape(values.shape)
-
-        other = self._derive(running(self.params.to_numpy()), running(running(self._cov).T))
-        other._cumulated, other._counts = True, running(self._counts, np.minimum)
-        if self._usual_cov is not None:
-            other._usual_cov = running(running(self._usual_cov).T)
-        if self._df is not None:
-            other._df = running(self._df, np.minimum)
-        if self._tail_df is not None:
-            other._tail_df = running(self._tail_df, np.minimum)
-        if self._fvalues is not None:
-            other._fvalues = running(self._fvalues, np.fmin)
-        return other
-
     def _summary_columns(self) -> dict[str, list[str]]:
         """The columns that follow the intervals in a summary, with a cell for each response."""
         columns = {"nobs": [str(count) for count in self._counts]}
@@ -208,10 +123,14 @@ class PathResults(PathTests):
         return columns
 
     def _blocks(self, alpha: float) -> list[Block]:
-        columns = self._summary_columns()
+        columns, penalties = self._summary_columns(), None
+        if self.penalty is not None and self.penalty.index.equals(self._layout.columns()):
+            penalties = self.penalty.to_numpy()
         layout, frame, blocks = self._layout, self._frame(self._inference(alpha)), []
         for labels, path in layout.paths():
             stubs, title = list(map(str, layout.horizons)), layout.title(labels)
+            if penalties is not None and not np.isnan(penalties[len(blocks)]):
+                title += f" (penalty {penalties[len(blocks)]:.4g})"
             block = estimates_block(
                 stubs, frame.iloc[path], alpha, title, "horizon", use_t=self.use_t
             )
@@ -238,7 +157,7 @@ class PathResults(PathTests):
         >>> "Response of gdp to move = 0.5 against 0" in fit.summary().as_text()
         True
         """
-        return Summary(self._title, self._all_facts(), self._blocks(alpha), self._notes)
+        return Summary(self._title, self._all_facts(), self._blocks(alpha), self._all_notes())
 
     def _band(self, kind: str, alpha: float) -> pd.DataFrame:
         """A frame with `lower` and `upper`, which may be infinite, in the order of the parameters."""

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from sm_causal.core._errors import InputError, listing, warn
-from sm_causal.core._options import choice, integer, parse_horizons, strict_keywords
+from sm_causal.core._options import choice, flag, integer, parse_horizons, strict_keywords
 from sm_causal.core._types import Array, BoolArray, IntArray, Seed
 from sm_causal.core.inference._constraints import combine, hotelling
 from sm_causal.core.inference._linalg import inverse_psd
@@ -84,8 +84,8 @@ class PathTests(PathState):
 
         Parameters
         ----------
-        by : {"outcome", "state", "level"}
-            One test per outcome; per outcome and state; or per outcome, state and level.
+        by : {"outcome", "state", "level", "treatment"}
+            One test per outcome; per outcome and state; or per outcome, state, and level or treatment.
         reps, seed, n_jobs, progress : optional
             As for :meth:`conf_band`.
 
@@ -144,6 +144,7 @@ class PathTests(PathState):
         self,
         *,
         horizons: Any = None,
+        robust: bool = False,
         reps: int = REPS,
         seed: Seed = 0,
         n_jobs: int | None = 1,
@@ -155,13 +156,17 @@ class PathTests(PathState):
         There is a Wald test at each horizon. The row whose ``horizon`` is "all" tests every horizon
         from 0 on at once, by the largest squared t statistic of a difference between two states. With
         two states, ``difference`` is the second's response less the first's; under "all", it is
-        the one with that largest statistic.
+        the one with that largest statistic. With instruments, these tests need strong ones in each
+        state, and a note under the table names a state that lacks them.
 
         Parameters
         ----------
         horizons : int or list of int, optional
             The horizons that get a row of their own; an int H means those up to H. The rows "all"
             cover every horizon from 0 on, whatever is shown.
+        robust : bool
+            For projections with instruments, a test at each horizon that allows for weak ones. There
+            is then no row "all".
         reps, seed, n_jobs, progress : optional
             As for :meth:`conf_band`.
 
@@ -179,9 +184,60 @@ class PathTests(PathState):
         if not layout.states:
             raise InputError("test_states() needs states. Name them with by= in the model.")
         shown = _shown(horizons, layout.horizons)
-        unit, rows = np.eye(len(layout.states)), []
+        names = [f"when {layout.condition(state)}" for state in layout.states]
+        if flag("robust", robust):
+            frame, note = self._robust_equality(shown, largest)
+            notes = [_null("in every state", note, names)]
+        else:
+            frame, note = self._equality("state", shown, largest)
+            notes = [_null("in every state", note, names), *self._state_notes]
+        return HypothesisTable(frame, "Test of equal states", self._all_facts(), notes)
+
+    def test_treatments(
+        self,
+        *,
+        horizons: Any = None,
+        reps: int = REPS,
+        seed: Seed = 0,
+        n_jobs: int | None = 1,
+        progress: bool | None = None,
+    ) -> HypothesisTable:
+        """
+        Test that an outcome responds equally to a unit of each of several treatments.
+
+        The table is that of :meth:`test_states`: a Wald test at each horizon, and in the row "all" the
+        largest squared t statistic of a difference from horizon 0 on. With two treatments,
+        ``difference`` is the response to the second less that to the first. For any other contrast,
+        use :meth:`combine` and then :meth:`test_no_effect`.
+
+        Parameters
+        ----------
+        horizons, reps, seed, n_jobs, progress : optional
+            As for :meth:`test_states`.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data = smc.datasets.load_policy()
+        >>> data = data.assign(up=data["move"].clip(lower=0), down=data["move"].clip(upper=0))
+        >>> formula = "gdp ~ lags(gdp, 2) + [up + down]"
+        >>> fit = smc.IVImpulseResponse.from_formula(formula, data, horizons=2).fit()
+        >>> fit.test_treatments().summary_frame()["horizon"].tolist()
+        [0, 1, 2, 'all']
+        """
+        layout, largest = self._layout, LargestT.of(reps, seed, n_jobs, progress)
+        self._require_treatments("test_treatments()")
+        frame, note = self._equality("treatment", _shown(horizons, layout.horizons), largest)
+        names = [f"to {name}" for name in layout.treatments]
+        notes = [_null("for every treatment", note, names), *self._treatment_notes]
+        return HypothesisTable(frame, "Test of equal treatments", self._all_facts(), notes)
+
+    def _equality(self, axis: str, shown: list[int], largest: LargestT) -> tuple[pd.DataFrame, str]:
+        """Wald tests that the paths along `axis` are equal, and a note on them."""
+        layout, rows = self._layout, []
+        unit = np.eye(len(layout.axes[axis]))
         pairs = np.array([second - first for first, second in combinations(unit, 2)])
-        for labels, paths in layout.groups("outcome", "level", "treatment"):
+        for labels, paths in layout.across(axis):
             for horizon in shown:
                 column = paths[:, layout.horizons.index(horizon)]
                 gaps, cov, df = self._across(unit[1:] - unit[0], column[:, None], tail=False)
@@ -198,19 +254,42 @@ class PathTests(PathState):
                 rows.append(row | {"statistic": t**2, "pvalue": pvalue})
         frame = pd.DataFrame(rows)
         _warn_of_nan(frame.loc[frame["horizon"] == "all", "pvalue"])
-        note = (
-            "Null: the response is the same in every state. Each horizon has a Wald statistic. Under "
-            "'all' it is the largest squared t of a difference from horizon 0 on, and its p-value "
-            f"comes from {largest.reps} normal draws with the estimated correlations."
+        return frame, (
+            "Each horizon has a Wald statistic. The row 'all' has the difference with the largest "
+            f"squared t from horizon 0 on, and its p-value comes from {largest.reps} normal draws "
+            "with the estimated correlations."
         )
-        if len(pairs) == 1:
-            first, second = map(layout.condition, layout.states)
-            note += (
-                f" The difference is the response when {second}, less that when {first}; under "
-                "'all', at the horizon of that largest t."
-            )
-        notes = [note, *self._state_notes]
-        return HypothesisTable(frame, "Test of equal states", self._all_facts(), notes)
+
+    def _robust_equality(self, shown: list[int], largest: LargestT) -> tuple[pd.DataFrame, str]:
+        layout, coef, rows, cells = self._layout, self.params.to_numpy(), [], []
+        for labels, paths in layout.across("state"):
+            for horizon in shown:
+                cell = paths[:, layout.horizons.index(horizon)]
+                row = labels | {"horizon": horizon}
+                if len(cell) == 2:
+                    row["difference"] = coef[cell[1]] - coef[cell[0]]
+                rows.append(row)
+                cells.append(cell)
+        tests, note = self._robust_state_tests(cells, largest.n_jobs, largest.progress)
+        return pd.DataFrame([row | test for row, test in zip(rows, tests)]), note
+
+    def _robust_state_tests(
+        self, cells: list[IntArray], n_jobs: int | None, progress: bool | None
+    ) -> tuple[list[dict[str, float]], str]:
+        """The columns of a robust test for each cell, and a sentence on the statistic.
+
+        A cell holds the positions of one response in each state.
+        """
+        raise InputError(
+            "robust=True allows for weak instruments, and this fit has no instrument. Leave it out."
+        )
+
+
+def _null(where: str, statistic: str, names: list[str]) -> str:
+    note = f"Null: the response is the same {where}. {statistic}"
+    if len(names) == 2:
+        note += f" The difference is the response {names[1]}, less that {names[0]}."
+    return note
 
 
 def _shown(horizons: Any, fitted: list[int]) -> list[int]:

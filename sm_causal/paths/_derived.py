@@ -1,0 +1,291 @@
+"""Results that follow from fitted responses: scaled, summed, combined or smoothed."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from sm_causal.core._errors import InputError, listing, warn
+from sm_causal.core._options import flag, integer, number, strict_keywords
+from sm_causal.core._types import Array
+from sm_causal.paths._base import CUMULATED, Change, PathState
+from sm_causal.paths._layout import Layout
+from sm_causal.paths._linear import PathMap
+from sm_causal.paths._scale import AlsoOne
+from sm_causal.paths._smoothing import smoother
+
+_R = TypeVar("_R", bound="DerivedPaths")
+
+_SHAPES = {1: "a constant", 2: "a line", 3: "a parabola", 4: "a cubic"}
+
+
+@strict_keywords
+class DerivedPaths(PathState):
+    """The results' door to linear maps of their paths."""
+
+    def _derive(self: _R, params: Array, cov: Array) -> _R:
+        """A copy with other estimates. It is the same fit, so it keeps its likelihood."""
+        _ = self.llf
+        other = copy.copy(self)
+        other.params, other._cov = pd.Series(params, self.params.index), cov
+        return other
+
+    def _scaled(self: _R, c: float) -> _R:
+        other = self._derive(self.params.to_numpy() * c + 0.0, self._cov * c**2)
+        other._shock = self._shock * c
+        if self._usual_cov is not None:
+            other._usual_cov = self._usual_cov * c**2
+        if self._unsmoothed is not None:
+            other._unsmoothed = self._unsmoothed * c
+        return other
+
+    def _mapped(self: _R, matrices: Array, change: Change, layout: Layout | None = None) -> _R:
+        """A copy in which each path is a matrix times the old one, and which records `change`.
+
+        `matrices` holds one matrix for all paths, or one for each. With a `layout` that has fewer
+        paths, each reads several adjacent ones. A result's rows, F and degrees of freedom are the
+        least of those behind it.
+        """
+        count = len((layout or self._layout).columns())
+        linear = PathMap(np.broadcast_to(matrices, (count, *matrices.shape[-2:])))
+        params, cov = linear.apply(self.params.to_numpy()), linear.covariance(self._cov)
+        source = self if layout is None else self._relabelled(layout, params, cov)
+        other = source._derive(params, cov)
+        other._changes = [tuple(each) for each in (*self._history, change)]
+        other._cumulated = CUMULATED in other._history
+        other._counts = linear.least(self._counts).astype(int)
+        for name, rule in [
+            ("_df", linear.least),
+            ("_tail_df", linear.least),
+            ("_fvalues", linear.least),
+            ("_variation", linear.harmonic_mean),
+            ("_usual_cov", linear.covariance),
+            ("_unsmoothed", linear.apply),
+        ]:
+            if getattr(self, name) is not None:
+                setattr(other, name, rule(getattr(self, name)))
+        return other
+
+    def _relabelled(self: _R, layout: Layout, params: Array, cov: Array) -> _R:
+        """A copy with other names, which its model shares since statsmodels looks them up there."""
+        other = copy.copy(self)
+        other._layout, other.params = layout, pd.Series(params, layout.names())
+        other.model = self.model._centred_on(params, cov)
+        other.model._param_names, other.model._terms = layout.names(), layout.terms()
+        vars(other).pop("llf", None)
+        return other
+
+    @AlsoOne
+    @strict_keywords
+    def scale(self, c: float) -> Any:
+        """
+        The results for a shock `c` times as large, or in units `c` times as small.
+
+        Used as a number, ``scale`` is 1, as for statsmodels' other likelihood models.
+
+        Parameters
+        ----------
+        c : float
+            What multiplies every response: 0.25 for a quarter point, or -1 for a cut.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data = smc.datasets.load_policy()
+        >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
+        >>> fit.scale(2).params.equals(2 * fit.params)
+        True
+        """
+        if number("c", c) == 0:
+            raise InputError("c must not be 0: a shock of no size has no response.")
+        return self._scaled(float(c))
+
+    def cumulate(self: _R) -> _R:
+        """
+        The results for the running sum of the responses over horizons, with its covariance.
+
+        The sum starts at the first horizon, which must be 0 or 1, and no horizon may be skipped.
+        Placebos are summed backwards from -1. ``nobs`` and ``fvalue`` become the smallest in each
+        sum. By contrast, ``response="cumulative"`` sums the outcome's levels before the fit.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data = smc.datasets.load_policy()
+        >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
+        >>> bool(abs(fit.cumulate().irf - fit.irf.cumsum()).max(axis=None) < 1e-12)
+        True
+        """
+        horizons = np.array(self._layout.horizons)
+        skipped = sorted(set(range(min(horizons.min(), 1), horizons.max() + 1)) - {0, *horizons})
+        skipped += list(range(horizons.max() + 1, 0))
+        if skipped:
+            raise InputError(
+                f"cumulate() needs every horizon up to the last, but the fit lacks {listing(skipped)}."
+            )
+        same_side = np.equal.outer(horizons < 0, horizons < 0)
+        sums = same_side & np.greater_equal.outer(np.abs(horizons), np.abs(horizons))
+        return self._mapped(sums.astype(float), CUMULATED)
+
+    def combine(self: _R, weights: Mapping[str, float]) -> _R:
+        """
+        The results for a weighted sum of the responses to several treatments.
+
+        That is the response to a shock that moves each treatment by its weight. With
+        ``[shock + shock:size]``, the weights 1 and 3 give the effect at a size of 3. The results are
+        named as for one treatment; ``nobs`` and ``fvalue`` are the smallest in each sum.
+
+        Parameters
+        ----------
+        weights : dict or Series
+            A number for each treatment, by name. One that is left out gets 0.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data = smc.datasets.load_policy()
+        >>> formula = "gdp ~ lags(gdp, 2) + [move + move:infl]"
+        >>> fit = smc.IVImpulseResponse.from_formula(formula, data, horizons=4).fit()
+        >>> fit.combine({"move": 1, "move:infl": 3}).params.index[-1]
+        'gdp[h=4]'
+        """
+        layout = self._layout
+        self._require_treatments("combine()")
+        combination = _read_weights(weights, layout)
+        name, values = _sum_in_words(combination), np.array(list(combination.values()))
+        remedy = "Call it before combine()."
+        other = self._mapped(
+            np.kron(values, np.eye(len(layout.horizons))),
+            Change("Combined", name, "combined over treatments", remedy),
+            replace(layout, treatment=name, treatments=()),
+        )
+        other._combination = combination
+        if np.ndim(self.bandwidth):
+            widths = np.asarray(self.bandwidth)[layout.positions][:, :, values != 0]
+            other.bandwidth = widths.max(axis=2).ravel()
+        return other
+
+    def smooth(
+        self: _R, penalty: float | None = None, *, order: int = 2, bias_aware: bool = True
+    ) -> _R:
+        """
+        The results for smooth paths, by the penalised splines of Barnichon and Brownlees (2019).
+
+        Each path is shrunk toward a polynomial in the horizon, which lowers its variance and adds
+        bias. Placebos, and responses that are exact by construction or NaN, stay as they are.
+        Horizons may have gaps. ``nobs`` and ``fvalue`` remain those of each horizon's regression.
+
+        Parameters
+        ----------
+        penalty : float, optional
+            Their lambda; 0 changes nothing. By default each path gets the one that minimises an
+            unbiased estimate of its mean squared error. The results keep them in ``penalty``.
+        order : {1, 2, 3, 4}
+            The order of the differences that are penalised. A large penalty leaves a constant, a
+            line, a parabola or a cubic.
+        bias_aware : bool
+            Add the squared gap between the smooth and the raw estimate to each variance. Without
+            it, intervals are far too short at peaks and kinks.
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data = smc.datasets.load_policy()
+        >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
+        >>> smooth = fit.smooth()
+        >>> smooth.penalty.index.tolist()
+        [('gdp', -0.5), ('gdp', 0.5)]
+        >>> figure = smooth.plot(raw=True)
+        """
+        if penalty is not None:
+            penalty = number("penalty", penalty, 0, ends="[)")
+        order, bias_aware = integer("order", order, 1), flag("bias_aware", bias_aware)
+        if order not in _SHAPES:
+            raise InputError(f"order must be 1, 2, 3 or 4, not {order}.")
+        if any(change.name == "Smoothed" for change in self._history):
+            raise InputError("These responses are smooth already. Call smooth() on the raw ones.")
+        matrices, penalties = self._smoothers(penalty, order)
+        other = self._mapped(matrices, _smoothed(penalties, penalty is None, order, bias_aware))
+        other._counts, other._fvalues = self._counts, self._fvalues
+        other._unsmoothed = self.params.to_numpy()
+        other.penalty = pd.Series(penalties, self._layout.columns(), name="penalty")
+        if bias_aware:
+            gap = np.nan_to_num(other.params.to_numpy() - other._unsmoothed)
+            if other._usual_cov is None:
+                other._usual_cov = other._cov
+            other._cov = other._cov + np.outer(gap, gap)
+        return other
+
+    def _smoothing_weights(self) -> Array:
+        """Each response's weight: the treatment's explained sum of squares, or else the rows."""
+        if self._variation is not None:
+            return self._variation
+        rows = self._counts[self._layout.positions]
+        # With one weight for all levels, paths that a restriction made proportional stay so.
+        return np.broadcast_to(rows.mean(axis=2, keepdims=True), rows.shape).ravel()
+
+    def _smoothers(self, penalty: float | None, order: int) -> tuple[Array, Array]:
+        """Each path's matrix, and its penalty, which is NaN if the path stays as it is."""
+        layout, coef, weights = self._layout, self.params.to_numpy(), self._smoothing_weights()
+        horizons, paths, needed = np.array(layout.horizons), list(layout.paths()), order + 2
+        matrices = np.tile(np.eye(len(horizons)), (len(paths), 1, 1))
+        penalties, short = np.full(len(paths), np.nan), []
+        for j, (labels, path) in enumerate(paths):
+            free = np.flatnonzero((horizons >= 0) & (self._cov.diagonal()[path] > 0))
+            if len(free) >= needed:
+                at = path[free]
+                matrices[j][np.ix_(free, free)], penalties[j] = smoother(
+                    horizons[free], coef[at], self._cov[np.ix_(at, at)], weights[at], order, penalty
+                )
+            elif len(free):
+                short.append(layout.title(labels))
+        need = f"smooth(order={order}) needs {needed} horizons from 0 on that have a standard error"
+        if np.isnan(penalties).all():
+            raise InputError(f"{need}, and no path has as many. Fit more horizons.")
+        if short:
+            warn(f"{need}. These paths have fewer, and stay as they are: {listing(short, 4)}.")
+        return matrices, penalties
+
+
+def _read_weights(weights: Any, layout: Layout) -> dict[str, float]:
+    """A weight for every treatment, in the order of the fit."""
+    names = layout.treatments
+    if isinstance(weights, pd.Series) and weights.index.is_unique:
+        weights = weights.to_dict()
+    if not isinstance(weights, Mapping):
+        example = {names[0]: 1, names[1]: -1}
+        raise InputError(f"weights must give one number to each name, as in {example}.")
+    if unknown := [name for name in weights if name not in names]:
+        raise InputError(f"The fit has no treatment {listing(unknown)}. It has {listing(names)}.")
+    found = {name: number(f"The weight of {name!r}", weights.get(name, 0)) for name in names}
+    if not any(found.values()):
+        raise InputError("Every weight is 0: a shock of no size has no response.")
+    return found
+
+
+def _sum_in_words(weights: dict[str, float]) -> str:
+    """Such as "a - 0.5 * b"."""
+    text = ""
+    for name, weight in weights.items():
+        if weight:
+            term = name if abs(weight) == 1 else f"{abs(weight):g} * {name}"
+            text += f" - {term}" if weight < 0 else f" + {term}"
+    return text[3:] if text.startswith(" +") else f"-{text[3:]}"
+
+
+def _smoothed(penalties: Array, chosen: bool, order: int, bias_aware: bool) -> Change:
+    ends = dict.fromkeys(f"{end(penalties):.4g}" for end in (np.nanmin, np.nanmax))
+    detail = f"toward {_SHAPES[order]}, penalty {' to '.join(ends)}"
+    note = "Paths are smoothed by penalised splines (Barnichon and Brownlees, 2019)"
+    note += ", each with the penalty of least estimated risk." if chosen else "."
+    if bias_aware:
+        errors = "allow for"
+        note += " Each variance includes the squared gap to the raw estimate, to allow for bias."
+    else:
+        errors = "ignore"
+        note += " The errors ignore the bias that this adds, and are often far too small."
+    words = f"smoothed {detail}, with errors that {errors} its bias"
+    return Change("Smoothed", detail, words, "Call it before smooth().", note)
