@@ -75,7 +75,7 @@ class DerivedPaths(PathState):
         other._layout, other.params = layout, pd.Series(params, layout.names())
         other.model = self.model._centred_on(params, cov)
         other.model._param_names, other.model._terms = layout.names(), layout.terms()
-        vars(other).pop("llf", None)
+        other.__dict__.pop("llf", None)
         return other
 
     @AlsoOne
@@ -163,7 +163,7 @@ class DerivedPaths(PathState):
             replace(layout, treatment=name, treatments=()),
         )
         other._combination = combination
-        if np.ndim(self.bandwidth):
+        if self.bandwidth is not None:
             widths = np.asarray(self.bandwidth)[layout.positions][:, :, values != 0]
             other.bandwidth = widths.max(axis=2).ravel()
         return other

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from sm_causal.core._errors import InputError
-from sm_causal.core._options import check_alpha, choice, strict_keywords
-from sm_causal.core._types import Seed
+from sm_causal.core._options import check_alpha, choice, flag, strict_keywords
+from sm_causal.core._types import Array, Seed
 from sm_causal.core.report._summary import Block, Summary, estimates_block
 from sm_causal.paths._derived import DerivedPaths
+from sm_causal.paths._drawing import Band, Drawing, aligned
 from sm_causal.paths._model import NO_PREDICTION
-from sm_causal.paths._plot import Band, Drawing, plot_paths
+from sm_causal.paths._plot import plot_paths
 from sm_causal.paths._simultaneous import REPS, LargestT
 from sm_causal.paths._tests import PathTests
 
@@ -122,15 +123,20 @@ class PathResults(PathTests, DerivedPaths):
             columns["F"] = [f"{fvalue:.1f}" for fvalue in self._fvalues]
         return columns
 
+    def _own_penalties(self) -> Array:
+        """Each path's penalty; NaN if it was not smoothed, or is a combination of smooth paths."""
+        columns = self._layout.columns()
+        if self.penalty is None or len(self.penalty) != len(columns):
+            return np.full(len(columns), np.nan)
+        return self.penalty.to_numpy()
+
     def _blocks(self, alpha: float) -> list[Block]:
-        columns, penalties = self._summary_columns(), None
-        if self.penalty is not None and self.penalty.index.equals(self._layout.columns()):
-            penalties = self.penalty.to_numpy()
         layout, frame, blocks = self._layout, self._frame(self._inference(alpha)), []
-        for labels, path in layout.paths():
-            stubs, title = list(map(str, layout.horizons)), layout.title(labels)
-            if penalties is not None and not np.isnan(penalties[len(blocks)]):
-                title += f" (penalty {penalties[len(blocks)]:.4g})"
+        columns, stubs = self._summary_columns(), list(map(str, layout.horizons))
+        for (labels, path), penalty in zip(layout.paths(), self._own_penalties()):
+            title = layout.title(labels) + (
+                "" if np.isnan(penalty) else f" (penalty {penalty:.4g})"
+            )
             block = estimates_block(
                 stubs, frame.iloc[path], alpha, title, "horizon", use_t=self.use_t
             )
@@ -165,40 +171,52 @@ class PathResults(PathTests, DerivedPaths):
             self.conf_band(alpha) if kind == "simultaneous" else self._frame(self._inference(alpha))
         )
 
-    def _drawing(self, label: str, alpha: Any, bands: str = "pointwise") -> Drawing:
+    def _drawing(
+        self, label: str, alpha: Any, bands: str = "pointwise", raw: bool = False
+    ) -> Drawing:
         """This fit for `plot_paths`. Of two kinds of band, the outer is drawn at one level only."""
-        listed = list(alpha) if np.ndim(alpha) == 1 and len(alpha) else [alpha]
-        levels = sorted(set(map(check_alpha, listed)))
-        kinds = self._BANDS[choice("bands", bands, self._BANDS)]
+        levels, kinds = _levels(alpha), self._BANDS[choice("bands", bands, self._BANDS)]
+        if flag("raw", raw) and self._unsmoothed is None:
+            raise InputError(
+                "raw=True draws the raw path behind a smooth one. Call smooth() first."
+            )
         shaded = [
             Band(kind, level, *self._band(kind, level)[["lower", "upper"]].to_numpy().T)
             for kind in kinds
             for level in (levels if kind == kinds[-1] else levels[:1])
         ]
-        return Drawing(label, self._layout, self.params.to_numpy(), shaded)
+        coef, behind = self.params.to_numpy(), self._unsmoothed if raw else None
+        return Drawing(label, self._layout, coef, self.bse.to_numpy(), shaded, behind)
 
     def plot(
         self,
         alpha: float | Sequence[float] = 0.05,
         *,
-        bands: str = "both",
+        bands: str | None = None,
+        raw: bool = False,
         other: "PathResults | None" = None,
         labels: Sequence[str] | None = None,
         fig: "Figure | None" = None,
     ) -> "Figure":
         """
-        Plot the responses: a panel per outcome and level, and a line per state.
+        Plot the responses: a panel per outcome and level or treatment, and a line per state.
+
+        Three lines or more get bars in place of shades. A horizon whose band is far wider than the
+        rest does not set the scale: a triangle marks what runs off the axes.
 
         Parameters
         ----------
         alpha : float or list of float
             The bands have level ``1 - alpha``; ``[0.32, 0.10]`` shades 68% and 90% bands.
-        bands : {"both", "pointwise", "simultaneous", "none"}
-            Which bands to shade. "both" adds one simultaneous band, at the smallest `alpha`, to the
-            pointwise ones; states and `other` get the pointwise ones alone. With an
-            instrument, "robust" shades the weak-instrument-robust sets.
+        bands : {"both", "pointwise", "simultaneous", "none"}, optional
+            Which bands to draw: by default "both" for one `alpha`, and "pointwise" for several. "both"
+            adds one simultaneous band, at the smallest `alpha`, to the pointwise ones; states and
+            `other` get the pointwise ones alone. With an instrument, "robust" draws the
+            weak-instrument-robust sets.
+        raw : bool
+            After :meth:`smooth`, draw the raw estimates behind the smooth path.
         other : results, optional
-            A second fit, drawn dashed wherever it has the same outcome and level.
+            A second fit, drawn dashed wherever it has the same outcome, and level or treatment.
         labels : pair of str, optional
             The two fits' names in the legend.
         fig : Figure, optional
@@ -211,6 +229,8 @@ class PathResults(PathTests, DerivedPaths):
         >>> model = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl")
         >>> figure = model.fit("aipw").plot(0.10, other=model.fit("ipw"))
         """
+        if bands is None:
+            bands = "both" if len(_levels(alpha)) == 1 else "pointwise"
         choice("bands", bands, self._BANDS)
         if other is not None and not isinstance(other, PathResults):
             raise InputError(f"other must be fitted responses, not {type(other).__name__}.")
@@ -221,8 +241,17 @@ class PathResults(PathTests, DerivedPaths):
         elif isinstance(labels, str) or len(labels) != len(fits):
             raise InputError(f"labels must be a list of {len(fits)} name(s), one per fit.")
         fewer = "pointwise" if bands == "both" else bands
-        kinds = [fewer if self._layout.states else bands, fewer]
-        drawings = [fit._drawing(name, alpha, kind) for fit, name, kind in zip(fits, labels, kinds)]
-        if other is not None and not set(drawings[0].panels) & set(drawings[1].panels):
-            raise InputError("The other fit shares no outcome and level with this one.")
+        drawings = [self._drawing(labels[0], alpha, fewer if self._layout.states else bands, raw)]
+        if other is None:
+            return plot_paths(drawings, fig)
+        drawings = aligned([*drawings, other._drawing(labels[1], alpha, fewer)])
+        if not set(drawings[0].panels) & set(drawings[1].panels):
+            raise InputError(
+                "The other fit shares no outcome, and level or treatment, with this one."
+            )
         return plot_paths(drawings, fig, panels=drawings[0].panels)
+
+
+def _levels(alpha: Any) -> list[float]:
+    listed = list(alpha) if np.ndim(alpha) == 1 and len(alpha) else [alpha]
+    return sorted(set(map(check_alpha, listed)))

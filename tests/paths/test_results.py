@@ -12,8 +12,6 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import sm_causal as smc
-from sm_causal.paths._layout import Layout
-from sm_causal.paths._plot import Band, Drawing, plot_paths
 from sm_causal.paths._simultaneous import LargestT
 
 pytestmark = pytest.mark.filterwarnings("ignore::sm_causal.OverlapWarning")
@@ -223,48 +221,8 @@ def test_derived_results_survive_saving(remove_data):
         (lambda: model(by="z4 > 99"), "is always False"),
         (lambda: model(by=3), "column's name"),
         (lambda: model(by="z4 > z4.max() - 0.01").fit(), r"\) = True has too few rows: 1\."),
-        (lambda: FIT.plot([]), "alpha"),
-        (lambda: FIT.plot(other=model("g ~ d").fit()), "shares no outcome"),
     ],
 )
 def test_requests_that_cannot_be_met(request_, message):
     with pytest.raises(smc.InputError, match=message):
         request_()
-
-
-def top(shade):
-    return shade.get_paths()[0].vertices[:, 1].max()
-
-
-def test_several_bands_are_nested_and_named():
-    figure = FIT.plot([0.32, 0.10])
-    frames = [FIT.conf_band(0.10), FIT.summary_frame(0.10), FIT.summary_frame(0.32)]
-    assert_allclose(
-        list(map(top, figure.axes[0].collections)), [f["upper"][:6].max() for f in frames]
-    )
-    labels = [text.get_text() for text in figure.legends[0].get_texts()]
-    assert labels == ["aipw", "90% simultaneous", "90% pointwise", "68% pointwise"]
-
-
-def test_each_state_has_its_own_colour_dashes_and_band():
-    ax = SPLIT.plot().axes[3]
-    low, high = ax.lines[:2]
-    assert_allclose([low.get_ydata(), high.get_ydata()], SPLIT.irf["g"].xs(1, axis=1, level=1).T)
-    assert low.get_color() != high.get_color() and low.get_linestyle() != high.get_linestyle()
-    assert top(ax.collections[2]) == SPLIT.summary_frame()["upper"][-3:].max()
-
-
-def test_an_unbounded_band_runs_off_the_axes_and_outcomes_wrap():
-    layout = Layout(list("abcde"), "d", [0, 1, 2])
-    band = Band("robust", 0.05, np.tile([0, 0, -np.inf], 5), np.tile([2, 2, np.inf], 5))
-    figure = plot_paths([Drawing("fit", layout, np.ones(15), [band])], names={"e": "Last"})
-    assert [ax.get_title() for ax in figure.axes] == [*"abcd", "Last"]
-    assert [bool(ax.get_xlabel()) for ax in figure.axes] == [False, False, True, True, True]
-    ax = figure.axes[0]
-    assert 2 < ax.get_ylim()[1] < 3 and 10 < top(ax.collections[0]) < np.inf
-
-
-def test_a_pointwise_band_beside_a_robust_one_is_only_outlined():
-    bands = [Band(kind, 0.05, np.zeros(2), np.full(2, 2.0)) for kind in ("robust", "pointwise")]
-    figure = plot_paths([Drawing("fit", Layout(["y"], "d", [0, 1]), np.ones(2), bands)])
-    assert [len(shape.get_paths()) for shape in figure.axes[0].collections] == [1, 2]

@@ -46,10 +46,20 @@ def grid_axes(
 
 
 def legend_below(figure: "Figure", handles: list[Any], labels: list[str]) -> None:
-    """One legend for a grid, where it covers no data."""
-    figure.legend(
-        handles, labels, loc="outside lower center", ncols=4, frameon=False, fontsize="small"
-    )
+    """One legend for a grid, where it covers no data, in as few rows as fit the figure's width."""
+    for rows in range(1, len(labels) + 1):
+        columns = -(-len(labels) // rows)
+        legend = figure.legend(
+            handles,
+            labels,
+            loc="outside lower center",
+            ncols=columns,
+            frameon=False,
+            fontsize="small",
+        )
+        if columns == 1 or legend.get_window_extent().width <= figure.bbox.width:
+            return
+        legend.remove()
 
 
 def plain(text: Any) -> str:
