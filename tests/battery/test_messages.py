@@ -212,7 +212,7 @@ def test_a_score_that_does_not_match_the_data(score, data):
         ("y ~ d + x", "instrument"),
         ("y ~ x + [d ~ ]", "instrument"),
         ("y ~ [d + w ~ z + x]", "one endogenous"),
-        ("y ~ [d ~ z] + [w ~ x]", "one endogenous"),
+        ("y ~ [d ~ z] + [w ~ x]", "2 brackets"),
         ("y ~ z + [d ~ z]", "'z'.*control"),
         ("y ~ [d ~ z + I(2 * z)]", r"collinear.*'I\(2 \* z\)'.*'z'"),
     ],

@@ -9,7 +9,7 @@ import pandas as pd
 from sm_causal.core._errors import InputError
 from sm_causal.core.data._date_columns import date_columns
 from sm_causal.core.data._factor import Factor, column_factor
-from sm_causal.core.data._frames import as_columns, match_labels
+from sm_causal.core.data._frames import as_columns, match_labels, same_labels
 from sm_causal.core.data._table import Table
 
 _STEMS = {"endog": "y", "exog": "x", "treatment": "d", "instruments": "z"}
@@ -31,7 +31,7 @@ def table_of_arrays(
     first = (labelled or list(given))[0]
     index = frames[first].index
     for name, frame in frames.items():
-        if name in labelled and not frame.index.equals(index):
+        if name in labelled and not same_labels(index, frame.index):
             found = match_labels(index, frame.index, name)
             frame = frame.reset_index(drop=True).reindex(found)
         elif len(frame) != len(index):
@@ -46,10 +46,13 @@ def table_of_arrays(
     return table, {name: _factor(table, frames.get(name, empty), name) for name in arguments}
 
 
-def side_factor(table: Table, values: Any, name: str) -> Factor:
-    """The factor of a side object: aligned by label if it is pandas, else by position."""
+def side_factor(table: Table, values: Any, name: str, *, exact: bool = False) -> Factor:
+    """The factor of a side object: aligned by label if it is pandas, else by position.
+
+    With `exact`, integers that are too long for a float are labels.
+    """
     values = table.labelled(values)
-    columns = table.align(values, name)
+    columns = table.align(values, name, exact=exact)
     if isinstance(values, pd.DataFrame) and len(columns) > 1:
         # A column of dates has served to match the rows.
         dates = [c.names[0] for c in date_columns(values) if c.key.dtype.kind not in "iuf"]

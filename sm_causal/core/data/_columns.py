@@ -12,6 +12,10 @@ import pandas as pd
 from pandas.api import types
 
 from sm_causal.core._errors import InputError, warn
+from sm_causal.core._types import Array
+
+# From here on, a float64 cannot tell one whole number from the next.
+EXACT_IN_FLOAT = 2**53
 
 _NUMBER_AS_TEXT = re.compile(
     r"[\s'\"(]*[-+−–]?\s*[$€£]?\s*[-+]?[.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£]?[\s'\")*-]*"
@@ -21,8 +25,11 @@ _MISSING_AS_TEXT = re.compile(
 )
 
 
-def clean_column(column: pd.Series, name: str) -> pd.Series:
-    """Numbers become float64, truth values "boolean" and text object; other types pass through."""
+def clean_column(column: pd.Series, name: str, *, exact: bool = False) -> pd.Series:
+    """Numbers become float64, truth values "boolean" and text object; other types pass through.
+
+    With `exact`, integers that are too long for a float become Python's own, as labels must.
+    """
     dtype = column.dtype
     if dtype == np.float64 or isinstance(dtype, pd.CategoricalDtype):
         return column
@@ -31,7 +38,7 @@ def clean_column(column: pd.Series, name: str) -> pd.Series:
     if types.is_bool_dtype(dtype):
         return column.astype("boolean")
     if types.is_numeric_dtype(dtype):
-        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan), column.index)
+        return _as_numbers(column, column.to_numpy(dtype=float, na_value=np.nan), exact)
     if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
         return column
     values = column.to_numpy(dtype=object)
@@ -41,13 +48,24 @@ def clean_column(column: pd.Series, name: str) -> pd.Series:
     if kinds and all(issubclass(kind, bool | np.bool_) for kind in kinds):
         return pd.Series(values, column.index, dtype=object).astype("boolean")
     if all(issubclass(kind, Real | Decimal) for kind in kinds):
-        return pd.Series(values.astype(float), column.index)
+        return _as_numbers(column, values.astype(float), exact)
     return pd.Series(values, column.index, dtype=object)
+
+
+def _as_numbers(column: pd.Series, floats: Array, exact: bool) -> pd.Series:
+    if exact and column.dtype.kind != "f" and (np.abs(floats) >= EXACT_IN_FLOAT).any():
+        known = np.isfinite(floats)
+        given = column[known].tolist()
+        if not any(isinstance(value, float) or value != int(value) for value in given):
+            values = np.full(len(column), np.nan, dtype=object)
+            values[known] = np.array(list(map(int, given)), dtype=object)
+            return pd.Series(values, column.index, dtype=object)
+    return pd.Series(floats, column.index, copy=False)
 
 
 def refuse_numbers_as_text(column: pd.Series, name: str, where: Callable[[int], str]) -> None:
     """Raise if a text column is mostly numbers, which a formula would turn into dummies."""
-    if column.dtype != object:
+    if column.dtype != object or types.infer_dtype(column) in ("integer", "integer-na"):
         return
     values = column.to_numpy()
     rows = np.flatnonzero(~pd.isna(values)).tolist()

@@ -8,7 +8,8 @@ import pandas as pd
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.data._columns import refuse_numbers_as_text, warn_of_twin_labels
+from sm_causal.core.data._columns import refuse_numbers_as_text
+from sm_causal.core.data._labels import as_categorical
 from sm_causal.core.data._timeline import Timeline
 
 
@@ -69,19 +70,3 @@ def column_factor(column: pd.Series, code: str, timeline: Timeline) -> Factor:
         )
     refuse_numbers_as_text(column, code, timeline.where)
     return Factor(code, as_categorical(column, code), [code])
-
-
-def as_categorical(column: pd.Series, code: str) -> pd.Categorical:
-    """Categories in sorted order. Whole floats become ints, as they were before a blank row."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return column.array
-    try:
-        codes, levels = column.factorize(sort=True)
-    except TypeError:
-        raise InputError(f"{code!r} holds values that cannot be sorted into categories.") from None
-    if column.dtype == np.float64 and ((levels == np.round(levels)) & (abs(levels) < 1e15)).all():
-        levels = levels.astype(np.int64)
-    elif column.dtype.kind in "bO":
-        levels = pd.Index(levels.tolist(), dtype=object)
-        warn_of_twin_labels(levels, repr(code))
-    return pd.Categorical.from_codes(codes, levels)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sm_causal.core._errors import InputError, listing
 from sm_causal.core._types import IntArray
+from sm_causal.core.data._columns import EXACT_IN_FLOAT
 
 
 def is_foreign_frame(data: Any) -> bool:
@@ -16,18 +17,39 @@ def is_foreign_frame(data: Any) -> bool:
 
 
 def _from_foreign(data: Any) -> pd.DataFrame:
+    # polars has integers of 128 bits, for which Arrow and pandas have no type.
+    types = data.schema.items() if isinstance(data.schema, Mapping) else []
+    wide = [name for name, dtype in types if "Int128" in str(dtype)]
     try:
-        return data.to_pandas()
+        frame = (data.drop(wide) if wide else data).to_pandas()
     except ImportError:  # polars converts through Arrow, which need not be installed
         return pd.DataFrame(data.to_dict(as_series=False))
+    for name, column in list(frame.items()):
+        if _may_be_rounded(column) and frame.columns.is_unique:
+            frame[name] = _foreign_values(data[name]).to_numpy()
+    for name in wide:
+        frame.insert(data.columns.index(name), name, _foreign_values(data[name]))
+    return frame
 
 
-def _foreign_values(column: Any) -> Any:
-    """The values of a polars Series or an Arrow array."""
+def _foreign_values(column: Any) -> pd.Series:
+    """The values of a polars Series or an Arrow array; long integers stay exact."""
+    if "Int128" in str(getattr(column, "dtype", "")):
+        return pd.Series(column.to_list(), dtype=object)
     try:
-        return column.to_pandas()
+        values = column.to_pandas()
     except ImportError:
-        return column.to_list()
+        values = pd.Series(column.to_list())
+    kind = str(getattr(column, "dtype", None) or column.type).lower()
+    if kind in ("int64", "uint64") and _may_be_rounded(values):
+        listed = column.to_list() if hasattr(column, "to_list") else column.to_pylist()
+        return pd.Series(listed, dtype=object)
+    return values
+
+
+def _may_be_rounded(column: pd.Series) -> bool:
+    """Integers with a missing value among them arrive as floats."""
+    return column.dtype == np.float64 and column.hasnans and column.abs().max() >= EXACT_IN_FLOAT
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -58,9 +80,7 @@ def as_columns(values: Any, name: str, stem: str | None = None) -> pd.DataFrame:
     if is_foreign_frame(values):
         values = _from_foreign(values)
     elif hasattr(values, "to_pandas") and hasattr(values, "null_count"):
-        return pd.DataFrame(
-            {getattr(values, "name", "") or stem: pd.Series(_foreign_values(values))}
-        )
+        return pd.DataFrame({getattr(values, "name", "") or stem: _foreign_values(values)})
     if isinstance(values, pd.Series):
         return values.to_frame(stem if values.name is None else str(values.name))
     if isinstance(values, pd.DataFrame):
@@ -90,8 +110,39 @@ def as_index(column: pd.Series) -> pd.Index:
     return pd.Index(column.astype(dtype), dtype=dtype, tupleize_cols=False)
 
 
+def in_order_of(labels: pd.Index, index: pd.Index) -> pd.Index:
+    """`labels`, with each level where `index` has the level of that name."""
+    names = list(labels.names)
+    if labels.nlevels != index.nlevels or len(set(names)) < len(names) or labels.nlevels == 1:
+        return labels
+    shared = [name for name in names if name is not None and index.names.count(name) == 1]
+    others = (level for level, name in enumerate(names) if name not in shared)
+    return labels.reorder_levels(
+        [names.index(name) if name in shared else next(others) for name in index.names]
+    )
+
+
+def same_labels(labels: pd.Index, index: pd.Index) -> bool:
+    """Whether two indexes label the same rows in the same order."""
+    return in_order_of(labels, index).equals(index)
+
+
+def match_rows(frame: pd.DataFrame, index: pd.Index, name: str) -> IntArray:
+    """Where each row of the frame stands in `index`, or -1.
+
+    Levels that are named after columns of the frame, as after `set_index`, are matched with those.
+    """
+    labels, names = frame.index, list(index.names)
+    by_columns = set(names) != set(labels.names) and all(has(frame, level) for level in names)
+    if by_columns and not same_labels(labels, index):
+        keys = [as_index(named(frame, level)) for level in names]
+        labels = keys[0] if len(keys) == 1 else pd.MultiIndex.from_arrays(keys, names=names)
+    return match_labels(labels, index, name)
+
+
 def match_labels(labels: pd.Index, index: pd.Index, name: str) -> IntArray:
     """Where each of `labels` stands in `index`, or -1; at least one must be there."""
+    labels = in_order_of(labels, index)
     if index.equals(labels):
         return np.arange(len(labels))
     if not len(index):
@@ -126,6 +177,22 @@ def named(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     if isinstance(column, pd.DataFrame):
         raise InputError(f"The data have {column.shape[1]} columns named {name!r}; keep one.")
     return column
+
+
+def refuse_names(values: Any, frame: pd.DataFrame, option: str) -> None:
+    """Raise for a list of column names where a list means one value for each row."""
+    if not isinstance(values, list | tuple) or len(values) in (0, len(frame)):
+        return
+    if all(isinstance(value, str) for value in values):
+        remedy = {
+            "adjust": f"Write {' + '.join(values)!r}.",
+            "groups": f"For a unit of each combination, pass data.groupby({list(values)}).ngroup().",
+            "by": f"For a state of each combination, pass data.groupby({list(values)}).ngroup().",
+        }
+        raise InputError(
+            f"{option} takes text or one value for each row, and not a list of names. "
+            + (remedy.get(option, "") if len(values) > 1 else f"Write {option}={values[0]!r}.")
+        )
 
 
 def check_length(length: int, rows: int, name: str) -> None:

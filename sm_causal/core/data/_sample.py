@@ -12,6 +12,7 @@ from sm_causal.core._limits import LARGEST_VALUE
 from sm_causal.core._types import Array, BoolArray, Facts, IntArray
 from sm_causal.core.data._columns import clean_column
 from sm_causal.core.data._factor import Factor
+from sm_causal.core.data._frames import in_order_of, refuse_names
 from sm_causal.core.data._table import Table
 from sm_causal.core.data._timeline import Timeline
 from sm_causal.core.formula._parsing import condition
@@ -129,6 +130,7 @@ def read_mask(table: Table, mask: Any, name: str, rows: IntArray) -> BoolArray:
         found = table.positions(mask, name)[table.timeline.source[rows]]
         values = np.r_[_truth(mask, name), np.nan][found]
     elif np.ndim(mask) != 1 or len(mask) not in (len(table.frame), len(rows)):
+        refuse_names(mask, table.frame, name)
         raise InputError(
             f"{name} must be a boolean mask with one value per row of the data "
             f"({len(table.frame)}), but it has shape {np.shape(mask)}."
@@ -167,7 +169,14 @@ def read_subset(table: Table, subset: Any) -> BoolArray:
         return wanted
     rows = np.flatnonzero(table.timeline.present)
     if isinstance(subset, str):
-        chosen = condition(subset, table, capture()).series("subset")[rows] == 1
+        values = condition(subset, table, capture()).series("subset")[rows]
+        chosen = values == 1
+        other = values[~chosen & (np.abs(values) > 0)]
+        if other.size and chosen.any():
+            warn(
+                f"subset={subset!r} is not a condition: it has values such as {other[0]:g}. Only the "
+                "rows where it is 1 were kept. Compare it with a value, as in 'x != 0'."
+            )
     elif _is_mask(subset, len(table.frame)):
         # As in pandas, a comparison with a missing value selects nothing.
         truth = np.nan_to_num(_truth(pd.Series(subset), "subset"))
@@ -191,6 +200,7 @@ def _is_mask(subset: Any, rows: int) -> bool:
 
 def _locate(index: pd.Index, labels: Any) -> IntArray:
     try:
+        index = in_order_of(index, labels) if isinstance(labels, pd.Index) else index
         positions = pd.Series(np.arange(len(index)), index)
         if isinstance(labels, slice):
             return positions.sort_index().loc[labels].to_numpy()

@@ -11,7 +11,7 @@ from sm_causal.core._types import Array, IntArray
 from sm_causal.core.data._calendar import distinct
 from sm_causal.core.data._codes import EXCEL_REMEDY
 from sm_causal.core.data._date_columns import DateColumn, date_columns
-from sm_causal.core.data._frames import has, match_labels, named
+from sm_causal.core.data._frames import has, match_rows, named
 from sm_causal.core.data._time import date_choices, plain_dates
 from sm_causal.core.data._timeline import Timeline
 
@@ -144,14 +144,14 @@ def _check_undated(column: DateColumn, labels: pd.Index, same: bool, name: str) 
 
 
 def side_rows(
-    side: pd.DataFrame, own: Timeline | None, labels: pd.Index, decisions: Timeline, name: str
+    side: pd.DataFrame, own: Timeline | None, frame: pd.DataFrame, decisions: Timeline, name: str
 ) -> IntArray:
     """For each row of the decisions' frame, its row in `side`, or -1; `own` is the side's timeline."""
     if own is None:
-        return match_labels(labels, side.index, name)
+        return match_rows(frame, side.index, name)
     rows = np.flatnonzero(decisions.present)
     place, low, high = locate(own, name, decisions, rows, every_day=False)
-    found = np.full(len(labels), -1)
+    found = np.full(len(frame), -1)
     inside = (place >= low) & (place < high)
     found[decisions.source[rows[inside]]] = own.source[place[inside]]
     return found

@@ -11,7 +11,7 @@ import pandas as pd
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.data._calendar import plain_freq
-from sm_causal.core.data._columns import clean_column
+from sm_causal.core.data._columns import EXACT_IN_FLOAT, clean_column
 from sm_causal.core.data._date_columns import date_columns
 from sm_causal.core.data._frames import (
     as_columns,
@@ -20,7 +20,10 @@ from sm_causal.core.data._frames import (
     has,
     is_foreign_frame,
     match_labels,
+    match_rows,
     named,
+    refuse_names,
+    same_labels,
 )
 from sm_causal.core.data._side import labels_suffice, side_rows, side_time, warn_of_unmatched_units
 from sm_causal.core.data._time import names_of, plain_dates, read_timeline
@@ -60,6 +63,8 @@ class Table(Saved):
     ) -> "Table":
         """With `check`, warn of dates that run against the rows; by default, unless `freq` is set."""
         frame = as_frame(data)
+        if len(names_of(groups)) == 1 and len(frame) > 1:
+            (groups,) = names_of(groups)
         check = str(freq) == "infer" if check is None else check
         timeline = read_timeline(frame, time, groups, freq, check)
         names = tuple(name for name in names_of(time) if has(frame, name))
@@ -70,7 +75,7 @@ class Table(Saved):
     def inherit(self, frame: pd.DataFrame, *, time: Any, groups: Any, freq: Any) -> "Table":
         """The table of another frame, with this one's time, groups and freq unless others are given."""
         usual = str(freq) == "infer"
-        if time is None and groups is None and usual and self.frame.index.equals(frame.index):
+        if time is None and groups is None and usual and same_labels(self.frame.index, frame.index):
             keys = [key for key in self.keys if key in frame and key in self.frame]
             if all(frame[key].equals(self.frame[key]) for key in keys):
                 return replace(self, frame=frame)
@@ -98,7 +103,7 @@ class Table(Saved):
         if time is None:
             time, keys = side_time(side, self.frame, self.timeline, name)
         if time is None:
-            rows = match_labels(self.frame.index, side.index, name)
+            rows = match_rows(self.frame, side.index, name)
             aligned = side.reset_index(drop=True).reindex(rows).set_axis(self.frame.index)
             return Table(aligned, self.timeline, keys), False
         return self._dated(side, time, name), True
@@ -133,12 +138,12 @@ class Table(Saved):
         """Whether `name` is a column or a level of the index."""
         return has(self.frame, name)
 
-    def column(self, name: Hashable) -> pd.Series:
-        """A cleaned column on the grid, indexed 0, 1, ..."""
+    def column(self, name: Hashable, *, exact: bool = False) -> pd.Series:
+        """A cleaned column on the grid, indexed 0, 1, ...; `exact` keeps long integers whole."""
         values = self.floats(name)
-        if values is not None:
+        if values is not None and not (exact and (np.abs(values) >= EXACT_IN_FLOAT).any()):
             return pd.Series(values, copy=False)
-        return self.place(named(self.frame, name), str(name))
+        return self.place(named(self.frame, name), str(name), exact=exact)
 
     @cached_property
     def _floats(self) -> dict[Hashable, Array | None]:
@@ -160,9 +165,9 @@ class Table(Saved):
             return None
         return values[source] if len(source) == len(values) else np.append(values, np.nan)[source]
 
-    def place(self, column: pd.Series, name: str) -> pd.Series:
+    def place(self, column: pd.Series, name: str, *, exact: bool = False) -> pd.Series:
         """Clean a column that is in the frame's order, and move it to the grid."""
-        column = clean_column(column, name)
+        column = clean_column(column, name, exact=exact)
         source = self.timeline.source
         if np.count_nonzero(source >= 0) < len(column):
             lost = np.array(column.notna())
@@ -188,7 +193,7 @@ class Table(Saved):
             if not any(key in side.columns for key in keys) and labels_suffice(side.index, labels):
                 time = None
         own = None if time is None else self._dated(side, time, name).timeline
-        return side_rows(side, own, labels, self.timeline, name)
+        return side_rows(side, own, self.frame, self.timeline, name)
 
     def places(self, rows: IntArray, name: str) -> IntArray:
         """The places on the grid of some rows of the frame, which `name` uses."""
@@ -218,18 +223,19 @@ class Table(Saved):
         )
         return side.set_axis(self.frame.index)
 
-    def align(self, values: Any, name: str) -> dict[str, pd.Series]:
+    def align(self, values: Any, name: str, *, exact: bool = False) -> dict[str, pd.Series]:
         """The named columns of a side object on the grid: by label if pandas, else by position."""
         values = self.labelled(values)
         side = as_columns(values, name)
         if isinstance(values, pd.Series | pd.DataFrame):
             found = self.positions(side, name)
         else:
+            refuse_names(values, self.frame, name)
             check_length(len(side), len(self.frame), name)
             found = np.arange(len(side))
         return {
-            str(label): self.place(take(clean_column(column, str(label)), found), str(label))
-            for label, column in side.items()
+            label: self.place(take(clean_column(c, label, exact=exact), found), label, exact=exact)
+            for label, c in side.items()
         }
 
 

@@ -19,7 +19,15 @@ from sm_causal.core.data._calendar import distinct
 from sm_causal.core.data._date_columns import DateColumn, date_columns
 from sm_causal.core.data._date_parts import join_parts
 from sm_causal.core.data._dates import holds_dates
-from sm_causal.core.data._frames import as_columns, as_index, check_length, has, match_labels, named
+from sm_causal.core.data._frames import (
+    as_columns,
+    as_index,
+    check_length,
+    has,
+    match_rows,
+    named,
+    refuse_names,
+)
 from sm_causal.core.data._row_order import find_units, order_doubt, panel_doubt
 from sm_causal.core.data._timeline import Timeline, build_timeline
 
@@ -151,7 +159,12 @@ def _key(frame: pd.DataFrame, key: Any, option: str) -> pd.Index:
     if side.shape[1] != 1:
         raise InputError(f"{option} must be a column name, or one value per row.")
     if isinstance(key, pd.Series):
-        found = match_labels(frame.index, key.index, option)
-        return pd.Index(key.array.take(found, allow_fill=True))
+        found = match_rows(frame, key.index, option)
+        # A missing value would turn plain integers into floats.
+        values = (
+            pd.array(key.to_numpy()) if key.dtype.kind in "iu" and found.min() < 0 else key.array
+        )
+        return pd.Index(values.take(found, allow_fill=True))
+    refuse_names(key, frame, option)
     check_length(len(side), len(frame), option)
     return key if isinstance(key, pd.Index) else as_index(side.iloc[:, 0])

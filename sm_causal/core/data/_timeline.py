@@ -166,7 +166,11 @@ def build_timeline(
         first = repeated[0]
         what = f"{name} has the repeated date {format_time(values[rows[first]], calendar)}"
         if units is not None:
-            raise InputError(f"{what} in group {units[unit[first]]}. Remove the duplicate row.")
+            raise InputError(
+                f"{what} in group {units[unit[first]]}. Remove the duplicate row. groups= names the "
+                "unit that has one row a period; to cluster by something larger, such as a region, "
+                "fit with cov_type='cluster', cov_kwds={'groups': 'region'}."
+            )
         _check_repeats(what, calendar, freq, len(repeated) / len(rows))
     if on_grid:
         rows, unit, step = _fill_gaps(rows, unit, step)

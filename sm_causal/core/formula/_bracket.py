@@ -12,7 +12,8 @@ from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._table import Table
 from sm_causal.core.formula._design import Design, Recipe, Terms
 from sm_causal.core.formula._parsing import regressors, single, split_formula
-from sm_causal.core.formula._reach import names_in, reads_now
+from sm_causal.core.formula._reach import names_in, reads_now, summed_columns
+from sm_causal.core.formula._spellings import explaining, without_comments
 from sm_causal.core.formula._text import split_top, top_level
 
 EXAMPLE = "y ~ x + [d ~ z1 + z2]"
@@ -123,6 +124,8 @@ def read_iv_formula(
     treatment. `controls` stands in for the formula's own. A constant is an instrument only if the
     bracket has a `1` and the controls have no constant.
     """
+    if isinstance(formula, str):
+        formula = without_comments(formula, table)
     outcome, written, treatment, instruments = split_iv_formula(formula, bare=bare)
     x = regressors(written if controls is None else controls, table, scope)
     d = _treatment(treatment, table, scope, several)
@@ -146,6 +149,11 @@ def _treatment(text: str, table: Table, scope: Mapping[str, Any], several: bool)
     if table.has(text) or not (top_level(text, "+:") or _multiplies_variables(text, table)):
         terms = single(text, table, scope)
         (factor,) = terms.factors.values()
+        if several and not table.has(text) and summed_columns(text, table.has):
+            warn(
+                f"The treatment {text} is one variable, the sum. Drop the parentheses for several "
+                f"treatments, or write I{text} for the sum."
+            )
         if several and _gives_dummies(factor):
             return terms
         numeric = replace(factor, values=factor.numbers("The treatment"), contrast=None)
@@ -239,11 +247,17 @@ def take_bracket(side: str) -> tuple[str, str | None]:
         )
     start, stop = spans[0]
     before, after = side[:start].rstrip().removesuffix("+").strip(), side[stop + 1 :].strip()
-    if after[:1] not in ("", "+", "-") or after in ("+", "-"):
-        raise InputError(
-            f"The bracket in {side!r} must be a term of its own, joined to others by '+'."
-        )
-    controls = f"{before} {after}" if before else after.removeprefix("+")
+    if after[:1] not in ("", "+", "-", "#") or after in ("+", "-"):
+        with explaining(side):
+            raise InputError(
+                f"The bracket in {side!r} must be a term of its own, joined to others by '+'."
+            )
+    # A comment ends with its line.
+    joint = "\n" if "#" in before else " "
+    if before or after.startswith("#"):
+        controls = f"{before or 1}{joint}{after}"
+    else:
+        controls = after.removeprefix("+")
     return controls.strip() or "1", side[start + 1 : stop].strip()
 
 
@@ -255,8 +269,9 @@ def split_iv_formula(formula: Any, *, bare: bool = False) -> tuple[str, str, str
     if bare and len(parts) == 1:
         parts *= 2
     if len(parts) != 2 or not all(parts):
-        raise InputError(
-            f"The formula {formula!r} names no instrument for a treatment. Add one term in "
-            f"brackets, as in {EXAMPLE!r}."
-        )
+        with explaining(formula):
+            raise InputError(
+                f"The formula {formula!r} names no instrument for a treatment. Add one term in "
+                f"brackets, as in {EXAMPLE!r}."
+            )
     return outcome, controls, parts[0], parts[1]

@@ -1,4 +1,4 @@
-"""Read the fixed effects of `absorb=`."""
+"""Read labels that put rows into groups: the fixed effects of `absorb=`, and clusters."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,49 +7,90 @@ import numpy as np
 import pandas as pd
 
 from sm_causal.core._errors import InputError
+from sm_causal.core._types import IntArray
 from sm_causal.core.data._factor import Factor
+from sm_causal.core.data._labels import label_codes
 from sm_causal.core.data._table import Table
 from sm_causal.core.formula._expression import Memory, evaluate
-from sm_causal.core.formula._text import split_top
+from sm_causal.core.formula._spellings import explaining, without_comments
+from sm_causal.core.formula._text import split_top, top_level
 
 
 def read_absorb(given: Any, table: Table, scope: Mapping[str, Any]) -> list[Factor]:
     """One categorical factor for each set of fixed effects."""
-    if given is None:
-        return []
-    if isinstance(given, list | tuple) and all(isinstance(item, str) for item in given):
-        texts = list(given)
-    elif isinstance(given, str):
-        texts = [given] if table.has(given) else split_top(given, "+")
-    elif np.ndim(given) in (1, 2):
-        return [_groups(name, [column]) for name, column in table.align(given, "absorb").items()]
+    return [] if given is None else read_labels(given, table, scope, "absorb")
+
+
+def read_labels(given: Any, table: Table, scope: Mapping[str, Any], option: str) -> list[Factor]:
+    """One categorical factor on the grid for each set of labels that `option` was given.
+
+    `given` is text such as "firm + region:year", a Series, a frame, an array, or a list of those.
+    The factors' `values.codes` count from 0 and are -1 where the label is missing.
+    """
+    if isinstance(given, str):
+        with explaining(given):
+            return [_crossed(term, table, scope, option) for term in _terms(given, table, option)]
+    if isinstance(given, list | tuple) and not _is_a_column(given, table):
+        return [factor for item in given for factor in read_labels(item, table, scope, option)]
+    if isinstance(given, int) and table.has(given):
+        columns = {str(given): table.column(given, exact=True)}
+    elif isinstance(given, list | tuple) or np.ndim(given) in (1, 2):
+        columns = table.align(given, option, exact=True)
     else:
         raise InputError(
-            f"absorb must be a column's name, a list of them or a Series, not {given!r}."
+            f"{option} must be a column's name, a list of them or a Series, not {given!r}."
         )
-    return [
-        _groups(text, [_labels(part, table, scope) for part in _crossed(text, table)])
-        for text in texts
-    ]
+    return [_factor(name, label_codes(c, name, table.timeline)) for name, c in columns.items()]
 
 
-def _crossed(text: str, table: Table) -> list[str]:
-    if not table.has(text) and len(split_top(text, "*")) > 1:
-        raise InputError(f"In absorb, write 'a:b' for an effect of each pair, and not {text!r}.")
-    return [text] if table.has(text) else split_top(text, ":")
+def _is_a_column(items: Any, table: Table) -> bool:
+    """Whether a list holds the data's rows, and not names or whole columns."""
+    if len(items) != len(table.frame):
+        return len(items) > 0 and not any(isinstance(x, str) or np.ndim(x) for x in items)
+    return not all(isinstance(item, str) and table.has(item) for item in items)
 
 
-def _labels(code: str, table: Table, scope: Mapping[str, Any]) -> Any:
-    if table.has(code):
-        return table.column(code)
-    factor = evaluate(code, table, scope, Memory())
-    return factor.values if factor.categorical else factor.series("Each part of absorb")
+def _terms(text: str, table: Table, option: str) -> list[list[str]]:
+    """The parts of each term. Stata's `a#b` and fixest's `a^b` are `a:b`."""
+    if table.has(text):
+        return [[text]]
+    terms = []
+    for term in split_top(without_comments(text, table, crossing=True), "+"):
+        if table.has(term):
+            terms.append([term])
+        elif top_level(term, "*"):
+            raise InputError(
+                f"In {option}, write 'a:b' for an effect of each pair, and not {term!r}."
+            )
+        elif top_level(term, ","):
+            raise InputError(
+                f"In {option}, join names by '+' or list them, and not as in {term!r}."
+            )
+        else:
+            terms.append(split_top(term, ":^"))
+    if not all(part for term in terms for part in term):
+        raise InputError(f"{option}={text!r} lacks a name.")
+    return terms
 
 
-def _groups(name: str, columns: list[Any]) -> Factor:
-    codes = np.zeros(len(columns[0]), dtype=int)
-    for column in columns:
-        own, levels = pd.factorize(column)
+def _crossed(parts: list[str], table: Table, scope: Mapping[str, Any], option: str) -> Factor:
+    """One group for each combination of the parts' labels that occurs."""
+    codes, *others = (_codes(part, table, scope, option) for part in parts)
+    for own in others:
         known = (codes >= 0) & (own >= 0)
-        codes = np.where(known, np.unique(codes * len(levels) + own, return_inverse=True)[1], -1)
-    return Factor(name, pd.Categorical.from_codes(codes, range(codes.max() + 1)), [name])
+        pairs = codes[known] * (own.max() + 1) + own[known]
+        codes = np.full(len(known), -1)
+        codes[known] = pd.factorize(pairs)[0]
+    return _factor(":".join(parts), codes)
+
+
+def _codes(code: str, table: Table, scope: Mapping[str, Any], option: str) -> IntArray:
+    if table.has(code):
+        return label_codes(table.column(code, exact=True), code, table.timeline)
+    factor = evaluate(code, table, scope, Memory(), exact=True)
+    values = factor.values if factor.categorical else factor.series(f"Each part of {option}")
+    return label_codes(pd.Series(values), code, table.timeline)
+
+
+def _factor(name: str, codes: IntArray) -> Factor:
+    return Factor(name, pd.Categorical.from_codes(codes, pd.RangeIndex(codes.max() + 1)), [name])

@@ -17,12 +17,13 @@ from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._options import integer
 from sm_causal.core._types import BoolArray
 from sm_causal.core.data._columns import clean_column
-from sm_causal.core.data._factor import Factor, as_categorical, column_factor
+from sm_causal.core.data._factor import Factor, column_factor
+from sm_causal.core.data._labels import as_categorical
 from sm_causal.core.data._table import Table, take
 from sm_causal.core.formula._logic import Truth, combine, compare
 from sm_causal.core.formula._names import Names
 from sm_causal.core.formula._placeholders import PLACEHOLDERS
-from sm_causal.core.formula._reach import looks_ahead, names_in
+from sm_causal.core.formula._reach import looks_ahead, summed_columns
 from sm_causal.core.formula._scope import Bindings
 from sm_causal.core.formula._shortcut import (
     TIME_FUNCTIONS,
@@ -55,26 +56,31 @@ class _Categories:
     contrast: Any
 
 
-def evaluate(code: str, table: Table, scope: Mapping[str, Any], memory: Memory) -> Factor:
-    """The factor that `code` describes. States already in `memory` are used, not learnt again."""
+def evaluate(
+    code: str, table: Table, scope: Mapping[str, Any], memory: Memory, *, exact: bool = False
+) -> Factor:
+    """The factor that `code` describes. States already in `memory` are used, not learnt again.
+
+    With `exact`, integers that are too long for a float are labels.
+    """
     if table.has(code):
-        x = table.floats(code)
+        x = None if exact else table.floats(code)
         if x is not None:
             return Factor(code, x[:, None], [code])
-        return column_factor(table.column(code), code, table.timeline)
-    factor = shortcut(code, table, scope)
+        return column_factor(table.column(code, exact=exact), code, table.timeline)
+    factor = None if exact else shortcut(code, table, scope)
     if factor is not None:
         return factor
     names = table.frame.columns
     source = code if code.isascii() else quote_names(code, filter(respelt_by_python, names))
     try:
-        return _Evaluation(code, table, scope, memory).factor(source)
+        return _Evaluation(code, table, scope, memory).factor(source, exact)
     except InputError:
         # Only what cannot be read as it stands may hold a name such as yield or gdp.growth.
         quoted = quote_names(source, filter(unreadable, names))
         if quoted == source:
             raise
-    return _Evaluation(code, table, scope, memory).factor(quoted)
+    return _Evaluation(code, table, scope, memory).factor(quoted, exact)
 
 
 class _Evaluation(Names, ast.NodeTransformer):
@@ -86,12 +92,12 @@ class _Evaluation(Names, ast.NodeTransformer):
         self.slots: dict[str, Any] = {}
         self.transforms = 0
 
-    def factor(self, source: str) -> Factor:
+    def factor(self, source: str, exact: bool) -> Factor:
         """Evaluate `source`, which is the code as Python can read it."""
         code = self.code
         try:
             with np.errstate(all="ignore"):
-                value = self.value(ast.parse(source.strip(), mode="eval").body)
+                value = self.value(ast.parse(source.strip(), mode="eval").body, exact)
         except InputError:
             raise
         except Exception as error:
@@ -99,7 +105,6 @@ class _Evaluation(Names, ast.NodeTransformer):
             hint = (
                 ' Write a name with spaces as Q("a b").' if isinstance(error, SyntaxError) else ""
             )
-            hint = " Write a power as I(x**2)." if "^" in source else hint
             cause = f"{type(error).__name__}: {error}"
             raise InputError(
                 f"The expression {code!r} cannot be evaluated ({cause}).{hint}"
@@ -117,16 +122,17 @@ class _Evaluation(Names, ast.NodeTransformer):
         ahead = looks_ahead(source, self.bindings.values)
         return replace(factor, looks_ahead=True) if ahead else factor
 
-    def value(self, node: ast.expr) -> Any:
+    def value(self, node: ast.expr, exact: bool = False) -> Any:
         """Evaluate to a cleaned value on the grid, missing wherever a truth value was unknown."""
-        value, unknown = self._apart(node)
-        return _blank(self._on_grid(value), unknown)
+        value, unknown = self._apart(node, exact)
+        return _blank(self._on_grid(value, exact and _is_label(node)), unknown)
 
-    def _apart(self, node: ast.expr) -> Truth:
+    def _apart(self, node: ast.expr, exact: bool = False) -> Truth:
         """A value, and the places where it is unknown, kept from the rest of the expression."""
         outer, self.unknown = self.unknown, np.zeros(len(self.table), dtype=bool)
+        was_exact, self.exact = self.exact, exact and _is_label(node)
         value = self._run(node)
-        unknown, self.unknown = self.unknown, outer
+        unknown, self.unknown, self.exact = self.unknown, outer, was_exact
         return value, unknown
 
     def _run(self, node: ast.expr) -> Any:
@@ -149,7 +155,7 @@ class _Evaluation(Names, ast.NodeTransformer):
         self.unknown |= truth[1]
         return self._slot(truth[0])
 
-    def _on_grid(self, value: Any) -> Any:
+    def _on_grid(self, value: Any, exact: bool = False) -> Any:
         if isinstance(value, _Categories):
             return value
         shape = np.shape(value)
@@ -163,7 +169,7 @@ class _Evaluation(Names, ast.NodeTransformer):
         elif not value.index.equals(pd.RangeIndex(len(value))):
             value = value.sort_index().reset_index(drop=True)
         if len(shape) == 1:
-            return clean_column(value, self.code)
+            return clean_column(value, self.code, exact=exact)
         return value if value.to_numpy().dtype == np.float64 else value * 1.0
 
     def visit_Name(self, node: ast.Name) -> ast.expr:
@@ -191,6 +197,7 @@ class _Evaluation(Names, ast.NodeTransformer):
                 return self._slot(self.labels(self.table.frame.index))
         fixed = isinstance(node, ast.Attribute) or isinstance(node.slice, ast.Constant)
         label = ast.unparse(node) if owner is not None else ""
+        self._refuse_slopes(node)
         self.generic_visit(node)
         if owner is None or not fixed or isinstance(owner, ModuleType) or self.has_rows(owner):
             return node
@@ -199,8 +206,20 @@ class _Evaluation(Names, ast.NodeTransformer):
 
     visit_Attribute = visit_Subscript = _visit_member
 
+    def _refuse_slopes(self, node: ast.Attribute | ast.Subscript) -> None:
+        """fixest's `unit[t]` would look up rows of one column by the values of another."""
+        if isinstance(node, ast.Attribute) or not self.table.has(ast.unparse(node.value)):
+            return
+        for name in map(ast.unparse, listed(node.slice)):
+            if self.table.has(name) and self.table.column(name).dtype != "boolean":
+                raise InputError(
+                    f"{ast.unparse(node)} is fixest's spelling of a slope for each group. Add "
+                    f"C({ast.unparse(node.value)}):{name} to the controls, and absorb the group alone."
+                )
+
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        operands = [self._apart(operand) for operand in (node.left, *node.comparators)]
+        exact = all(isinstance(op, ast.Eq | ast.NotEq | ast.In | ast.NotIn) for op in node.ops)
+        operands = [self._apart(operand, exact) for operand in (node.left, *node.comparators)]
         parts = []
         for (left, gaps), op, (right, more) in zip(operands, node.ops, operands[1:]):
             value, unknown = compare(left, op, right, len(self.table))
@@ -235,7 +254,7 @@ class _Evaluation(Names, ast.NodeTransformer):
         # `from numpy import *` brings a diff that is never the one meant.
         special = not callable(own) or getattr(own, "__module__", "").startswith(("numpy", "patsy"))
         if special and name == "Q":
-            (label,) = map(self._run, node.args)
+            (label,) = map(self._run, [*node.args, *(option.value for option in node.keywords)])
             return self._slot(self.lookup(label))
         if special and name in PLACEHOLDERS:
             raise InputError(
@@ -278,7 +297,8 @@ class _Evaluation(Names, ast.NodeTransformer):
         if not node.args:
             raise InputError(f"{ast.unparse(node)} needs a variable as its first argument.")
         label = ast.unparse(node.args[0])
-        arguments = [self.value(node.args[0]), *map(self._run, node.args[1:])]
+        exact = self.exact or function == self._c
+        arguments = [self.value(node.args[0], exact), *map(self._run, node.args[1:])]
         keywords = {str(keyword.arg): self._run(keyword.value) for keyword in node.keywords}
         self.label = label
         return self._slot(self.for_arithmetic(function(*arguments, **keywords)))
@@ -319,12 +339,8 @@ class _Evaluation(Names, ast.NodeTransformer):
         return frame
 
     def _warn_of_a_lagged_sum(self, node: ast.expr, periods: str) -> None:
-        total, parts = ast.unparse(node), []
-        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
-            parts.insert(0, ast.unparse(node.right))
-            node = node.left
-        parts.insert(0, ast.unparse(node))
-        if len(parts) > 1 and all(any(map(self.table.has, names_in(part))) for part in parts):
+        total = ast.unparse(node)
+        if parts := summed_columns(total, self.table.has):
             warn(
                 f"lags({total}, {periods}) takes the lags of the sum. For the lags of each, write "
                 f"lags([{', '.join(parts)}], {periods}); for those of the sum, "
@@ -365,6 +381,18 @@ class _Evaluation(Names, ast.NodeTransformer):
         full[known] = result
         full[np.isinf(np.column_stack(columns)).any(axis=1)] = np.inf
         return pd.Series(full) if full.ndim == 1 else pd.DataFrame(full)
+
+
+def _is_label(node: ast.expr) -> bool:
+    """Whether an expression only picks, moves or cuts a column, as `lag(id)` and `id // 100` do."""
+    if isinstance(node, ast.BinOp):
+        return isinstance(node.op, ast.FloorDiv | ast.Mod) and _is_label(node.left)
+    if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+        return node.func.attr in ("astype", "isin", "map") and _is_label(node.func.value)
+    if isinstance(node, ast.Call):
+        name = getattr(node.func, "id", "")
+        return name == "Q" or (name in ("I", "lag", "lead") and any(map(_is_label, node.args[:1])))
+    return isinstance(node, ast.Name | ast.Attribute | ast.Subscript)
 
 
 def _blank(value: Any, unknown: BoolArray) -> Any:

@@ -2,6 +2,7 @@
 
 import ast
 import operator
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,7 +31,8 @@ Truth = tuple[Any, BoolArray]
 def from_query(text: str) -> str:
     """Respell backticks, @name, and the & and | that bind as loosely as `and` and `or`."""
 
-    def respell(found: str) -> str:
+    def respell(match: re.Match[str]) -> str:
+        found = match[0]
         if found.startswith("`"):
             return f"Q({found[1:-1]!r})"
         return {"&": " and ", "|": " or ", "\n": " ", "@": FROM_SCOPE}[found]

@@ -25,6 +25,8 @@ class Names:
         self.code, self.table, self.scope, self.bindings = code, table, scope, bindings
         self.columns: dict[str, pd.Series] = {}
         self.unknown: BoolArray = np.zeros(len(table), dtype=bool)
+        # Whether names are being read as labels, whose long integers must stay whole.
+        self.exact = False
 
     def blame_text(self) -> None:
         for name, column in self.columns.items():
@@ -32,7 +34,7 @@ class Names:
 
     def lookup(self, name: Any, call: bool = False) -> Any:
         if not call and self.table.has(name):
-            column = self.columns[str(name)] = self.table.column(name)
+            column = self.columns[str(name)] = self.table.column(name, exact=self.exact)
             return self.for_arithmetic(column)
         name = name.removeprefix(FROM_SCOPE) if isinstance(name, str) else name
         value = self.scope.get(name, self)
@@ -60,7 +62,8 @@ class Names:
         if not close:
             return f"The data have {listing(columns)}."
         written = spelt(columns[close[0]])
-        return f"Did you mean {close[0]!r}?" + (f" Write it as {written}." * (written != close[0]))
+        spelling = "" if written == close[0] else f" Write it as {written}."
+        return f"Did you mean {close[0]!r}?{spelling}"
 
     def for_arithmetic(self, value: Any) -> Any:
         """Nullable truth values break NumPy, so their gaps are carried on the side."""
@@ -82,7 +85,7 @@ class Names:
         """Rows from the caller's scope go through the same sorting as the frame's own."""
         if isinstance(value, pd.Index):
             return self.labels(value)
-        columns = self.table.align(value, name)
+        columns = self.table.align(value, name, exact=self.exact)
         if np.ndim(value) == 1:
             return self.for_arithmetic(next(iter(columns.values())))
         frame = pd.DataFrame(columns)

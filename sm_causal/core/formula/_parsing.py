@@ -16,7 +16,8 @@ from sm_causal.core.formula._design import Terms
 from sm_causal.core.formula._expression import Memory, evaluate
 from sm_causal.core.formula._logic import from_query
 from sm_causal.core.formula._pitfalls import pitfalls
-from sm_causal.core.formula._reach import planned_width
+from sm_causal.core.formula._reach import planned_width, summed_columns
+from sm_causal.core.formula._spellings import explaining, without_comments, without_prose
 from sm_causal.core.formula._text import quote_names, split_top, top_level, unreadable
 
 # patsy recurses once for each "+", so a long sum is handed over in brackets of this many terms.
@@ -25,21 +26,24 @@ _RUN = 40
 
 def split_formula(formula: Any, example: str) -> tuple[str, str]:
     """The two sides of a formula; `example` shows the user the expected shape."""
-    sides = split_top(formula, "~") if isinstance(formula, str) else []
+    sides = split_top(without_prose(formula), "~") if isinstance(formula, str) else []
     if len(sides) != 2 or not all(sides):
-        raise InputError(
-            f"The formula must be text with one '~' between two sides, as in {example!r}, "
-            f"not {formula!r}."
-        )
+        with explaining(formula):
+            raise InputError(
+                f"The formula must be text with one '~' between two sides, as in {example!r}, "
+                f"not {formula!r}."
+            )
     return sides[0], sides[1]
 
 
 def variables(text: str, table: Table, scope: Mapping[str, Any]) -> list[Factor]:
     """A left-hand side: a column's name, or Python expressions joined by "+"."""
-    codes = [text] if table.has(text) else split_top(text, "+")
-    if not all(codes):
-        raise InputError(f"{text!r} lacks a variable beside a '+'.")
-    return [evaluate(code, table, scope, Memory()) for code in codes]
+    text = without_comments(text, table)
+    with explaining(text):
+        codes = [text] if table.has(text) else split_top(text, "+")
+        if not all(codes):
+            raise InputError(f"{text!r} lacks a variable beside a '+'.")
+        return [evaluate(code, table, scope, Memory()) for code in codes]
 
 
 def variable(text: str, table: Table, scope: Mapping[str, Any], role: str) -> Factor:
@@ -52,13 +56,23 @@ def variable(text: str, table: Table, scope: Mapping[str, Any], role: str) -> Fa
 
 def condition(text: str, table: Table, scope: Mapping[str, Any]) -> Factor:
     """A column's name, or one expression in which all that `DataFrame.query` takes is allowed."""
-    return evaluate(text if table.has(text) else from_query(text), table, scope, Memory())
+    text = without_comments(text, table)
+    code = text if table.has(text) else from_query(text)
+    with explaining(text):
+        factor = evaluate(code, table, scope, Memory(), exact=True)
+    if not table.has(code) and summed_columns(code, table.has) and not factor.categorical:
+        warn(
+            f"{text!r} was read as a sum. If that is meant, write 'I({text})'. Join conditions by "
+            "'and' or 'or', and pass data.groupby([...]).ngroup() for a state of each combination."
+        )
+    return factor
 
 
 def single(code: str, table: Table, scope: Mapping[str, Any]) -> Terms:
     """One expression, as terms that can be built again for new data."""
     memory = Memory()
-    return Terms({code: evaluate(code, table, scope, memory)}, ((code,),), memory)
+    with explaining(code):
+        return Terms({code: evaluate(code, table, scope, memory)}, ((code,),), memory)
 
 
 def regressors(
@@ -71,16 +85,17 @@ def regressors(
 
     `elsewhere` may supply the factor of a code, in place of its evaluation on `table`.
     """
-    try:
-        terms, doubts = _parse(text)
-    except InputError:
-        terms, doubts = _parse(quote_names(text, filter(unreadable, table.frame.columns)))
-    _check_size(terms, table, scope)
-    memory = Memory()
-    factors = {
-        code: (elsewhere and elsewhere(code)) or evaluate(code, table, scope, memory)
-        for code in dict.fromkeys(code for term in terms for code in term)
-    }
+    text, memory = without_comments(text, table), Memory()
+    with explaining(text):
+        try:
+            terms, doubts = _parse(text)
+        except InputError:
+            terms, doubts = _parse(quote_names(text, filter(unreadable, table.frame.columns)))
+        _check_size(terms, table, scope)
+        factors = {
+            code: (elsewhere and elsewhere(code)) or evaluate(code, table, scope, memory)
+            for code in dict.fromkeys(code for term in terms for code in term)
+        }
     for message, code in doubts:
         if code is None or (code in factors and _continuous(factors[code])):
             warn(message)
@@ -107,7 +122,7 @@ def _parse(text: str) -> tuple[tuple[tuple[str, ...], ...], list[tuple[str, str 
         terms = _terms(sides[-1])
     except Exception as error:
         cause = getattr(error, "message", error)
-        hint = " Arithmetic goes inside I(), as in 'I(100 * x)'." * ("numbers" in str(cause))
+        hint = " Arithmetic goes inside I(), as in 'I(100 * x)'." if "numbers" in str(cause) else ""
         raise InputError(f"The formula {text!r} cannot be parsed: {cause}.{hint}") from None
     return terms, list(pitfalls(sides[-1], _expand))
 

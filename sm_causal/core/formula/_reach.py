@@ -49,6 +49,19 @@ def names_in(code: str) -> set[str]:
     return {code, *map(_spelling, [*quoted, *bare])}
 
 
+def summed_columns(code: str, is_column: Callable[[str], bool]) -> list[str]:
+    """The parts of a plain sum of two or more variables; none for any other expression."""
+    node = _tree(code)
+    parts: list[str] = []
+    while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+        parts.insert(0, ast.unparse(node.right))
+        node = node.left
+    if not parts:
+        return []
+    parts.insert(0, ast.unparse(node))
+    return parts if all(any(map(is_column, names_in(part))) for part in parts) else []
+
+
 def planned_width(code: str, constants: Mapping[str, Any]) -> float:
     """The columns of `lags(x, k)`, before any is made; other factors count as one."""
     node = _tree(code) if code.startswith("lags(") else None

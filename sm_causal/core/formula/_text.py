@@ -40,15 +40,15 @@ def top_level(text: str, characters: str) -> tuple[int, ...]:
 
 
 def split_top(text: str, separator: str) -> list[str]:
-    """Split at a character, wherever it stands outside quotes and brackets."""
+    """Split at any of some characters, wherever it stands outside quotes and brackets."""
     cuts = top_level(text, separator)
     return [text[a + 1 : b].strip() for a, b in zip([-1, *cuts], [*cuts, len(text)])]
 
 
-def substitute(pattern: str, new: Callable[[str], str], text: str) -> str:
+def substitute(pattern: str, new: Callable[[re.Match[str]], str], text: str) -> str:
     """Replace the matches of a pattern that are outside quotes."""
     either = re.compile(rf"(?P<found>{pattern})|{_QUOTED}")
-    return either.sub(lambda match: new(match[0]) if match["found"] else match[0], text)
+    return either.sub(lambda match: new(match) if match["found"] else match[0], text)
 
 
 def spelt(name: Any) -> str:
@@ -70,7 +70,7 @@ def quote_names(code: str, names: Iterable[str]) -> str:
     tokens = (re.findall(r"[^\W\d]\w*|.", name) for name in sorted(found.values(), key=len)[::-1])
     spellings = "|".join(" ?".join(map(re.escape, parts)) for parts in tokens)
     pattern = rf"(?<![\w.])(?:{spellings})(?![\w(])"
-    return substitute(pattern, lambda text: f"Q({found[text.replace(' ', '')]!r})", code)
+    return substitute(pattern, lambda match: f"Q({found[match[0].replace(' ', '')]!r})", code)
 
 
 def respelt_by_python(name: Any) -> bool:
