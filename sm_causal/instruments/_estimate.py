@@ -7,8 +7,8 @@ from scipy import linalg
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array
-from sm_causal.core.inference._covariance import CovSpec, long_run
-from sm_causal.core.inference._linalg import residualise
+from sm_causal.core.inference._covariance import CovSpec, degrees, leverage_factor, long_run
+from sm_causal.core.inference._linalg import residualise, row_leverage
 from sm_causal.instruments._problem import Equation
 
 
@@ -17,7 +17,7 @@ class Estimate:
     """Coefficients and their covariance; `effect` is the position of the treatment's.
 
     `influence` has each row's part in the error of each coefficient. `carry` is the coefficients'
-    derivative in the effect, where they follow from it.
+    derivative in the effect, where they follow from it. `df` is that of Student's law, if it applies.
     """
 
     params: Array
@@ -27,6 +27,7 @@ class Estimate:
     influence: Array
     effect: int = -1
     carry: Array | None = None
+    df: float | None = None
 
 
 def check_usable(equation: Equation) -> None:
@@ -73,19 +74,21 @@ def k_class(equation: Equation, method: str, spec: CovSpec) -> Estimate:
         np.column_stack([equation.x, fitted / variation]) * resid[:, None],
         count + equation.absorbed,
     )
+    leverage = fitted**2 / (fitted @ fitted)
     if spec.cov_type == "nonrobust":
         variance = resid @ resid / (len(resid) - k)
         cov, bandwidth = variance * np.diag([1.0] * (count - 1) + [1 / variation]), 0.0
     else:
-        stretched = scores * stretch(fitted**2 / (fitted @ fitted), spec)[:, None]
-        cov, bandwidth = long_run(stretched, equation.clock, spec, k)
+        factor = leverage_factor(spec, equation.clock, leverage, row_leverage(equation.x))
+        cov, bandwidth = long_run(scores * factor[:, None], equation.clock, spec, k)
     # So far the coefficients are those on the orthonormal controls and the partialled treatment.
     natural = np.zeros((len(equation.x_back) + 1, count))
     natural[:-1] = np.column_stack([equation.x_back, -equation.x_back @ equation.on_x[:, 1]])
     natural[-1, -1] = 1
     params = natural @ np.r_[equation.on_x[:, 0], beta]
     cov, influence = natural @ cov @ natural.T, scores @ natural.T
-    return Estimate(params, cov, bandwidth, resid, influence, carry=natural[:, -1])
+    df = degrees(spec, equation.clock, leverage)
+    return Estimate(params, cov, bandwidth, resid, influence, carry=natural[:, -1], df=df)
 
 
 def stretch(leverage: Array, spec: CovSpec) -> Array:

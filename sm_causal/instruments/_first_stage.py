@@ -7,10 +7,9 @@ import pandas as pd
 from scipy import special
 
 from sm_causal.core._types import Array
-from sm_causal.core.inference._covariance import CovSpec, degrees, long_run
-from sm_causal.core.inference._linalg import inverse_psd
+from sm_causal.core.inference._covariance import CovSpec, degrees, leverage_factor, long_run
+from sm_causal.core.inference._linalg import inverse_psd, row_leverage
 from sm_causal.core.storage._stored import Saved
-from sm_causal.instruments._estimate import stretch
 from sm_causal.instruments._problem import Equation
 
 # Montiel Olea and Pflueger's simplified test, for a worst-case bias of 10% at the 5% level.
@@ -56,7 +55,8 @@ def _regress(equation: Equation, spec: CovSpec) -> tuple[Array, Array]:
     errors = equation.d - equation.z @ slopes
     if spec.cov_type == "nonrobust":
         return slopes, np.eye(len(slopes)) * (errors @ errors) / (len(errors) - equation.n_params)
-    errors = errors * stretch(np.einsum("tq,tq->t", equation.z, equation.z), spec)
+    leverages = row_leverage(equation.z), row_leverage(equation.x)
+    errors = errors * leverage_factor(spec, equation.clock, *leverages)
     cov, _ = long_run(equation.z * errors[:, None], equation.clock, spec, equation.n_params)
     return slopes, cov
 
@@ -70,7 +70,9 @@ def _fvalue(slopes: Array, cov: Array, df: float | None) -> float:
 
 
 def _cosines(equation: Equation, spec: CovSpec) -> float | None:
-    return degrees(spec, equation.clock) if spec.cov_type == "EWC" else None
+    if spec.cov_type != "EWC":
+        return None
+    return degrees(spec, equation.clock, row_leverage(equation.z))
 
 
 def first_stage_f(equation: Equation, spec: CovSpec) -> float:

@@ -4,11 +4,27 @@ import numpy as np
 from scipy import special
 
 from sm_causal.core._errors import InputError
+from sm_causal.core._types import Array
 from sm_causal.core.inference._constraints import hotelling
-from sm_causal.core.inference._covariance import CovSpec, degrees, long_run
-from sm_causal.core.inference._linalg import inverse_root
+from sm_causal.core.inference._covariance import (
+    LEVERAGE_TYPES,
+    CovSpec,
+    degrees,
+    leverage_factor,
+    long_run,
+)
+from sm_causal.core.inference._linalg import inverse_root, row_leverage
 from sm_causal.instruments._estimate import effect_of
 from sm_causal.instruments._problem import Equation
+
+
+def _scaling(equation: Equation, spec: CovSpec) -> Array | float:
+    """What "HC2" and "HC3" multiply the structural residuals by."""
+    if spec.cov_type not in LEVERAGE_TYPES:
+        return 1.0
+    fitted = equation.z @ (equation.z.T @ equation.d)
+    leverage = fitted**2 / (fitted @ fitted)
+    return leverage_factor(spec, equation.clock, leverage, row_leverage(equation.x))
 
 
 def hansen_j(
@@ -29,7 +45,7 @@ def hansen_j(
     if spec.cov_type == "nonrobust":
         cov, bandwidth = np.eye(count) * (resid @ resid) / rows, 0.0
     else:
-        scores = z * resid[:, None]
+        scores = z * (resid * _scaling(equation, spec))[:, None]
         # Instruments that disagree give the scores a mean, which is not persistence.
         guide = scores - scores.mean(axis=0)
         k = equation.n_params - count + 1
@@ -43,7 +59,7 @@ def hansen_j(
     moments, slopes = root.T @ (z.T @ resid), root.T @ (z.T @ equation.d)
     statistic = max(float(moments @ moments - (moments @ slopes) ** 2 / (slopes @ slopes)), 0.0)
     # Cosines leave out the scores' mean, as no other covariance here does.
-    df = degrees(spec, equation.clock) if spec.cov_type == "EWC" else None
+    df = degrees(spec, equation.clock, row_leverage(z)) if spec.cov_type == "EWC" else None
     if df is None:
         return statistic, float(special.chdtrc(count - 1, statistic)), count - 1, bandwidth
     fvalue, df = hotelling(statistic, count - 1, df)
@@ -67,6 +83,6 @@ def contrast(
     if spec.cov_type == "nonrobust":
         spread = resids[0] @ resids[0] / (len(scores) - one.n_params)
         return float(scores.sum()), float(spread * np.sum((loadings[1] - loadings[0]) ** 2)), 0.0
-    guide = (scores - scores.mean())[:, None]
-    variance, bandwidth = long_run(scores[:, None], one.clock, spec, one.n_params, guide=guide)
+    scaled = (scores * _scaling(one, spec))[:, None]
+    variance, bandwidth = long_run(scaled, one.clock, spec, one.n_params, scaled - scaled.mean())
     return float(scores.sum()), float(variance[0, 0]), bandwidth

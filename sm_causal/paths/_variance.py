@@ -23,10 +23,11 @@ def joint_covariance(
     """The covariance of the column sums of `series` (rows by responses), and each one's bandwidth.
 
     A response is zero on the rows that it does not use. Its variance is multiplied by `factor`, which
-    is NaN if it has no estimate, and then raised to `floor`.
+    is NaN if it has no estimate, and raised to `floor`, which fades under an automatic bandwidth.
     """
-    variances, bandwidths = long_run_variances(series, clock, spec)
-    errors = np.sqrt(np.maximum(variances * factor, floor))
+    least = np.broadcast_to(floor / factor, series.shape[1])
+    variances, bandwidths = long_run_variances(series, clock, spec, np.nan_to_num(least))
+    errors = np.sqrt(variances * factor)
     bandwidths[np.isnan(errors)] = np.nan
     return correlate(series, errors, clock, spec), bandwidths
 

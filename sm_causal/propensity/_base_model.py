@@ -1,6 +1,7 @@
 """What the models of a policy choice share: the likelihood and the fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,8 +11,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._model import BaseModel
 from sm_causal.core._options import integer, strict_keywords
-from sm_causal.core._types import Array
+from sm_causal.core._types import Array, IntArray
 from sm_causal.core.data._arrays import table_of_arrays
+from sm_causal.core.data._clusters import read_covariance
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._sample import Sample, select_sample
 from sm_causal.core.data._table import Table
@@ -19,7 +21,8 @@ from sm_causal.core.formula._design import Design, Terms
 from sm_causal.core.formula._parsing import regressors, split_formula, variable
 from sm_causal.core.formula._prediction import Predictor
 from sm_causal.core.formula._scope import capture
-from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, CovSpec, parse_cov
+from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, CovSpec
+from sm_causal.core.inference._shared_shocks import DateSums, apply_rule
 from sm_causal.propensity._estimation import Estimate, maximise
 from sm_causal.propensity._levels import FEW_ROWS, read_levels
 from sm_causal.propensity._likelihood import Derivatives, Likelihood
@@ -104,14 +107,16 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
         """The levels of the policy that occur in the sample, in order."""
         return list(self._levels.labels)
 
-    def _record_of(self, estimate: Estimate, spec: CovSpec) -> Record:
+    def _record_of(
+        self, estimate: Estimate, spec: CovSpec, clusters: tuple[IntArray, ...]
+    ) -> Record:
         return Record(
             title=self._title,
             policy=str(self.endog_names),
             levels=self._levels,
             table=self._table,
             rows=self._sample.rows,
-            clock=self._sample.clock,
+            clock=replace(self._sample.clock, clusters=clusters),
             facts=self._sample_facts,
             codes=self.endog,
             x=self.exog,
@@ -277,7 +282,7 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
     def fit(
         self,
         *,
-        cov_type: str = "nonrobust",
+        cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
         maxiter: int = 200,
         disp: bool = False,
@@ -287,15 +292,18 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
 
         Parameters
         ----------
-        cov_type : {"nonrobust", "HC0", "HC1", "HAC", "EWC", "cluster", "driscoll-kraay"}
+        cov_type : {"nonrobust", "HC0", "HC1", "HAC", "EWC", "cluster", "driscoll-kraay"}, optional
             "nonrobust" inverts the observed information, and the others are sandwiches around it.
-            The last two need ``groups``. "EWC", and fewer than 50 clusters or dates, use Student's t.
+            The default is "nonrobust"; in a panel whose units share shocks, it is the larger of that
+            and "driscoll-kraay". "EWC", and fewer than 50 clusters or dates, use Student's t.
         cov_kwds : dict, optional
             For "HAC" and "driscoll-kraay": ``maxlags``, ``kernel`` ("bartlett", "parzen" or "qs"),
             ``prewhiten``, ``use_correction`` and ``floor`` (no error below White's). Without
-            ``maxlags`` the last three default to True, and the bandwidth is Newey and West's (1994).
-            For "EWC": ``df``, the number of cosines, and ``use_correction``. For "cluster":
-            ``use_correction``.
+            ``maxlags`` the last three default to True, the bandwidth is Newey and West's (1994), and
+            the floor gives way where the data rule it out. For "EWC": ``df``, the number of cosines,
+            and ``use_correction``. For "cluster": ``groups`` (a column, an index level or an array;
+            a list of two for two-way clusters; by default the panel's units), ``use_correction``
+            and ``count_nested`` (count absorbed effects that are nested in the clusters).
         maxiter : int
             The most Newton steps.
         disp : bool
@@ -314,9 +322,17 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
         """
         self._require_rows("fit()")
         allowed = ("nonrobust", *SERIES_TYPES, *PANEL_TYPES)
-        spec = parse_cov(cov_type, cov_kwds, allowed, self._sample.clock, cautious=True)
+        rows = self._sample.rows
+        spec, clock = read_covariance(
+            cov_type, cov_kwds, allowed, self._table, rows, cautious=True, default="nonrobust"
+        )
+        clock = clock.take(rows)
         estimate = maximise(self._likelihood, self.exog, self.endog, integer("maxiter", maxiter, 1))
-        results = PropensityResults(self, self._record_of(estimate, spec))
+        notes: list[str] = []
+        if spec.default:
+            sums = DateSums.of(estimate.scores(self.exog, self.endog), clock)
+            spec, notes = apply_rule(spec, clock, [sums])
+        results = PropensityResults(self, self._record_of(estimate, spec, clock.clusters), notes)
         results._warn_of_separation()
         rare = [self._levels.text(j) for j, n in enumerate(self._levels.counts) if n < FEW_ROWS]
         if rare:

@@ -7,6 +7,7 @@ from scipy import special
 
 from sm_causal.core._errors import listing
 from sm_causal.core._types import Array, IntArray
+from sm_causal.core.inference._sums import is_nested
 from sm_causal.propensity._record import Record
 
 _FEWEST_ROWS_PER_COEFFICIENT = 6
@@ -15,6 +16,7 @@ _LARGEST_BIAS = 0.4
 _ENOUGH_CLUSTERS = 20
 _DATES_PER_UNIT = 5
 _CHANCE = 0.005
+_BOTH_WAYS = "cov_type='cluster' by both group and date, named in cov_kwds['groups']"
 
 
 def on_coefficients(fit: Record, names: Sequence[str], z: Array) -> list[str]:
@@ -72,14 +74,23 @@ def on_dependence(fit: Record) -> list[str]:
         return []
     prob = fit.estimate.likelihood.probabilities(fit.estimate.params, fit.x)
     surprise = fit.codes - prob @ np.arange(prob.shape[1])
-    ways = [("within groups", "cluster", clock.unit)]
-    ways += [("across groups at the same date", "driscoll-kraay", clock.step)] * clock.aligned
+    clustered = clock.ways if cov_type == "cluster" else ()
+    ways = []
+    if not any(is_nested(clock.unit, way) for way in clustered):
+        ways.append(("within groups", "cov_type='cluster'", clock.unit))
+    # Dependence within the user's own clusters would pass for dependence at each date.
+    if clock.aligned and cov_type != "driscoll-kraay" and not clock.clusters:
+        ways.append(("across groups at the same date", "cov_type='driscoll-kraay'", clock.dates))
+    if cov_type == "driscoll-kraay":
+        # Lags of the date sums hold the dependence within groups too, unless it never dies out.
+        ways = [(where, _BOTH_WAYS, labels) for where, _, labels in ways]
+    elif clock.clusters:
+        ways = [(where, "clusters that hold whole groups", labels) for where, _, labels in ways]
     return [
-        f"The policy innovations are correlated {where}, which cov_type={cov_type!r} ignores, so "
-        f"p-values may be far too small. Fit the score with cov_type={remedy!r}, or add what they "
-        "share to it."
+        f"The policy innovations are correlated {where}, which this fit's covariance ignores, so "
+        f"p-values may be far too small. Fit the score with {remedy}, or add what they share to it."
         for where, remedy, labels in ways
-        if cov_type != remedy and _move_together(surprise, labels - labels.min())
+        if _move_together(surprise, labels)
     ]
 
 

@@ -6,6 +6,9 @@ import numpy as np
 
 from sm_causal.core._types import Array, IntArray
 from sm_causal.core.inference._covariance import Clock, CovSpec, long_run
+from sm_causal.core.inference._floors import at_least
+from sm_causal.core.inference._linalg import orthonormal
+from sm_causal.core.inference._sums import add_up, count_labels
 from sm_causal.core.storage._stored import Saved
 from sm_causal.propensity._likelihood import Likelihood
 
@@ -76,10 +79,21 @@ class Estimate(Saved):
         lost = variances[:, values < NO_INFORMATION].sum(axis=1) > variances.sum(axis=1) / 2
         return np.where(lost, np.inf, 1 / np.square(shares).sum(axis=1))
 
-    def _scores(self, x: Array, codes: IntArray) -> Array:
+    def scores(self, x: Array, codes: IntArray) -> Array:
+        """Each row's gradient in `theta`."""
         columns = self.standardised(x)
         surprise = self.likelihood.derivatives(self.theta, columns, codes).surprise
         return self.likelihood.gradients(surprise, columns)
+
+    def _spent(self, x: Array, clock: Clock, spec: CovSpec) -> int:
+        """The k of the factor n / (n - k). Among sums by date, a common regressor costs a date."""
+        count = len(self.theta)
+        if spec.cov_type != "driscoll-kraay" or not spec.guarded:
+            return count
+        columns = orthonormal(np.column_stack([np.ones(len(x)), x]))[0]
+        sizes = np.maximum(np.bincount(clock.dates), 1)
+        common = np.sum(add_up(columns, clock.dates) ** 2 / sizes[:, None]) / columns.shape[1]
+        return max(round(len(x) * min(count * common / count_labels(clock.dates), 0.5)), count)
 
     def covariance(
         self, x: Array, codes: IntArray, clock: Clock, spec: CovSpec
@@ -91,8 +105,10 @@ class Estimate(Saved):
         # variance into a small one. Those directions keep their model-based variance.
         known = values >= NO_INFORMATION
         if spec.cov_type != "nonrobust" and known.any():
-            scores = self._scores(x, codes) @ vectors[:, known]
-            robust, bandwidth = long_run(scores, clock, spec, len(values))
+            scores = self.scores(x, codes) @ vectors[:, known]
+            robust, bandwidth = long_run(scores, clock, spec, self._spent(x, clock, spec))
+            if spec.by_unit is not None:
+                robust = at_least(robust, np.diag(values[known]))
             middle[np.ix_(known, known)] = robust
         bread = vectors / values
         return bread @ middle @ bread.T, bandwidth

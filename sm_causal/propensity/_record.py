@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from sm_causal.core._types import Array, Facts, IntArray
 from sm_causal.core.data._table import Table
-from sm_causal.core.inference._covariance import Clock, CovSpec
+from sm_causal.core.inference._covariance import Clock, CovSpec, part_labels
+from sm_causal.core.inference._sums import renumber
 from sm_causal.propensity._estimation import Estimate
 from sm_causal.propensity._levels import Levels
 from sm_causal.propensity._ordered import OrderedLikelihood
@@ -64,7 +63,6 @@ class Record:
 
     @cached_property
     def clusters(self) -> IntArray | None:
-        """Each row's unit or date, numbered from 0, if the covariance lets those be dependent."""
-        by_type = {"cluster": self.clock.unit, "driscoll-kraay": self.clock.step}
-        labels = by_type.get(self.spec.cov_type)
-        return None if labels is None else np.unique(labels, return_inverse=True)[1]
+        """Each row's cluster or date, numbered from 0, if the covariance lets those be dependent."""
+        labels = part_labels(self.spec, self.clock)
+        return None if labels is None else renumber(labels)

@@ -11,6 +11,7 @@ from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from sm_causal.core._errors import listing, warn
 from sm_causal.core._options import choice, flag, strict_keywords
+from sm_causal.core._types import IntArray
 from sm_causal.core.formula._scope import capture
 from sm_causal.core.inference._covariance import check_parts, degrees, independent_parts
 from sm_causal.core.report._summary import Summary, estimates_block
@@ -57,13 +58,16 @@ class PropensityResults(ScoreTests):
     """
 
     _transient = ("_record",)
+    _row_attrs = ("_clusters",)
+    _clusters: tuple[IntArray, ...] = ()
     _notes: Sequence[str] = ()
     _error_cautions: Sequence[str] = ()
     _bias_cautions: Sequence[str] = ()
 
-    def __init__(self, model: "PropensityModel", record: Record) -> None:
+    def __init__(self, model: "PropensityModel", record: Record, notes: Sequence[str] = ()) -> None:
         estimate, spec, clock = record.estimate, record.spec, record.clock
-        self._notes = check_parts(spec, independent_parts(spec, clock), "the score")
+        self._notes = [*notes, *check_parts(spec, independent_parts(spec, clock), "the score")]
+        self._clusters = clock.clusters
         cov, bandwidth = estimate.covariance(record.x, record.codes, clock, spec)
         natural, df = estimate.to_natural, degrees(spec, clock)
         super().__init__(
@@ -84,7 +88,7 @@ class PropensityResults(ScoreTests):
     @cached_property
     def _record(self) -> Record:  # type: ignore[override]
         self._require_rows("This use of the score")
-        return self.model._record_of(self._estimate, self._spec)
+        return self.model._record_of(self._estimate, self._spec, self._clusters)
 
     @property
     def _score(self) -> Score:

@@ -15,6 +15,7 @@ from sm_causal.core.inference._linalg import whiten
 MAX_ROOT = 0.97
 _PERIODS_PER_SERIES = 10
 _MOST_DIRECT_LAGS = 12
+_BLOCK_CELLS = 2**18
 
 
 @dataclass(frozen=True)
@@ -50,19 +51,28 @@ def kernel_weights(kernel: str, bandwidth: float | Array, periods: int) -> Array
 
 def kernel_sum(x: Array, weights: Array) -> Array:
     """The sum over units and pairs of periods of weight(|t - s|) x_t x_s'."""
-    _, periods, k = x.shape
-    flat = x.reshape(-1, k)
-    weights = weights[:periods]
+    units, periods, k = x.shape
+    flat, weights = x.reshape(-1, k), weights[:periods]
+    if len(weights) == 1:
+        return flat.T @ flat
+    # A few columns at a time, so that no second copy of all the series is needed.
+    cross, width = np.empty((k, k)), max(_BLOCK_CELLS // (units * periods), 16)
+    for start in range(0, k, width):
+        past = _weighted_past(x[:, :, start : start + width], weights)
+        cross[:, start : start + width] = flat.T @ past.reshape(len(flat), -1)
+    return cross + cross.T
+
+
+def _weighted_past(x: Array, weights: Array) -> Array:
+    """At each period, half of x_t plus the sum over lags j from 1 of weight(j) x_(t-j)."""
     if len(weights) <= _MOST_DIRECT_LAGS + 1:
-        past = np.zeros_like(x)
+        past = x / 2
         for lag in range(1, len(weights)):
             past[:, lag:] += weights[lag] * x[:, :-lag]
-    else:
-        size = fft.next_fast_len(periods + len(weights), real=True)
-        gain = fft.rfft(np.r_[0, weights[1:]], size)[:, None]
-        past = fft.irfft(fft.rfft(x, size, axis=1) * gain, size, axis=1)[:, :periods]
-    cross = flat.T @ past.reshape(-1, k)
-    return flat.T @ flat + cross + cross.T
+        return past
+    size = fft.next_fast_len(x.shape[1] + len(weights), real=True)
+    gain = fft.rfft(np.r_[0.5, weights[1:]], size)[:, None]
+    return fft.irfft(fft.rfft(x, size, axis=1) * gain, size, axis=1)[:, : x.shape[1]]
 
 
 def autocovariances(x: Array, count: int) -> Array:
@@ -81,7 +91,9 @@ def autocovariances(x: Array, count: int) -> Array:
 def automatic_bandwidth(x: Array, kernel: str, prewhitened: bool, pooled: bool) -> Array:
     """Newey and West's (1994) bandwidth for each series, or one from their summed autocovariances.
 
-    It is a whole number of lags, except for the quadratic spectral kernel.
+    It is a whole number of lags, except for the quadratic spectral kernel. The rule divides by a noisy
+    estimate that can be near zero, so it is capped at Lazarus, Lewis, Stock and Watson's (2018)
+    1.3 times the root of the rows.
     """
     constants = KERNELS[kernel]
     periods = x.shape[1] + prewhitened
@@ -93,7 +105,7 @@ def automatic_bandwidth(x: Array, kernel: str, prewhitened: bool, pooled: bool) 
     slope = 2 * np.arange(len(sums)) ** constants.order @ sums
     ratio = np.divide(slope, level, out=np.zeros_like(level), where=level != 0)
     width = constants.scale * (ratio**2 * periods) ** (1 / (2 * constants.order + 1))
-    width = np.minimum(width, periods - 1)
+    width = np.minimum(width, min(1.3 * np.sqrt(x.shape[0] * periods), periods - 1))
     return width if kernel == "qs" else np.floor(width)
 
 

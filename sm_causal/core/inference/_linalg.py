@@ -91,6 +91,17 @@ def residualise(y: Array, x: Array) -> Array:
     return y - basis @ (basis.T @ y)
 
 
+def fits_exactly(values: Array, x: Array) -> bool:
+    """Whether the columns of x explain `values` to the precision of single floats."""
+    rest, spread = np.linalg.norm(residualise(values, x)), np.linalg.norm(values - values.mean())
+    return bool(rest <= max(_CENTRED_TOLERANCE * spread, 1e-13 * np.linalg.norm(values)))
+
+
+def row_leverage(basis: Array) -> Array:
+    """The diagonal of the projection on an orthonormal basis."""
+    return np.einsum("tk,tk->t", basis, basis)
+
+
 def check_rank(x: Array, names: Sequence[str], what: str = "regressors") -> None:
     """Refuse collinear columns, naming the first redundant one and those that explain it."""
     rows, k = x.shape

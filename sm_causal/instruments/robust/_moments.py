@@ -11,19 +11,23 @@ import numpy as np
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array
 from sm_causal.core.inference._covariance import (
+    LEVERAGE_TYPES,
     Clock,
     CovSpec,
     correction,
     degrees,
+    leverage_factor,
     long_run,
 )
 from sm_causal.core.inference._hac import kernel_weights
+from sm_causal.core.inference._linalg import row_leverage
+from sm_causal.core.storage._stored import Saved
 from sm_causal.instruments._problem import Equation
 from sm_causal.instruments.robust._long_run import paired_long_run, persistence_basis
 
 
 @dataclass(frozen=True)
-class Moments:
+class Moments(Saved):
     """The sums (2, q) of z y and z d, with their covariance (2 q, 2 q).
 
     d has length one, and y is the outcome less `centre` times the treatment, over `scale` times the
@@ -42,7 +46,7 @@ class Moments:
 
 def tested_spec(spec: CovSpec) -> CovSpec:
     """Under an automatic bandwidth, the floor would only make a robust test conservative."""
-    return replace(spec, floor=False) if spec.floor and spec.maxlags is None else spec
+    return replace(spec, floor=False) if spec.guarded else spec
 
 
 def standardise(y: Array, d: Array) -> tuple[float, float, Array]:
@@ -77,6 +81,10 @@ def moments_of(equation: Equation, test: str, residuals: str, spec: CovSpec) -> 
         errors = errors - z @ sums.T
     if spec.cov_type == "nonrobust":
         return Moments(centre, scale, sums, np.kron(errors.T @ errors / (rows - k), np.eye(q)))
+    leverage = row_leverage(z)
+    if spec.cov_type in LEVERAGE_TYPES:
+        fitted = np.zeros(rows) if under_null else leverage
+        errors = errors * leverage_factor(spec, clock, fitted, row_leverage(equation.x))[:, None]
     scores = (errors[:, :, None] * z[:, None, :]).reshape(rows, -1)
     spec, df, least = tested_spec(spec), None, None
     if spec.floor and q == 1:
@@ -85,9 +93,9 @@ def moments_of(equation: Equation, test: str, residuals: str, spec: CovSpec) -> 
     if spec.uses_kernel and (spec.prewhiten or spec.maxlags is None):
         cov, bandwidth = paired_long_run(scores, clock, spec)
         cov *= correction(spec, rows, k - q * under_null, 1)
-    elif not spec.uses_kernel and (df := degrees(spec, clock)) is not None:
+    elif not spec.uses_kernel and (df := degrees(spec, clock, leverage)) is not None:
         cov, bandwidth = _from_few_parts(scores, clock, spec, k, df), 0.0
-    elif under_null and test == "ar" and q > 1 and clock.unit is None:
+    elif under_null and test == "ar" and q > 1 and not clock.ways:
         cov, bandwidth = long_run(scores - scores.mean(axis=0), clock, spec, k)
         weights = kernel_weights(spec.kernel, bandwidth, rows)
         df = float(max(equation.size / (2 * weights @ weights - 1), q))
@@ -112,6 +120,9 @@ def _from_few_parts(scores: Array, clock: Clock, spec: CovSpec, k: int, df: floa
     if spec.cov_type == "EWC":
         return long_run(scores, clock, spec, k)[0]
     total = scores.sum(axis=0)
+    if len(clock.ways) == 2:
+        # Taking the total's square from a difference of covariances could leave it negative.
+        return long_run(scores - total / len(scores), clock, spec, k)[0]
     cov = long_run(scores, clock, replace(spec, use_correction=False))[0]
     factor = max(correction(spec, len(scores), k, df + 1), (df + 1) / df)
     return (cov - np.outer(total, total) / (df + 1)) * factor

@@ -1,0 +1,66 @@
+"""Lower bounds on kernel variances, which fade as the sample comes to rule them out.
+
+A kernel estimate is noisy, and its low draws cost coverage. A floor that always held would be
+inconsistent wherever the true variance is below it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sm_causal.core._types import Array
+from sm_causal.core.inference._hac import kernel_weights
+from sm_causal.core.inference._linalg import inverse_root
+
+# A floor holds in full up to this many of the estimate's standard errors, and is gone at twice that.
+_DOUBT = 3
+
+
+def relative_error(
+    x: Array, kernel: str, bandwidth: float | Array, persistence: float | Array = 1.0
+) -> Array:
+    """The standard error of the log kernel variance of each series in x (units, periods, series).
+
+    The first term is the kernel's (Priestley 1981), and the second the prewhitening filter's.
+    Series with fatter tails than a product of two normal variables count for fewer rows.
+    """
+    squares = x**2
+    fourth = np.maximum(np.einsum("gtk,gtk->k", squares, squares), 1e-300)
+    rows = np.clip(9 * squares.sum(axis=(0, 1)) ** 2 / fourth, 1, x.shape[0] * x.shape[1])
+    weights = kernel_weights(kernel, np.nan_to_num(bandwidth), x.shape[1])
+    width = 2 * (weights**2).sum(axis=0) - 1
+    return np.sqrt((2 * width + 4 * persistence) / rows)
+
+
+def fading_floor(variance: Array, floor: Array, error: Array) -> Array:
+    """Raise each variance to its floor, as far as its `relative_error` leaves that plausible."""
+    below = (variance > 0) & (floor > variance)
+    gap = np.log(np.divide(floor, variance, out=np.ones(np.shape(below)), where=below))
+    lift = np.clip(2 * _DOUBT * error - gap, 0, gap)
+    return np.where(variance <= 0, floor, variance * np.exp(lift))
+
+
+def at_least(total: Array, least: Array, error: Callable[[Array], Array] | None = None) -> Array:
+    """Raise a covariance to `least` in each direction where it falls short, whatever the units.
+
+    If `error` gives the `relative_error` along some directions (as columns), the floor fades.
+    """
+    if not least.any():
+        return total
+    root = inverse_root(least)
+    values, vectors = np.linalg.eigh(root.T @ total @ root)
+    values, axes = values[values < 1], root @ vectors[:, values < 1]
+    raised = np.ones(len(values))
+    if error is not None and len(values):
+        # The least of several eigenvalues strays further than one variance does.
+        raised = fading_floor(values, raised, error(axes) * np.sqrt((root.shape[1] + 1) / 2))
+    lift = least @ axes * np.sqrt(np.maximum(raised - values, 0))
+    return total + lift @ lift.T
+
+
+def raise_to_white(total: Array, x: Array, kernel: str, bandwidth: float, fades: bool) -> Array:
+    """Raise a kernel covariance of x (units, periods, series) to the one with no lags."""
+    flat = x.reshape(-1, x.shape[2])
+    if not fades:
+        return at_least(total, flat.T @ flat)
+    return at_least(total, flat.T @ flat, lambda axes: relative_error(x @ axes, kernel, bandwidth))
