@@ -23,7 +23,8 @@ class Equation:
     of the original instruments. `x` is an orthonormal basis of the controls, likewise with `x_back`,
     and `on_x` holds the coefficients of the original y and d on it. `size` counts the rows on which
     the instruments are active, and `absorbed` the controls that were removed beforehand. `z_lost`
-    marks the instruments with no coefficient of their own, if there are any.
+    marks the instruments with no coefficient of their own, if there are any. With several
+    treatments, `d` has a column for each.
     """
 
     y: Array
@@ -48,10 +49,23 @@ class Equation:
         rest = joined - basis @ on_x
         # What the controls explain entirely would otherwise live on as rounding noise.
         rest *= np.einsum("tk,tk->k", rest, rest) > 1e-24 * np.einsum("tk,tk->k", joined, joined)
-        instruments, z_back = orthonormal(rest[:, 2:])
-        lost = unidentified(rest[:, 2:], instruments, z_back)
-        parts = (rest[:, 0], rest[:, 1], instruments, basis, z_back, x_back, on_x[:, :2])
+        first = joined.shape[1] - z.shape[1]
+        y, d, z = rest[:, 0], rest[:, 1:first].reshape(d.shape), rest[:, first:]
+        instruments, z_back = orthonormal(z)
+        lost = unidentified(z, instruments, z_back)
+        parts = (y, d, instruments, basis, z_back, x_back, on_x[:, :first])
         return cls(*parts, clock, size, absorbed, lost if lost.any() else None)
+
+    @classmethod
+    def partialled(cls, y: Array, d: Array, z: Array, clock: Clock, absorbed: int) -> "Equation":
+        """The equation of series from which `absorbed` controls are gone; `z` is orthonormal."""
+        x, x_back, on_x = z[:, :0], np.zeros((0, 0)), np.zeros((0, 1 + d.size // len(y)))
+        return cls(y, d, z, x, np.eye(z.shape[1]), x_back, on_x, clock, len(y), absorbed)
+
+    @property
+    def treatments(self) -> Array:
+        """`d` with a column for each treatment, be it only one."""
+        return self.d[:, None] if self.d.ndim == 1 else self.d
 
     @property
     def n_params(self) -> int:
@@ -69,6 +83,11 @@ class Equation:
             return "the instruments do not vary there, given the controls"
         if not self.d.any():
             return "the treatment does not vary there, given the controls"
+        count = self.treatments.shape[1]
+        if self.z.shape[1] < count:
+            return f"only {self.z.shape[1]} instrument(s) vary there, for {count} treatments"
+        if count > 1 and orthonormal(self.d)[0].shape[1] < count:
+            return "the treatments are collinear there, given the controls"
         return None
 
 
