@@ -3,12 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array
 from sm_causal.core.inference._covariance import CovSpec, degrees, leverage_factor, long_run
-from sm_causal.core.inference._linalg import residualise, row_leverage
+from sm_causal.core.inference._linalg import residualise, row_leverage, whiten
 from sm_causal.instruments._problem import Equation
 
 
@@ -35,21 +34,26 @@ def check_usable(equation: Equation) -> None:
         raise InputError(f"The subsample cannot be used: {equation.flaw}. Choose a larger one.")
 
 
-def effect_of(equation: Equation, method: str) -> tuple[float, float]:
-    """The effect by "2sls" or "liml", and the variation of the treatment that it rests on."""
+def effect_of(equation: Equation, method: str) -> tuple[Array, Array]:
+    """The effects by "2sls" or "liml", and the inverse of the variation that they rest on."""
     check_usable(equation)
-    both = np.column_stack([equation.y, equation.d])
-    reduced = equation.z.T @ both
-    total, explained = both.T @ both, reduced.T @ reduced
-    if explained[1, 1] <= 1e-24 * total[1, 1]:
-        raise InputError("The instruments are exactly unrelated to the treatment on the subsample.")
-    if total[0, 1] ** 2 >= (1 - 1e-13) * total[0, 0] * total[1, 1]:
+    basis, back, _ = whiten(equation.treatments, absent=0)
+    on_basis, slopes = basis.T @ equation.y, equation.z.T @ basis
+    rest = equation.y - basis @ on_basis
+    if np.linalg.svd(slopes, compute_uv=False)[-1] <= 1e-12:
+        what = "the treatment" if len(back) == 1 else "a combination of the treatments"
+        raise InputError(f"The instruments are exactly unrelated to {what} on the subsample.")
+    if rest @ rest <= 1e-13 * (equation.y @ equation.y):
         raise InputError("The treatment and the controls fit the outcome exactly on the subsample.")
-    moments = explained
-    if method == "liml" and equation.z.shape[1] > 1:
-        least = linalg.eigh(explained, total, eigvals_only=True)[0]
-        moments = explained - least / (1 - least) * (total - explained)
-    return moments[0, 1] / moments[1, 1], moments[1, 1]
+    # On orthonormal series, LIML lowers the diagonal of the explained products by their least root.
+    size = np.linalg.norm(rest)
+    reduced = np.column_stack([equation.z.T @ rest / size, slopes])
+    moments = reduced.T @ reduced
+    if method == "liml" and len(slopes) > len(back):
+        least = np.linalg.eigvalsh(moments)[0]
+        moments = (moments - least * np.eye(len(moments))) / (1 - least)
+    inverse = np.linalg.inv(moments[1:, 1:])
+    return back @ (on_basis + size * inverse @ moments[1:, 0]), back @ inverse @ back.T
 
 
 def filter_is_noisy(equation: Equation, resid: Array, spec: CovSpec) -> bool:
@@ -60,35 +64,37 @@ def filter_is_noisy(equation: Equation, resid: Array, spec: CovSpec) -> bool:
     z, (rows, count) = equation.z, equation.z.shape
     if spec.cov_type != "HAC" or spec.maxlags is not None or count < 3 or rows >= 100 * count:
         return False
-    errors = (resid, equation.d - z @ (z.T @ equation.d))
+    errors = (resid, *(equation.treatments - z @ (z.T @ equation.treatments)).T)
     root = max(e[1:] @ e[:-1] / max(e @ e, 1e-300) for e in errors)
     return bool(root * np.sum(z[1:] * z[:-1]) / count > 0.12)
 
 
 def k_class(equation: Equation, method: str, spec: CovSpec) -> Estimate:
-    """The controls' coefficients and then the treatment's, by "2sls" or "liml"."""
-    beta, variation = effect_of(equation, method)
-    resid = equation.y - beta * equation.d
-    fitted, count = equation.z @ (equation.z.T @ equation.d), equation.x.shape[1] + 1
-    scores, k = (
-        np.column_stack([equation.x, fitted / variation]) * resid[:, None],
-        count + equation.absorbed,
-    )
-    leverage = fitted**2 / (fitted @ fitted)
+    """The controls' coefficients and then the treatments', by "2sls" or "liml"."""
+    beta, bread = effect_of(equation, method)
+    d, controls = equation.treatments, equation.x.shape[1]
+    resid, fitted = equation.y - d @ beta, equation.z @ (equation.z.T @ d)
+    scores = np.column_stack([equation.x, fitted @ bread]) * resid[:, None]
+    k, leverage = controls + len(beta) + equation.absorbed, fitted_leverage(fitted)
     if spec.cov_type == "nonrobust":
-        variance = resid @ resid / (len(resid) - k)
-        cov, bandwidth = variance * np.diag([1.0] * (count - 1) + [1 / variation]), 0.0
+        cov, bandwidth = np.eye(scores.shape[1]), 0.0
+        cov[controls:, controls:] = bread
+        cov *= resid @ resid / (len(resid) - k)
     else:
         factor = leverage_factor(spec, equation.clock, leverage, row_leverage(equation.x))
         cov, bandwidth = long_run(scores * factor[:, None], equation.clock, spec, k)
-    # So far the coefficients are those on the orthonormal controls and the partialled treatment.
-    natural = np.zeros((len(equation.x_back) + 1, count))
-    natural[:-1] = np.column_stack([equation.x_back, -equation.x_back @ equation.on_x[:, 1]])
-    natural[-1, -1] = 1
+    # So far the coefficients are those on the orthonormal controls and the partialled treatments.
+    on_controls = np.column_stack([equation.x_back, -equation.x_back @ equation.on_x[:, 1:]])
+    natural = np.vstack([on_controls, np.eye(scores.shape[1])[controls:]])
     params = natural @ np.r_[equation.on_x[:, 0], beta]
     cov, influence = natural @ cov @ natural.T, scores @ natural.T
     df = degrees(spec, equation.clock, leverage)
     return Estimate(params, cov, bandwidth, resid, influence, carry=natural[:, -1], df=df)
+
+
+def fitted_leverage(fitted: Array) -> Array:
+    """Each row's leverage in the second stage, from the treatments' first-stage fits (columns)."""
+    return row_leverage(whiten(fitted, absent=1e-12)[0])
 
 
 def stretch(leverage: Array, spec: CovSpec) -> Array:
@@ -115,16 +121,16 @@ def allow_for_bias(estimate: Estimate, twin: Estimate) -> Estimate:
 
 
 def log_likelihood(
-    params: Array, y: Array, regressors: Array, exogenous: Array
+    params: Array, y: Array, regressors: Array, exogenous: Array, treatments: int = 1
 ) -> tuple[float, Array, Array]:
     """The Gaussian likelihood with the first stage and covariances concentrated out.
 
-    The treatment is the last regressor. Returns the value, the gradient and the Hessian.
+    The treatments are the last regressors. Returns the value, the gradient and the Hessian.
     """
     rows, u = len(y), y - regressors @ params
     rest = residualise(np.column_stack([u, regressors]), exogenous)
-    pair = residualise(np.column_stack([y, regressors[:, -1]]), exogenous)
-    value = np.linalg.slogdet(pair.T @ pair / rows)[1] + 2 * np.log(2 * np.pi * np.e)
+    reduced = residualise(np.column_stack([y, regressors[:, -treatments:]]), exogenous)
+    value = np.linalg.slogdet(2 * np.pi * np.e * reduced.T @ reduced / rows)[1]
     gradient, hessian = np.zeros(len(params)), np.zeros((len(params), len(params)))
     for sign, errors, x in [(1, u, regressors), (-1, rest[:, 0], rest[:, 1:])]:
         total = max(errors @ errors, 1e-300)

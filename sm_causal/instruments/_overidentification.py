@@ -14,7 +14,7 @@ from sm_causal.core.inference._covariance import (
     long_run,
 )
 from sm_causal.core.inference._linalg import inverse_root, row_leverage
-from sm_causal.instruments._estimate import effect_of
+from sm_causal.instruments._estimate import effect_of, fitted_leverage
 from sm_causal.instruments._problem import Equation
 
 
@@ -22,8 +22,7 @@ def _scaling(equation: Equation, spec: CovSpec) -> Array | float:
     """What "HC2" and "HC3" multiply the structural residuals by."""
     if spec.cov_type not in LEVERAGE_TYPES:
         return 1.0
-    fitted = equation.z @ (equation.z.T @ equation.d)
-    leverage = fitted**2 / (fitted @ fitted)
+    leverage = fitted_leverage(equation.z @ (equation.z.T @ equation.treatments))
     return leverage_factor(spec, equation.clock, leverage, row_leverage(equation.x))
 
 
@@ -36,19 +35,21 @@ def hansen_j(
     "nonrobust". Scores are not centred.
     """
     z, (rows, count) = equation.z, equation.z.shape
-    if count < 2:
+    d, spare = equation.treatments, count - equation.treatments.shape[1]
+    if spare < 1:
+        least = "two" if d.shape[1] == 1 else d.shape[1] + 1
         raise InputError(
-            "Hansen's J needs at least two instruments that vary independently, and this fit has "
-            f"{count}: the effect is exactly identified, so there is nothing to test."
+            f"Hansen's J needs at least {least} instruments that vary independently, and this fit "
+            f"has {count}: it is exactly identified, so there is nothing to test."
         )
-    resid = equation.y - effect_of(equation, method)[0] * equation.d
+    resid = equation.y - d @ effect_of(equation, method)[0]
     if spec.cov_type == "nonrobust":
         cov, bandwidth = np.eye(count) * (resid @ resid) / rows, 0.0
     else:
         scores = z * (resid * _scaling(equation, spec))[:, None]
         # Instruments that disagree give the scores a mean, which is not persistence.
         guide = scores - scores.mean(axis=0)
-        k = equation.n_params - count + 1
+        k = equation.n_params - spare
         cov, bandwidth = long_run(scores, equation.clock, spec, k, guide=guide)
     root = inverse_root(cov)
     if root.shape[1] < count:
@@ -56,14 +57,14 @@ def hansen_j(
             f"Hansen's J needs the covariance of all {count} instruments' scores, but its rank is "
             f"{root.shape[1]} under cov_type={spec.cov_type!r}. Use fewer instruments."
         )
-    moments, slopes = root.T @ (z.T @ resid), root.T @ (z.T @ equation.d)
-    statistic = max(float(moments @ moments - (moments @ slopes) ** 2 / (slopes @ slopes)), 0.0)
+    moments, slopes = root.T @ (z.T @ resid), np.linalg.qr(root.T @ (z.T @ d))[0]
+    statistic = max(float(moments @ moments - np.sum((moments @ slopes) ** 2)), 0.0)
     # Cosines leave out the scores' mean, as no other covariance here does.
-    df = degrees(spec, equation.clock, row_leverage(z)) if spec.cov_type == "EWC" else None
+    df = degrees(spec, equation.clock) if spec.cov_type == "EWC" else None
     if df is None:
-        return statistic, float(special.chdtrc(count - 1, statistic)), count - 1, bandwidth
-    fvalue, df = hotelling(statistic, count - 1, df)
-    return statistic, float(special.fdtrc(count - 1, df, fvalue)), (count - 1, df), bandwidth
+        return statistic, float(special.chdtrc(spare, statistic)), spare, bandwidth
+    fvalue, df = hotelling(statistic, spare, df)
+    return statistic, float(special.fdtrc(spare, df, fvalue)), (spare, df), bandwidth
 
 
 def contrast(

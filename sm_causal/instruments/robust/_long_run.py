@@ -28,16 +28,21 @@ def persistence_basis(z: Array, clock: Clock, spec: CovSpec) -> Array:
     return np.linalg.eigh(lagged + lagged.T + 1e-3 * (z.T * dates) @ z)[1]
 
 
-def paired_long_run(scores: Array, clock: Clock, spec: CovSpec) -> tuple[Array, float]:
-    """The covariance of the sums of q columns z y and then q columns z d, and the bandwidth."""
-    x, k = arrange(scores, clock, spec), scores.shape[1]
+def paired_long_run(
+    scores: Array, clock: Clock, spec: CovSpec, series: int = 2
+) -> tuple[Array, float]:
+    """The covariance of the sums of q columns z y and then q columns z d, and the bandwidth.
+
+    `series` counts the outcome and the treatments, each of which has its q columns.
+    """
+    x, k, q = arrange(scores, clock, spec), scores.shape[1], scores.shape[1] // series
     total = scores.sum(axis=0)
     # The scores have a mean, which a bandwidth or a filter would take for persistence: the variance
     # would grow with the evidence, and the test lose its power.
     guide = arrange(scores - total / len(scores), clock, spec)
     prewhiten = spec.prewhiten and x.shape[1] > 2
     if prewhiten:
-        slope, q = np.zeros((k, k)), k // 2
+        slope = np.zeros((k, k))
         for j in range(q):
             slope[j::q, j::q] = cap_roots(autoregression(guide[:, :, j::q]))
         x, guide = surprises(x, slope), surprises(guide, slope)[:, 1:]
@@ -51,7 +56,7 @@ def paired_long_run(scores: Array, clock: Clock, spec: CovSpec) -> tuple[Array, 
     bandwidth = float(max(bandwidth, spec.min_lags))
     weights = kernel_weights(spec.kernel, bandwidth, x.shape[1])
     cov = kernel_sum(x, weights)
-    if k > 2:
+    if q > 1:
         # An uncentred covariance holds the tested sums' own products, which offset its noise: exactly
         # with no lags, and by too much with lags. The excess counts once for each instrument.
         excess = 2 * max(weights @ (1 - weights), 0) / (x.shape[0] * (x.shape[1] + len(weights)))

@@ -69,18 +69,26 @@ def mixture(beta0: float, centre: float, scale: float) -> Array:
 
 def moments_of(equation: Equation, test: str, residuals: str, spec: CovSpec) -> Moments:
     """Rows that hold no information give zeros, which reject nothing."""
-    z, clock, (rows, q) = equation.z, equation.clock, equation.z.shape
     if equation.flaw is not None:
-        return Moments(0.0, 1.0, np.zeros((2, max(q, 1))), np.zeros((2 * max(q, 1),) * 2))
+        q = max(equation.z.shape[1], 1)
+        return Moments(0.0, 1.0, np.zeros((2, q)), np.zeros((2 * q, 2 * q)))
+    centre, scale, pair = standardise(equation.y, equation.d)
+    return replace(moments_with(pair, equation, test, residuals, spec), centre=centre, scale=scale)
+
+
+def moments_with(
+    errors: Array, equation: Equation, test: str, residuals: str, spec: CovSpec
+) -> Moments:
+    """The moments of the equation's instruments with each of any number of columns."""
+    z, clock, (rows, q) = equation.z, equation.clock, equation.z.shape
     if spec.uses_kernel and spec.prewhiten and q > 1:
         z = z @ persistence_basis(z, clock, spec)
-    centre, scale, errors = standardise(equation.y, equation.d)
     sums, k = errors.T @ z, equation.n_params
     under_null = residuals == "null" and spec.cov_type != "nonrobust"
     if not under_null:
         errors = errors - z @ sums.T
     if spec.cov_type == "nonrobust":
-        return Moments(centre, scale, sums, np.kron(errors.T @ errors / (rows - k), np.eye(q)))
+        return Moments(0.0, 1.0, sums, np.kron(errors.T @ errors / (rows - k), np.eye(q)))
     leverage = row_leverage(z)
     if spec.cov_type in LEVERAGE_TYPES:
         fitted = np.zeros(rows) if under_null else leverage
@@ -91,10 +99,11 @@ def moments_of(equation: Equation, test: str, residuals: str, spec: CovSpec) -> 
         least = scores.T @ scores * correction(spec, rows, k, 1)
         spec = replace(spec, floor=False)
     if spec.uses_kernel and (spec.prewhiten or spec.maxlags is None):
-        cov, bandwidth = paired_long_run(scores, clock, spec)
+        cov, bandwidth = paired_long_run(scores, clock, spec, len(sums))
         cov *= correction(spec, rows, k - q * under_null, 1)
-    elif not spec.uses_kernel and (df := degrees(spec, clock, leverage)) is not None:
-        cov, bandwidth = _from_few_parts(scores, clock, spec, k, df), 0.0
+    elif not spec.uses_kernel and (df := degrees(spec, clock)) is not None:
+        cov, bandwidth = _from_few_parts(scores, clock, spec, k, df, q), 0.0
+        df = max(degrees(spec, clock, leverage) or df, q)
     elif under_null and test == "ar" and q > 1 and not clock.ways:
         cov, bandwidth = long_run(scores - scores.mean(axis=0), clock, spec, k)
         weights = kernel_weights(spec.kernel, bandwidth, rows)
@@ -104,12 +113,11 @@ def moments_of(equation: Equation, test: str, residuals: str, spec: CovSpec) -> 
     if spec.cov_type == "driscoll-kraay" and q == 1:
         # With several instruments, few dates make the uncentred form conservative already.
         df = degrees(spec, clock)
-    return Moments(centre, scale, sums, cov, bandwidth, df, least)
+    return Moments(0.0, 1.0, sums, cov, bandwidth, df, least)
 
 
-def _from_few_parts(scores: Array, clock: Clock, spec: CovSpec, k: int, df: float) -> Array:
+def _from_few_parts(scores: Array, clock: Clock, spec: CovSpec, k: int, df: float, q: int) -> Array:
     """The centred covariance of `df` cosines or of `df` + 1 clusters."""
-    q = scores.shape[1] // 2
     if q > df:
         remedy = "a larger df in cov_kwds" if spec.cov_type == "EWC" else "another cov_type"
         raise InputError(
