@@ -123,7 +123,7 @@ class Family:
             else "A multinomial score gives the outcome one coefficient for each level but the "
             "first, so the statistic is the chi-squared Wald statistic of all of them, with no sign."
         )
-        self.notes += _correction_note(inflation) + _panel_note(self.fit)
+        self.notes += _correction_note(inflation) + _panel_note(self.fit, two_way=True)
         found = self._each(refit)
         tests = [test for test, _ in found.values()]
         if corrected and tests[0].no_lags is not None:
@@ -295,14 +295,22 @@ def _correction_note(factor: float) -> list[str]:
     return [note] if factor > 1 else []
 
 
-def _panel_note(fit: Record) -> list[str]:
+def _panel_note(fit: Record, two_way: bool = False) -> list[str]:
+    """What a test assumes of the rows. Only a test that is `two_way` can use both sets of clusters."""
+    spec = fit.spec
+    if len(fit.clock.clusters) > 1 and not two_way:
+        fewer = spec.cluster_names[int(np.argmin(spec.cluster_counts))]
+        return [f"This test clusters one way only, by {fewer}, which has the fewer clusters."]
+    if fit.clock.clusters:
+        names = " and ".join(spec.cluster_names)
+        return [f"Policy innovations may be dependent within the fit's clusters ({names})."]
     if fit.clock.unit is None:
         return []
-    if fit.spec.cov_type == "driscoll-kraay":
+    if spec.cov_type == "driscoll-kraay":
         return ["Groups may share shocks at each date, as in the fit. This needs many dates."]
-    within = " Rows of one group may be dependent, as in the fit." * (
-        fit.spec.cov_type == "cluster"
-    )
+    within = ""
+    if spec.cov_type == "cluster":
+        within = " Rows of one group may be dependent, as in the fit."
     return [
         f"Policy innovations are assumed independent across groups.{within} If groups share shocks, "
         "fit the score with cov_type='driscoll-kraay'."

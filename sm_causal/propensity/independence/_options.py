@@ -1,8 +1,10 @@
 """Checks on the options of the process tests, made before any work is done."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from sm_causal.core._errors import InputError, listing
+from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._limits import MAX_CELLS, check_limit
 from sm_causal.core._options import choice, flag, integer, number
 from sm_causal.core._types import Array, Seed
@@ -68,6 +70,12 @@ def read_settings(
             f"moment= has no limit law under method={method!r}. Use method='score' or "
             "'raw-bootstrap'."
         )
+    if settings.transformed and fit.spec.by_unit is not None:
+        warn(
+            f"method={method!r} needs independent policy innovations, but the groups share shocks, "
+            "so its p-values may be far too small. Use method='score'."
+        )
+        settings = replace(settings, clusters=None)
     if settings.transformed and settings.clusters is not None:
         raise InputError(
             f"method={method!r} needs independent policy innovations, but the score was fitted with "
