@@ -103,11 +103,12 @@ def test_the_floor_holds_in_every_direction_and_lifts_only_those_below(seed):
     rng = np.random.default_rng(seed)
     noise = rng.normal(size=(81, 3))
     x = (noise[1:] + [-0.8, 0.8, 0] * noise[:-1]) @ rng.normal(size=(3, 3)) * [1e-5, 1, 1e5]
-    free, floored = (long_run(x, Clock.rows(80), spec(floor=on))[0] for on in (False, True))
+    specs = [spec(maxlags=4, floor=on) for on in (False, True)]
+    free, floored = (long_run(x, Clock.rows(80), chosen)[0] for chosen in specs)
     size = np.outer(*[np.linalg.norm(x, axis=0)] * 2)
     before, after = (linalg.eigvalsh(total / size, x.T @ x / size) for total in (free, floored))
     assert_allclose(after, np.maximum(before, 1), rtol=1e-5)
-    own = [long_run_variances(x, Clock.rows(80), spec(floor=on))[0] for on in (False, True)]
+    own = [long_run_variances(x, Clock.rows(80), chosen)[0] for chosen in specs]
     assert_allclose(own[1], np.maximum(own[0], (x**2).sum(axis=0)))
 
 

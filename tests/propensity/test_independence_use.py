@@ -101,8 +101,9 @@ def test_copies_within_a_cluster_add_no_evidence(data, cov_type):
     assert numbers(model.fit(cov_type=cov_type), **options)[0, 1] == pytest.approx(
         expected, abs=0.04
     )
-    assert numbers(model.fit(), **options)[0, 1] < expected / 3
-    assert "independent across groups" in str(model.fit().test_conditional_independence(**options))
+    independent = model.fit(cov_type="nonrobust")
+    assert numbers(independent, **options)[0, 1] < expected / 3
+    assert "independent across groups" in str(independent.test_conditional_independence(**options))
     with pytest.raises(smc.InputError, match="needs independent"):
         numbers(model.fit(cov_type=cov_type), method="khmaladze", **options)
 

@@ -161,7 +161,7 @@ def test_dependence_that_the_covariance_ignores_is_found(shared, remedy):
     data = panel(30, 40, **{shared: 0.4})
     for read in (*TESTS.values(), lambda fit, _: fit.conf_int()):
         with pytest.warns(smc.DataWarning, match=f"Fit the score with cov_type='{remedy}'"):
-            read(score(data), "y")
+            read(score(data, cov_type="nonrobust"), "y")
     assert "are correlated" not in text(score(data, cov_type=remedy)) + text(score(panel(30, 40)))
 
 
