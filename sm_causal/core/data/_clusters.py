@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_causal.core._errors import InputError, listing
+from sm_causal.core._errors import InputError
 from sm_causal.core._types import IntArray
-from sm_causal.core.data._frames import as_columns, check_length, has, match_labels, named
 from sm_causal.core.data._table import Table
+from sm_causal.core.formula._effects import read_labels
+from sm_causal.core.formula._scope import capture
 from sm_causal.core.inference._covariance import Clock, CovSpec, parse_cov
 from sm_causal.core.inference._sums import count_labels, is_nested
 
 _OPTION = "cov_kwds['groups']"
-_UNNAMED = "given labels"
 
 
 def read_covariance(
@@ -56,9 +56,15 @@ def read_covariance(
 
 def _read_ways(table: Table, groups: Any, rows: IntArray) -> tuple[list[str], list[IntArray]]:
     """The name and the codes on the grid of each way of clustering."""
+    factors = read_labels(groups, table, capture(), _OPTION)
+    if not 1 <= len(factors) <= 2:
+        raise InputError(
+            f"{_OPTION} takes one way of clustering, or a list of two; it has {len(factors)}."
+        )
     names, ways = [], []
-    for key in _keys(groups, len(table.frame)):
-        name, codes = _read_labels(table, key, rows)
+    for factor in factors:
+        name = "given labels" if factor.code.startswith(_OPTION) else factor.code
+        codes = np.asarray(factor.values.codes, dtype=np.intp)
         missing = codes[rows] < 0
         if missing.any():
             raise InputError(
@@ -74,48 +80,6 @@ def _read_ways(table: Table, groups: Any, rows: IntArray) -> tuple[list[str], li
         names.append(name)
         ways.append(codes)
     return names, ways
-
-
-def _keys(groups: Any, length: int) -> list[Any]:
-    """One name or set of labels for each way."""
-    keys = [groups]
-    if isinstance(groups, pd.DataFrame):
-        keys = [column for _, column in groups.items()]
-    elif isinstance(groups, list | tuple) and len(groups) != length and len(groups) <= 5:
-        keys = list(groups)
-    elif isinstance(groups, np.ndarray) and groups.ndim == 2:
-        keys = list(groups.T)
-    if not 1 <= len(keys) <= 2:
-        raise InputError(
-            f"{_OPTION} takes one way of clustering, or a list of two; it has {len(keys)}."
-        )
-    return keys
-
-
-def _read_labels(table: Table, key: Any, rows: IntArray) -> tuple[str, IntArray]:
-    frame, source = table.frame, table.timeline.source
-    if np.ndim(key) == 0:
-        if not has(frame, key):
-            raise InputError(
-                f"{_OPTION} names {key!r}, which is not a column or a level of the index. The data "
-                f"have {listing(frame.columns)}."
-            )
-        name, codes = str(key), pd.factorize(named(frame, key))[0]
-    elif isinstance(key, pd.Series):
-        found = match_labels(frame.index, key.index, _OPTION)
-        codes = np.r_[pd.factorize(key)[0], -1][found]
-        same = has(frame, key.name) and np.array_equal(
-            codes, pd.factorize(named(frame, key.name))[0]
-        )
-        name = str(key.name) if same else _UNNAMED
-    else:
-        name, codes = _UNNAMED, pd.factorize(as_columns(key, _OPTION).iloc[:, 0])[0]
-        if len(codes) == len(rows) != len(frame):
-            # As in statsmodels: one label for each row that is used, in the frame's order.
-            codes, given = np.full(len(frame), -1), codes
-            codes[np.sort(source[rows])] = given
-        check_length(len(codes), len(frame), _OPTION)
-    return name, np.r_[codes, -1][source]
 
 
 def _with_clusters(clock: Clock, ways: list[IntArray], rows: IntArray) -> Clock:
