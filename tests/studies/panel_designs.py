@@ -9,7 +9,8 @@ from scipy.signal import lfilter
 KINDS = ["own", "common", "partly common", "persistent", "sparse"]
 SIZES = [(17, 20), (17, 140), (50, 40), (300, 20)]
 BURN = 20
-DESCRIPTION = """Each unit's exposure is uniform on 0 to 2. "Own": shocks and errors are independent across
+DESCRIPTION = """Each unit's exposure is uniform on 0 to 2.
+"Own": shocks and errors are independent across
 units. "Common": the shock is one series times the exposure, and the error adds another such
 series to the unit's own noise. "Partly common": shock and error are each the unit's own noise plus
 0.4 of such a series. "Persistent": as "common", with an AR(0.8) shock and an AR(0.5) common

@@ -63,8 +63,9 @@ def _read_ways(table: Table, groups: Any, rows: IntArray) -> tuple[list[str], li
         )
     names, ways = [], []
     for factor in factors:
-        name = "given labels" if factor.code.startswith(_OPTION) else factor.code
-        codes = np.asarray(factor.values.codes, dtype=np.intp)
+        name, codes = factor.code, np.asarray(factor.values.codes, dtype=np.intp)
+        if name.startswith(_OPTION) or _misnamed(table, name, codes):
+            name = "given labels"
         missing = codes[rows] < 0
         if missing.any():
             raise InputError(
@@ -82,13 +83,23 @@ def _read_ways(table: Table, groups: Any, rows: IntArray) -> tuple[list[str], li
     return names, ways
 
 
+def _misnamed(table: Table, name: str, codes: IntArray) -> bool:
+    """Whether these are other labels than those of the column of that name, as `data.id // 10` is."""
+    if not table.has(name):
+        return False
+    (column,) = read_labels(name, table, {}, _OPTION)
+    return not _same_groups(codes + 1, np.asarray(column.values.codes, dtype=np.intp) + 1)
+
+
+def _same_groups(one: IntArray, other: IntArray) -> bool:
+    return is_nested(one, other) and is_nested(other, one)
+
+
 def _with_clusters(clock: Clock, ways: list[IntArray], rows: IntArray) -> Clock:
     if len(ways) == 2:
         first, second = ways
         both = pd.factorize(first * (second.max() + 2) + second)[0]
         return replace(clock, clusters=(first, second, np.where(np.minimum(*ways) < 0, -1, both)))
-    if clock.unit is not None:
-        codes, unit = ways[0][rows], clock.unit[rows]
-        if is_nested(codes, unit) and is_nested(unit, codes):
-            return clock
+    if clock.unit is not None and _same_groups(ways[0][rows], clock.unit[rows]):
+        return clock
     return replace(clock, clusters=tuple(ways))
