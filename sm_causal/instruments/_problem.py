@@ -165,13 +165,13 @@ class Problem(Saved):
         """The rows that an estimate uses, given those that its search found."""
         return found
 
-    def local_series(self) -> tuple[Array, Array]:
-        """The outcome and the treatment, less what the controls explain beside the instruments."""
+    def local_series(self) -> tuple[Array, Array, Array]:
+        """The outcome and the treatment, less the controls' part beside the instruments, and x."""
         basis, back = orthonormal(np.column_stack([self.x, self.z]))
         both, k = np.column_stack([self.y, self.d]), self.x.shape[1]
         centred = np.where(is_constant(self.x), 0, self.x - self.x.mean(axis=0))
         both = both - centred @ (back[:k] @ (basis.T @ both))
-        return both[:, 0], both[:, 1]
+        return both[:, 0], both[:, 1], self.x
 
 
 def unidentified(x: Array, basis: Array, back: Array) -> BoolArray:

@@ -1,5 +1,7 @@
 """Compliers and the exclusion test against literal windows and statsmodels."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -170,7 +172,7 @@ def test_rotation_pvalues_equal_a_list_of_all_rotations(what, seed):
     turned = [np.r_[np.roll(on[:11], a), np.roll(on[11:], b)] for a in range(11) for b in range(10)]
     gaps = np.array([statistic(marks) for marks in turned]) - statistic(on)
     upper, lower = np.mean(gaps > -1e-9), np.mean(gaps < 1e-9)
-    found = compare_by_rotation(y, on, what, 40_000)
+    found = compare_by_rotation(y, on, np.ones((len(y), 1)), what, 40_000)
     assert found.statistic == pytest.approx(statistic(on))
     expected = min(2 * upper, 2 * lower, 1) if what == "variances" else upper
     assert found.pvalue == pytest.approx(expected, abs=0.012)
@@ -179,7 +181,7 @@ def test_rotation_pvalues_equal_a_list_of_all_rotations(what, seed):
 def test_the_t_test_has_even_tails_for_a_skewed_outcome_in_a_small_group():
     on, spec = np.arange(300) % 10 == 0, CovSpec(maxlags=0, prewhiten=False)
     samples = np.random.default_rng(0).exponential(size=(3000, 300))
-    found = [compare_means(y, on, Clock.rows(300), spec) for y in samples]
+    found = [compare_means(y, on, np.ones((len(y), 1)), Clock.rows(300), spec) for y in samples]
     for side in (1, -1):
         rate = np.mean([test.pvalue <= 0.1 and side * test.statistic > 0 for test in found])
         assert 0.035 < rate < 0.068
@@ -189,7 +191,8 @@ def test_the_t_test_has_even_tails_for_a_skewed_outcome_in_a_small_group():
 def test_degrees_of_freedom_match_the_noise_in_the_variance(spec):
     on, clock = np.arange(200) % 4 == 0, Clock(np.r_[:100, 900:1000])
     found = [
-        compare_means(y, on, clock, spec) for y in np.random.default_rng(0).normal(size=(1000, 200))
+        compare_means(y, on, np.ones((len(y), 1)), clock, spec)
+        for y in np.random.default_rng(0).normal(size=(1000, 200))
     ]
     variances = np.array([(test.difference / test.statistic) ** 2 for test in found])
     assert 2 * variances.mean() ** 2 / variances.var() == pytest.approx(found[0].df, rel=0.25)
@@ -216,10 +219,15 @@ def test_a_persistent_outcome_is_not_held_to_whites_variance():
 
 @pytest.mark.parametrize("compare", COMPARISONS)
 def test_rows_that_hold_compliers_are_warned_of(compare):
-    fit = fitted(DATA.assign(d=D * (1 + Z)))
-    with pytest.warns(smc.DataWarning, match="still moves the treatment"):
-        test = fit.test_exclusion(None, among=ROWS < 500, compare=compare, reps=99)
-    assert "still moves" in test.summary().as_text()
+    options = {"window": None, "among": ROWS < 500, "compare": compare, "reps": 99}
+    data = DATA.assign(d=D * (1 + Z))
+    with pytest.warns(smc.DataWarning, match="still moves the treatment.*Narrow the mask"):
+        fitted(data.assign(y=data["y"] + data["d"])).test_exclusion(**options)
+    # A test that does not reject has not been misled, and so gets only a note.
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        test = fitted(data.assign(y=data["y"] - 0.1 * D)).test_exclusion(**options)
+    assert test.pvalue > 0.1 and "still moves" in test.summary().as_text()
 
 
 @pytest.mark.parametrize("compare", COMPARISONS)
@@ -238,10 +246,13 @@ def test_the_seed_decides_the_rotations_and_n_jobs_does_not():
     from joblib import parallel_config
 
     y, on = DATA["y"].to_numpy(), Z == 1
-    first = compare_by_rotation(y, on, "distributions", 6000)
+    first = compare_by_rotation(y, on, np.ones((len(y), 1)), "distributions", 6000)
     with parallel_config(backend="threading"):
-        assert compare_by_rotation(y, on, "distributions", 6000, n_jobs=2) == first
-    assert compare_by_rotation(y, on, "distributions", 6000, seed=1) != first
+        assert (
+            compare_by_rotation(y, on, np.ones((len(y), 1)), "distributions", 6000, n_jobs=2)
+            == first
+        )
+    assert compare_by_rotation(y, on, np.ones((len(y), 1)), "distributions", 6000, seed=1) != first
 
 
 @pytest.mark.parametrize(

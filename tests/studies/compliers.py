@@ -10,6 +10,7 @@ from sm_causal.iv.compliers._exclusion import COMPARISONS, exclusion_test
 from sm_causal.iv.compliers._methods import classify
 from tests.studies.identification import persistent
 from tests.studies.study import SIZE, Quick, Study
+from tests.studies.weights import garch_scale
 
 ROWS = np.arange(1500)
 COMPLIER = (ROWS < 375) | (ROWS >= 975)
@@ -30,15 +31,16 @@ def non_compliers(y, d, on):
     return classify(y, d, on, (101, 15), 0.1, True, True)[1] >= 0.1
 
 
-def verdict(rng, y, d, on, rows, compare, spec=HAC):
+def verdict(rng, y, d, on, rows, compare, spec=HAC, x=None):
     """Whether the test on these rows rejects at 5%, and whether it warns or refuses."""
     if min(on[rows].sum(), (~on[rows]).sum()) < 10:
         return False, True
+    x = np.ones((len(y), 1)) if x is None else x
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         test = exclusion_test(
-            y[rows], d[rows], on[rows], Clock.rows(len(y)).take(rows), spec, compare, [], [],
-            reps=REPS, seed=rng, progress=False,
+            y[rows], d[rows], on[rows], x[rows], Clock.rows(len(y)).take(rows), spec, compare,
+            [], [], "", reps=REPS, seed=rng, progress=False,
         )  # fmt: skip
     return test.pvalue <= 0.05, bool(caught)
 
@@ -54,11 +56,13 @@ def draw_exclusion(rng, root, violation):
     d = 2 * COMPLIER * on + e
     y = 0.2 * d + np.where(on, changed[violation], u)
     samples = {"found": non_compliers(y, d, on), "mask": ~COMPLIER}
-    return {
-        (name, compare): verdict(rng, y, d, on, rows, compare)[0]
-        for name, rows in samples.items()
-        for compare in COMPARISONS
-    }
+    figures = {}
+    for name, rows in samples.items():
+        found = {compare: verdict(rng, y, d, on, rows, compare) for compare in COMPARISONS}
+        figures |= {(name, compare): found[compare][0] for compare in COMPARISONS}
+        if violation == "none":
+            figures[name, "warned"] = np.mean([warned for _, warned in found.values()])
+    return figures
 
 
 def hard_design(rng, design):
@@ -83,6 +87,8 @@ def hard_design(rng, design):
         errors = (errors**2 - 1) / np.sqrt(2)
     if "break" in design:
         errors = errors * np.where(ROWS < 700, 1, 0.25)[:, None]
+    if "GARCH" in design:
+        errors = errors * garch_scale(errors.sum(axis=1) / np.sqrt(2))[:, None]
     e, u = errors.T
     if "correlation" in design:
         u = 0.95 * e + np.sqrt(1 - 0.95**2) * u
@@ -106,6 +112,47 @@ def draw_stress(rng, design):
             ("rejected with no warning", rejected and not warned),
         ]
     }
+
+
+def controlled_design(rng, design):
+    """The outcome, treatment, instrument and controls. The second half has no first stage."""
+    T = {"mean shifts": 4000, "ten controls, 300 rows": 300}.get(design, 1000)
+    late = np.arange(T) >= T // 2
+    x, (v, e, u) = rng.standard_normal((T, 10 if "ten" in design else 1)), rng.normal(size=(3, T))
+    if "AR" in design:
+        x, (e, u) = persistent(x, 0.8), persistent(np.column_stack([e, u]), 0.8).T
+    if "GARCH" in design:
+        e, u = np.array([e, u]) * garch_scale((e + u) / np.sqrt(2))
+    if design == "mean shifts":
+        x = x + 1.5 * late[:, None]
+    index = x[:, 0]
+    on = 2 * index + v > 0 if design == "strong tie" else index + v > 1.5
+    if design == "dummy sets the spread":
+        x = 1.0 * (x > 0.5)
+        on, u = rng.random(T) < 0.1 + 0.4 * x[:, 0], u * (1 + x[:, 0])
+    elif design == "log-linear spread":
+        u = u * np.exp(index / 2)
+    elif design == "U-shaped spread":
+        u = u * np.sqrt(1 + index**2)
+    elif design == "skewed":
+        u = (u**2 - 1) / np.sqrt(2)
+    d = 2 * on * ~late + e
+    y = 0.5 * d + x.sum(axis=1) + u
+    return 1.0 * (y > 0) if design == "binary outcome" else y, d, on, x, late
+
+
+def draw_controls(rng, design):
+    y, d, on, x, late = controlled_design(rng, design)
+    spread = np.std(y[late] - x[late] @ np.linalg.lstsq(x[late], y[late], rcond=None)[0])
+    noise = spread * rng.standard_normal(len(y))
+    changes = {"means": 0.4 * spread, "variances": noise, "distributions": 0.4 * spread}
+    figures = {}
+    for compare in COMPARISONS:
+        rejected, warned = verdict(rng, y, d, on, late, compare, x=x)
+        power = verdict(rng, y + on * changes[compare], d, on, late, compare, x=x)[0]
+        found = {"size": rejected, "warned": warned, "power": power}
+        figures |= {(compare, measure): value for measure, value in found.items()}
+    return figures
 
 
 STUDIES = [
@@ -150,7 +197,9 @@ STUDIES = [
             Quick({"root": 0.0, "violation": "variance"}, 15, {("mask", "variances"): (0.7, 1)}),
             Quick({"root": 0.0, "violation": "shape"}, 15, {("mask", "distributions"): (0.5, 1)}),
         ],
-        target=lambda cell, measure: SIZE if cell["violation"] == "none" else None,
+        target=lambda cell, measure: (
+            (0, 0.05) if measure == "warned" else SIZE if cell["violation"] == "none" else None
+        ),
         notes="""
         The variance test takes the two groups to have one distribution, as exclusion implies, so a
         change of shape alone can make it reject.
@@ -181,6 +230,7 @@ STUDIES = [
                 "sparse, fat tails, no first stage",
                 "skewed",
                 "volatility break, ties",
+                "GARCH",
                 "events",
                 "events, no first stage",
             )
@@ -192,6 +242,46 @@ STUDIES = [
         for "events" next to the volatile stretch. The warning comes in only 10% to 36% of those
         draws, but they hold most of the excess: no test rejects without it in more than 0.05.
         """,
+        variant="compare",
+    ),
+    Study(
+        "stress-exclusion-controls",
+        "Stress: exclusion tests with controls",
+        """
+        The second half of 1,000 rows has no first stage, and is given as the mask. A normal control
+        moves the outcome, and raises the chance that the instrument is on: it explains about a quarter
+        of the instrument's variance, and half under "strong tie". Three designs let it set the
+        outcome's spread too. Under "mean shifts" it is 1.5 higher in the second half of 4,000 rows.
+        For "power", the instrument adds 0.4 of the outcome's standard deviation, or for variances
+        doubles the variance.
+        """,
+        draw_controls,
+        [
+            {"design": design}
+            for design in (
+                "plain",
+                "strong tie",
+                "mean shifts",
+                "dummy sets the spread",
+                "log-linear spread",
+                "U-shaped spread",
+                "ten controls, 300 rows",
+                "skewed",
+                "binary outcome",
+                "AR",
+                "GARCH",
+            )
+        ],
+        [
+            Quick(
+                {"design": "dummy sets the spread"},
+                60,
+                {(what, "size"): (0, 0.14) for what in COMPARISONS}
+                | {(what, "power"): (0.4, 1) for what in COMPARISONS},
+            )
+        ],
+        draws=1000,
+        target=lambda cell, measure: (0, 0.075) if measure == "size" else None,
         variant="compare",
     ),
 ]

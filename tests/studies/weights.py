@@ -1,5 +1,7 @@
 """Weighted IV fits, and the Wald intervals of every IV fit."""
 
+from itertools import accumulate
+
 import numpy as np
 from scipy import special
 
@@ -25,6 +27,12 @@ def record_of(problem, kind=Record, method="2sls", cov_type="HAC"):
     names = [f"z{j}" for j in range(problem.z.shape[1])]
     labels = (None, None, None, [], ["d"], names, [])
     return kind(problem, problem, problem.everything, *labels, options)
+
+
+def garch_scale(shocks):
+    """The GARCH(1, 1) volatility that shocks of unit variance drive, with roots 0.1 and 0.895."""
+    growth = (0.1 * shocks[:-1] ** 2 + 0.895).tolist()
+    return np.sqrt(list(accumulate(growth, lambda variance, g: 0.005 + g * variance, initial=1.0)))
 
 
 def simulate(rng, T, design, strength):

@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import fft, special
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray, IntArray, Seed
@@ -13,6 +13,13 @@ from sm_causal.core.inference._covariance import Clock, CovSpec, degrees, long_r
 from sm_causal.core.inference._hac import kernel_weights
 from sm_causal.core.inference._linalg import is_constant
 from sm_causal.core.inference._resampling import simulate, simulated_pvalue
+from sm_causal.iv.compliers._controls import (
+    contrast_of,
+    less_controls,
+    standardised,
+    varying_basis,
+    with_spline,
+)
 
 _BLOCKS = 16
 _ROWS_PER_BLOCK = 10
@@ -20,7 +27,7 @@ _ENTRIES_PER_BATCH = 500_000
 
 
 class MeanTest(NamedTuple):
-    """The mean with the instrument on less that with it off, and its t test."""
+    """The mean with the instrument on less that with it off, given the controls, and its t test."""
 
     difference: float
     statistic: float
@@ -29,16 +36,19 @@ class MeanTest(NamedTuple):
     bandwidth: float
 
 
-def compare_means(y: Array, on: BoolArray, clock: Clock, spec: CovSpec) -> MeanTest:
-    """The statistic is NaN if y is constant within both groups."""
-    means = np.array([y[~on].mean(), y[on].mean()])
-    rest, contrast = y - means[1 * on], np.where(on, 1 / on.sum(), -1 / (~on).sum())
+def compare_means(y: Array, on: BoolArray, x: Array, clock: Clock, spec: CovSpec) -> MeanTest:
+    """Regress y on the instrument, a constant and x. The statistic is NaN if they fit exactly."""
+    basis = varying_basis(x)
+    contrast = contrast_of(on, basis)
+    difference = float(contrast @ (y - y.mean()))
+    rest = less_controls(y, contrast, on, basis) - difference * on
+    # Each control takes a degree of freedom from the residuals, whatever the covariance.
+    rest = (rest - rest.mean()) * np.sqrt((len(y) - 2) / (len(y) - 2 - basis.shape[1]))
     if spec.cov_type == "EWC":
         # Cosines that spanned the gaps would hold fewer degrees of freedom than they claim.
         clock = Clock.rows(len(y))
     variance, bandwidth = long_run((contrast * rest)[:, None], clock, spec, 2)
-    difference = float(means[1] - means[0])
-    df = degrees(spec, clock) or _kernel_degrees(on, spec.kernel, bandwidth)
+    df = degrees(spec, clock) or _kernel_degrees(contrast, on, spec.kernel, bandwidth)
     noise = 1e-12 * np.abs(y).max()
     if np.abs(rest).max() <= noise or not variance.item() > 0:
         pvalue = 0.0 if abs(difference) > noise else 1.0
@@ -55,11 +65,11 @@ def _cubes(x: Array) -> float:
     return float(np.sum((x / np.linalg.norm(x)) ** 3))
 
 
-def _kernel_degrees(on: BoolArray, kernel: str, bandwidth: float) -> float:
+def _kernel_degrees(contrast: Array, on: BoolArray, kernel: str, bandwidth: float) -> float:
     """Satterthwaite's degrees of freedom: Welch's for the two groups, with the lags' noise added."""
     lags = kernel_weights(kernel, bandwidth, len(on))[1:]
     counts = np.bincount(on)
-    groups = np.sum((1 - counts / len(on)) ** 2 / (counts - 1))
+    groups = np.bincount(on, contrast**4) @ (counts / (counts - 1)) / (contrast @ contrast) ** 2
     return float(1 / (groups + 2 * (lags @ lags) / len(on)))
 
 
@@ -74,6 +84,7 @@ class RotationTest(NamedTuple):
 def compare_by_rotation(
     y: Array,
     on: BoolArray,
+    x: Array,
     what: str,
     reps: int,
     seed: Seed = 0,
@@ -84,6 +95,7 @@ def compare_by_rotation(
 
     Each draw moves the instrument round by a random number of rows within each block. That keeps
     the serial correlation of both series, and the outcome's skewness, ties and changes of scale.
+    With controls, y is standardised given them, and what moves is the instrument's residual.
     """
     n = len(y)
     blocks = min(_BLOCKS, n // _ROWS_PER_BLOCK)
@@ -94,22 +106,21 @@ def compare_by_rotation(
             f"compare={what!r} sets each date beside others near it, but the instrument switches "
             "too rarely among the non-compliers for that. Only compare='means' is offered here."
         )
+    basis = with_spline(on, varying_basis(x))
+    contrast = contrast_of(on, basis)
+    y = standardised(y, contrast, on, basis)
     if is_constant(y):
         return RotationTest(np.nan, 1.0, blocks)
     if what == "variances":
-        measure = partial(_variance_share, (y - y.mean()) / y.std())
+        y = (y - y.mean()) / y.std()
+        measure = partial(_variance_share, _rotated_sums(contrast, y, lengths), on.sum(), lengths)
     else:
-        ordered = np.sort(y)
-        # Removing the controls leaves tied values apart by rounding error.
-        slack = 1e-12 * np.abs(y).max()
-        below, through = ordered.searchsorted(y - slack), ordered.searchsorted(y + slack, "right")
-        measure = partial(_distance, below, through)
-    rows = np.flatnonzero(on)
-    observed = float(measure(rows[None])[0])
+        measure = _Distance(contrast, y, lengths)
+    observed = float(measure(np.zeros((1, blocks), dtype=int))[0])
     draws = simulate(
-        partial(_rotated, measure, rows, block[rows], lengths),
+        partial(_rotated, measure, lengths),
         reps,
-        batch=max(_ENTRIES_PER_BATCH // len(rows), 1),
+        batch=max(_ENTRIES_PER_BATCH // int(on.sum()), 1),
         seed=seed,
         n_jobs=n_jobs,
         progress=progress,
@@ -124,34 +135,42 @@ def compare_by_rotation(
 
 
 def _rotated(
-    measure: Callable[[IntArray], Array],
-    rows: IntArray,
-    block: IntArray,
-    lengths: IntArray,
-    rng: np.random.Generator,
-    size: int,
+    measure: Callable[[IntArray], Array], lengths: IntArray, rng: np.random.Generator, size: int
 ) -> Array:
-    first = (lengths.cumsum() - lengths)[block]
-    turns = rng.integers(lengths, size=(size, len(lengths)))
-    return measure(first + (rows - first + turns[:, block]) % lengths[block])
+    """`measure` takes a line of turns for each draw: how far each block's instrument moves on."""
+    return measure(rng.integers(lengths, size=(size, len(lengths))))
 
 
-def _variance_share(y: Array, rows: IntArray) -> Array:
-    """The variance on each line of `rows`, over itself plus that on the rest. y is standardised."""
-    n, count, values = len(y), rows.shape[1], y[rows]
-    total, squares = values.sum(axis=1), np.einsum("rt,rt->r", values, values)
-    inside = np.maximum(squares - total**2 / count, 0) / (count - 1)
-    outside = np.maximum(n - squares - total**2 / (n - count), 0) / (n - count - 1)
+def _rotated_sums(contrast: Array, y: Array, lengths: IntArray) -> Array:
+    """Each block's part in the contrasts of y and its square, for every turn; one row for each."""
+    cuts = lengths.cumsum()[:-1]
+    blocks = zip(np.split(contrast, cuts), np.split(np.array([y, y * y]), cuts, axis=1))
+    return np.hstack([fft.irfft(fft.rfft(c).conj() * fft.rfft(v), len(c)) for c, v in blocks])
+
+
+def _variance_share(sums: Array, count: int, lengths: IntArray, turns: IntArray) -> Array:
+    """The variance with the instrument on, over itself plus that with it off. y is standardised."""
+    n = lengths.sum()
+    mean_gap, square_gap = sums[:, lengths.cumsum() - lengths + turns].sum(axis=2)
+    inside, outside = (
+        (1 + part * square_gap - (part * mean_gap) ** 2).round(12).clip(0) * rows / (rows - 1)
+        for rows, part in [(count, 1 - count / n), (n - count, -count / n)]
+    )
     return (inside + 1e-300) / (inside + outside + 2e-300)
 
 
-def _distance(below: IntArray, through: IntArray, rows: IntArray) -> Array:
-    """The largest gap between the distribution functions on each line of `rows` and on the rest.
+class _Distance:
+    """The largest gap between the distribution functions with the instrument on and off."""
 
-    `below` and `through` count, for every row, the values under its own and those not over it.
-    """
-    n, count = len(below), rows.shape[1]
-    steps = np.arange(count + 1) / count
-    ahead = (steps[1:] - np.sort(through[rows], axis=1) / n).max(axis=1)
-    behind = (np.sort(below[rows], axis=1) / n - steps[:-1]).max(axis=1)
-    return np.maximum(ahead, behind) * n / (n - count)
+    def __init__(self, contrast: Array, y: Array, lengths: IntArray) -> None:
+        order, ends = np.argsort(y), lengths.cumsum()
+        # Each block's contrast stands twice in a row, so that a turn is a plain shift.
+        self._twice = np.concatenate([np.tile(part, 2) for part in np.split(contrast, ends[:-1])])
+        self._block = ends.searchsorted(order, "right")
+        self._places = order + ends[self._block]
+        # Removing the controls leaves tied values apart by rounding error.
+        self._steps = np.flatnonzero(np.diff(y[order]) > 1e-12 * np.abs(y).max())
+
+    def __call__(self, turns: IntArray) -> Array:
+        gaps = (self._twice[self._places - line[self._block]].cumsum() for line in turns)
+        return np.array([np.abs(gap[self._steps]).max(initial=0) for gap in gaps])

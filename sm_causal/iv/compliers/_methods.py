@@ -11,13 +11,17 @@ from sm_causal.core._options import check_alpha, choice, flag, integer, strict_k
 from sm_causal.core._types import Array, BoolArray, Facts, Seed
 from sm_causal.core.inference._resampling import check_reps
 from sm_causal.core.report._hypothesis import HypothesisTest
+from sm_causal.instruments._problem import Problem
 from sm_causal.iv._base import IVState
+from sm_causal.iv.compliers._controls import for_local_first_stage
 from sm_causal.iv.compliers._exclusion import COMPARISONS, exclusion_test
 from sm_causal.iv.compliers._results import Compliers
 from sm_causal.iv.compliers._windows import Comparison, direction, local_comparison, memory
 
 _GROUPS = ("all", "always-takers", "never-takers")
 _LARGEST_ALPHA = 0.25
+_GIVE_A_MASK = "Pick rows that are known non-compliers with among=."
+_NARROW_THE_MASK = "Narrow the mask to the periods that surely have no first stage."
 _EVENTS_NOTE = (
     "For event days, the outcome is the product of the two changes, and the treatment the square "
     "of its own."
@@ -28,6 +32,12 @@ def _read_window(window: Any) -> tuple[int, int]:
     if np.shape(window) != (2,):
         raise InputError(f"window must be a pair of row counts, such as (101, 15), not {window!r}.")
     return integer("The first window", window[0], 3), integer("The second window", window[1], 1)
+
+
+def windowed_series(problem: Problem, on: BoolArray) -> Array:
+    """The outcome and the treatment as the windows see them, one row for each."""
+    y, d, x = problem.local_series()
+    return for_local_first_stage(np.column_stack([y, d]), on, x).T
 
 
 def classify(
@@ -109,7 +119,7 @@ class ComplierMethods(IVState):
         ['statistic', 'pvalue', 'complier']
         """
         on, alpha, record = self._instrument_on(), check_alpha(alpha), self._record
-        y, d = record.source.local_series()
+        y, d = windowed_series(record.source, on)
         sizes, leave_out = _read_window(window), flag("leave_out", leave_out)
         found, pvalue, facts = classify(y, d, on, sizes, alpha, two_sided, leave_out)
         complier = pd.arrays.BooleanArray(pvalue < alpha, np.isnan(pvalue))
@@ -141,9 +151,9 @@ class ComplierMethods(IVState):
         Test that the instrument leaves the outcome alone where it leaves the treatment alone.
 
         Following Casini, McCloskey, Rolla and Pala (2025), the outcome is compared between
-        non-compliers with the instrument on and off. Each date is classified without its own row.
-        Compliers that were missed bias the test towards rejection, so it warns if the treatment
-        differs between the two groups as well.
+        non-compliers with the instrument on and off. Each date is classified without its own row,
+        and controls are fitted on the tested rows. Compliers that were missed bias the test towards
+        rejection, so it warns if a p-value of 0.10 or less comes with a difference in the treatment.
 
         Parameters
         ----------
@@ -180,11 +190,12 @@ class ComplierMethods(IVState):
                 )
         else:
             label, rows = "mask", self.model._read_mask(among, "among")
-        y, d = record.source.local_series()
+        y, d, x = record.source.local_series()
         facts = [("Among", "the mask's rows" if window is None else f"non-compliers ({label})")]
         if window is not None:
             sizes = _read_window(window)
-            found, pvalue, more = classify(y, d, on, sizes, alpha, two_sided, True)
+            local_y, local_d = windowed_series(record.source, on)
+            found, pvalue, more = classify(local_y, local_d, on, sizes, alpha, two_sided, True)
             rows, facts = rows & (pvalue >= alpha), facts + more
             if two_sided and alpha > _LARGEST_ALPHA:
                 warn(
@@ -195,7 +206,8 @@ class ComplierMethods(IVState):
                 local = (sizes[0] * found.off + sizes[1] * found.on) / sum(sizes)
                 rows &= (local > d.mean()) == (label == "always-takers")
         return exclusion_test(
-            y[rows], d[rows], on[rows], record.source.clock.take(rows), self._spec, compare,
+            y[rows], d[rows], on[rows], x[rows], record.source.clock.take(rows), self._spec, compare,
             facts, [] if record.source.events is None else [_EVENTS_NOTE],
+            _NARROW_THE_MASK if label == "mask" else _GIVE_A_MASK,
             reps=check_reps(reps), seed=seed, n_jobs=n_jobs, progress=progress,
         )  # fmt: skip

@@ -6,6 +6,7 @@ import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.inference._hac import autoregression, separate_hac
+from sm_causal.iv.compliers._controls import less_group_means
 
 _CELLS_PER_BATCH = 200_000
 # Rows count as independent once their correlation is below this.
@@ -90,9 +91,8 @@ def memory(series: Array, on: BoolArray, span: int) -> int:
     """
     n = len(on)
     group = 2 * (np.arange(n) * max(n // span, 1) // n) + on
-    counts, root = np.maximum(np.bincount(group), 1), 0.0
-    for column in series.T:
-        rest = column - (np.bincount(group, column) / counts)[group]
+    root = 0.0
+    for rest in less_group_means(series, group).T:
         root = max(root, abs(autoregression(rest[None, :, None]).item()))
     if root < 2 / np.sqrt(n):
         return 0

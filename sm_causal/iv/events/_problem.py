@@ -84,6 +84,7 @@ class EventProblem(Problem):
         rows = self.tested_rows(found)
         return rows if self.events[rows].sum() >= FEWEST_DAYS else found
 
-    def local_series(self) -> tuple[Array, Array]:
+    def local_series(self) -> tuple[Array, Array, Array]:
+        """No controls remain: the estimate needs the products to be alike whatever their values."""
         y, d, _ = self.surprises(self.everything)
-        return d * y, d * d
+        return d * y, d * d, np.zeros((len(d), 0))
