@@ -36,7 +36,7 @@ def _main() -> None:
     ).fit("aipw")
     print(responses.summary(), end="\n\n")
 
-    iv = smc.SubsampleIV.from_formula("dc ~ [r ~ z1]", smc.datasets.load_euler()).fit("weighted")
+    iv = smc.SubsampleIV.from_formula("dc ~ [r ~ z1]", smc.datasets.load_euler()).fit("relevance")
     print(iv.summary(), end="\n\n")
 
     if importlib.util.find_spec("matplotlib") is None:

@@ -15,8 +15,9 @@ from sm_causal.iv._record import Record
 
 def _weakness(record: Record) -> list[str]:
     stage = first_stage(record.equation(), record.options.spec, record.instruments, False)
-    note = "The effective F is below its critical value, which makes this test unreliable."
-    return [note] * bool(stage.effective_f < stage.effective_f_critical)
+    if stage.effective_f < stage.effective_f_critical:
+        return ["The effective F is below its critical value, which makes this test unreliable."]
+    return []
 
 
 @strict_keywords
@@ -36,12 +37,14 @@ class AgreementMethods(IVState):
         >>> import sm_causal as smc
         >>> data, _ = smc.datasets.simulate_iv(n_instruments=3)
         >>> model = smc.SubsampleIV.from_formula("y ~ [d ~ z1 + z2 + z3]", data)
-        >>> model.fit("weighted").test_overidentification().df
+        >>> model.fit("relevance").test_overidentification().df
         2
         """
         record = self._rows("test_overidentification()")
-        notes = ["After a search, the test is that of the weighted fit."] * record.searched
-        record = record.twin() if record.searched else record
+        notes = []
+        if record.searched:
+            record = record.twin()
+            notes.append("After a search, the test is that of the weighted fit.")
         equation = record.equation()
         statistic, pvalue, df, bandwidth = hansen_j(equation, self._spec, record.options.method)
         facts = [
@@ -66,7 +69,7 @@ class AgreementMethods(IVState):
         --------
         >>> import sm_causal as smc
         >>> data, _ = smc.datasets.simulate_iv()
-        >>> fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit("weighted")
+        >>> fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit("relevance")
         >>> statistic, pvalue = fit.test_constant_effect()
         """
         weighted = self._rows("test_constant_effect()").twin()

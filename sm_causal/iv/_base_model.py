@@ -81,7 +81,7 @@ class IVModel(BaseModel):
         outside: str = "drop",
         cov_type: str = "HAC",
         cov_kwds: dict[str, Any] | None = None,
-        scale_weights: bool = True,
+        scale_weights: bool | None = None,
         bias_aware: bool = True,
     ) -> SubsampleIVResults:
         """
@@ -89,11 +89,12 @@ class IVModel(BaseModel):
 
         Parameters
         ----------
-        subsample : {"weighted", "ols", "fgls", "full"} or boolean mask
-            "weighted", which is recommended, uses all rows, and weights each by how relevant the
-            other rows say that the instruments are there. "ols" searches for the rows on which the
-            instruments explain most of the treatment, as in Casini, McCloskey, Rolla and Pala (2025),
-            and "fgls" uses the outcome's reduced form as well. A mask is treated as fixed in advance.
+        subsample : {"relevance", "weighted", "ols", "fgls", "full"} or boolean mask
+            "relevance", which is recommended, uses all rows, and weights each by the probability,
+            given the other rows, that the instruments work there. "weighted" also divides by the
+            treatment's past volatility. "ols" searches for the rows on which the instruments explain
+            most of the treatment, as in Casini, McCloskey, Rolla and Pala (2025), and "fgls" uses
+            the outcome's reduced form as well. A mask is treated as fixed in advance.
         method : {"2sls", "liml", "gmm"}
             "liml" is for :class:`SubsampleIV`. "gmm" is for :class:`HeteroskedasticIV`, and lets the
             variances of both shocks shift, as in Lewis (2022).
@@ -107,9 +108,9 @@ class IVModel(BaseModel):
             As for :meth:`OrderedPropensity.fit`. With an automatic bandwidth, ``use_correction``
             and ``floor`` are on: variances have the factor n / (n - k), allow for the leverage of the
             instruments, and are never below those with no lags.
-        scale_weights : bool
-            Also give less weight to volatile periods. If False, a row's weight is in proportion to
-            the probability that the instruments work there.
+        scale_weights : bool, optional
+            Whether weights also fall with past volatility, as they do by default except under
+            "relevance", which is short for ``fit("weighted", scale_weights=False)``.
         bias_aware : bool
             After a search, which biases the estimate, add its squared distance from the weighted
             estimate to that estimate's variance. False gives the usual errors, which are too small.
@@ -123,41 +124,49 @@ class IVModel(BaseModel):
         >>> import sm_causal as smc
         >>> data, truth = smc.datasets.simulate_iv()
         >>> model = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data)
-        >>> model.fit("weighted").nobs, model.fit(truth.subsample, cov_type="HC1").nobs
+        >>> model.fit("relevance").nobs, model.fit(truth.subsample, cov_type="HC1").nobs
         (200, 120)
         """
         self._require_rows("fit()")
-        problem, named = self._problem, isinstance(subsample, str)
-        ways = ("ols", "fgls", "weighted", "full")
+        named = isinstance(subsample, str)
+        ways = ("ols", "fgls", "relevance", "weighted", "full")
+        way = choice("subsample, unless it is a mask,", subsample, ways) if named else "mask"
+        calm = way != "relevance" if scale_weights is None else flag("scale_weights", scale_weights)
+        if way == "relevance" and calm:
+            raise InputError(
+                "fit('relevance') is fit('weighted', scale_weights=False), so it cannot have "
+                "scale_weights=True. Use fit('weighted') for weights that also fall with volatility."
+            )
         options = Options(
-            choice("subsample, unless it is a mask,", subsample, ways) if named else "mask",
+            "weighted" if way == "relevance" else way,
             choice("method", method, self._methods),
             choice("outside", outside, ("drop", "zero")),
             parse_cov(cov_type, cov_kwds, (*SERIES_TYPES, "nonrobust"), cautious=True),
-            flag("scale_weights", scale_weights),
+            calm,
             flag("bias_aware", bias_aware),
         )
         options = self._admit(options)
+        return self._results(self._choose_rows(subsample, options))._warned()
+
+    def _choose_rows(self, subsample: Any, options: Options) -> Record:
+        problem = self._problem
         if options.chosen_by in ("full", "weighted"):
             record = replace(self._record, options=options).whole()
-            if options.chosen_by == "full":
-                return self._results(record)
-            return self._results(record.twin())._warned_if_short()
-        if not named:
+            return record if options.chosen_by == "full" else record.twin()
+        if options.chosen_by == "mask":
             mask = self._read_mask(subsample, "subsample")
             if not mask.any():
                 raise InputError("The subsample mask selects no rows.")
             record = self._record.on(mask, options)
             wider = record.wider and record.wider.masked(self._table, subsample)
-            return self._results(replace(record, wider=wider))
+            return replace(record, wider=wider)
         whole, limits = problem.linear_form(problem.everything), problem.limits
         if subsample == "ols":
             found = search_ols(whole.z, whole.d, limits, problem.fixed)
         else:
             found = search_fgls(whole.z, whole.d, whole.y, limits, problem.fixed)
         searched = limits.rules(self.nobs, problem.fixed).only_choice() is None
-        mask = self._after_search(found.mask)
-        return self._results(self._record.on(mask, options, searched, found.exact))
+        return self._record.on(self._after_search(found.mask), options, searched, found.exact)
 
     def _read_mask(self, mask: Any, name: str) -> BoolArray:
         """A user's mask, on the model's rows."""

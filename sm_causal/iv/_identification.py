@@ -31,7 +31,8 @@ _FSTAR_NOTE = (
 )
 _PERSISTENCE_NOTE = (
     "The instruments and the first-stage errors are both so persistent, for this many rows, that "
-    "the identification test can reject too often. Add lags of the treatment to the controls."
+    "the identification test can reject too often. More lags of the treatment among the controls, "
+    "or changes in place of levels, would make the errors less so."
 )
 _EVENTS_NOTE = (
     "Under this null an event day is distributed like the control days near it. The statistic "

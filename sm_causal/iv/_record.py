@@ -16,6 +16,7 @@ from sm_causal.core.storage._stored import Saved, Stored
 from sm_causal.instruments._estimate import Estimate, filter_is_noisy, k_class, log_likelihood
 from sm_causal.instruments._overidentification import contrast
 from sm_causal.instruments._problem import Equation, Problem, stranded, unidentified
+from sm_causal.instruments._regimes import Periods, heavy_periods
 from sm_causal.instruments.robust._tester import LinearTester, Tester
 from sm_causal.iv.dynamics._extra_rows import Wider
 
@@ -173,6 +174,12 @@ class Record(Stored):
         one, other = (record.problem.linear_form(record.mask) for record in records)
         return effects, *contrast(one, other, effects[0], self.options.spec)
 
+    def periods(self) -> Periods:
+        """Where a weighted fit's estimate comes from."""
+        whole = self.source.equation(self.mask)
+        weights = np.ones(len(self.mask)) if self.weights is None else self.weights
+        return heavy_periods(weights, whole.z, whole.d)
+
     def mark_unidentified(
         self, estimate: Estimate, equation: Equation
     ) -> tuple[Array, Array, list[str]]:
@@ -187,10 +194,11 @@ class Record(Stored):
                 f"The coefficients of {listing(np.array(self.regressors)[unknown])} are NaN, because "
                 "those controls are zero or collinear on the subsample. The effect is not affected."
             )
-        if equation.z.shape[1] < len(self.instruments):
+        if equation.z_lost is not None:
             cautions.append(
                 f"Only {equation.z.shape[1]} of the instruments vary independently on the subsample, "
-                "so the first stage and the tests use that many."
+                "so the first stage and the tests use that many. The first-stage coefficients of "
+                f"{listing(np.array(self.instruments)[equation.z_lost])} are NaN."
             )
         fitted = (equation.z @ (equation.z.T @ equation.d)) ** 2
         if fitted.max() > _MOST_LEVERAGE * fitted.sum():

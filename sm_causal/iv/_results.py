@@ -12,7 +12,7 @@ from sm_causal.core.inference._covariance import degrees
 from sm_causal.core.report._summary import Summary
 from sm_causal.instruments._estimate import allow_for_bias
 from sm_causal.instruments._first_stage import first_stage
-from sm_causal.instruments._regimes import heavy_periods, local_slopes, runs
+from sm_causal.instruments._regimes import local_slopes, runs
 from sm_causal.iv._agreement import AgreementMethods
 from sm_causal.iv._plots import plot_first_stage
 from sm_causal.iv._record import Record
@@ -89,15 +89,13 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
         self.first_stage = first_stage(equation, spec, record.instruments, record.searched)
         self._strengths = record.strengths(self.first_stage.fvalue)
         self._shows_weighted = record.searched
-        for caution in self._cautions:
-            warn(caution)
         if record.options.chosen_by == "weighted" and record.weights is None:
             self._cautions.append(f"{record.source.too_short}, so this is the full-sample fit.")
 
-    def _warned_if_short(self) -> "SubsampleIVResults":
-        """These weighted results, for a user who asked for them."""
-        if self._has_rows and self._record.weights is None:
-            warn(self._cautions[-1])
+    def _warned(self) -> "SubsampleIVResults":
+        """These results, for a user who asked for them; fits built for a summary stay silent."""
+        for caution in self._cautions:
+            warn(caution)
         return self
 
     def _before_removal(self) -> None:
@@ -111,7 +109,7 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
     @property
     def full_sample(self) -> "SubsampleIVResults":
         """The same fit on all rows."""
-        return self if self._record.options.chosen_by == "full" else self._full_sample
+        return self if self._record.options.chosen_by == "full" else self._full_sample._warned()
 
     @cached_property
     def _weighted(self) -> "SubsampleIVResults":
@@ -122,7 +120,7 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
         """The weighted fit of the same model, with the same options."""
         if self._record.options.chosen_by == "weighted":
             return self
-        return self._weighted._warned_if_short()
+        return self._weighted._warned()
 
     @property
     def weights(self) -> pd.Series:
@@ -155,11 +153,16 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
         return [(timeline.when(rows[a]), timeline.when(rows[b - 1])) for a, b in bounds]
 
     @cached_property
+    def _heavy_periods(self) -> tuple[Any, ...] | None:
+        """The fields of `Periods`, as plain values; None if 0.2.0 saved the fit without data."""
+        return tuple(self._record.periods()) if self._has_rows else None
+
+    @cached_property
     def _periods(self) -> list[tuple[str, str, int, float, list[float]]]:
-        """Where a weighted fit's weight lies: dates, rows, share of the weight and first stage."""
+        """Where a weighted fit's weight lies: dates, rows, share of the estimate and first stage."""
         record = self._rows("summary()")
         whole = record.source.linear_form(record.mask)
-        start, stop, shares, *_ = heavy_periods(self.weights.to_numpy(), whole.z, whole.d)
+        start, stop, shares, *_ = record.periods()
         slopes, when, rows = (
             local_slopes(whole, start, stop),
             record.timeline.when,

@@ -7,6 +7,9 @@ import numpy as np
 
 from sm_causal.core._types import Facts
 from sm_causal.core.report._summary import Block, Summary, estimates_block, format_number
+from sm_causal.instruments._advice import percent, weights_advice
+from sm_causal.instruments._regimes import Periods
+from sm_causal.instruments.weights import FEWEST_ROWS
 
 if TYPE_CHECKING:
     from sm_causal.iv._results import SubsampleIVResults
@@ -80,18 +83,21 @@ def _regimes(fit: "SubsampleIVResults") -> Block:
 
 
 def _periods(fit: "SubsampleIVResults") -> Block:
-    periods, names = fit._periods, fit._record.slope_names
+    firsts, lasts, counts, shares, slopes = map(list, zip(*fit._periods))
+    names = fit._record.slope_names
+    columns = {"weight": shares}
+    if fit._heavy_periods is not None:
+        periods = Periods(*fit._heavy_periods)
+        columns = {"share": list(periods.shares), "full sample's": list(periods.full_shares)}
     rows = [
-        [first, last, str(count), f"{share:.0%}", *map(format_number, slopes)]
-        for first, last, count, share, slopes in periods
+        [first, last, str(count), *map(percent, parts), *map(format_number, own)]
+        for first, last, count, own, *parts in zip(firsts, lasts, counts, slopes, *columns.values())
     ]
-    count, share = (sum(period[j] for period in periods) for j in (2, 3))  # type: ignore[misc]
-    if count < fit.nobs:
-        rows.append(
-            ["elsewhere", "", str(fit.nobs - count), f"{1 - share:.0%}", *[""] * len(names)]
-        )
-    title = "Where the weight lies, and the first-stage coefficients there"
-    return Block(["from", "to", "rows", "weight", *names], rows, title, stubs=2)
+    if sum(counts) < fit.nobs:
+        rest = [percent(1 - sum(parts)) for parts in columns.values()]
+        rows.append(["elsewhere", "", str(fit.nobs - sum(counts)), *rest, *[""] * len(names)])
+    title = "Where the weight lies: shares of the estimate, and first stages"
+    return Block(["from", "to", "rows", *columns, *names], rows, title, stubs=2)
 
 
 def _facts(fit: "SubsampleIVResults") -> Facts:
@@ -106,7 +112,7 @@ def _facts(fit: "SubsampleIVResults") -> Facts:
         ("Subsample", chosen.get(options.chosen_by, search)),
     ]
     if _is_weighted(fit):
-        facts.append(("Weights", "relevance" + " and calm" * options.scale_weights))
+        facts.append(("Weights", "relevance and calm" if options.scale_weights else "relevance"))
     elif options.chosen_by != "full":
         facts.append(("Other rows", "dropped" if options.outside == "drop" else "instruments zero"))
     if record.searched:
@@ -121,34 +127,51 @@ def is_weak(fit: "SubsampleIVResults") -> bool:
     return fit.first_stage.effective_f < fit.first_stage.effective_f_critical
 
 
+def _on_search(fit: "SubsampleIVResults") -> str:
+    errors = (
+        "Its standard errors allow for that: they add its distance from the weighted estimate."
+        if fit._record.bias_aware
+        else "Its standard errors ignore that, and are too small."
+    )
+    better = "relevance" if fit.model.nobs >= FEWEST_ROWS else "full"
+    note = (
+        f"Use fit({better!r}) in place of a search. A search picks rows for their own errors, which "
+        f"inflates F and biases the estimate toward least squares. {errors}"
+    )
+    return note if fit.method == "gmm" else f"{note} Its robust set searches again for each value."
+
+
+def _on_weights(fit: "SubsampleIVResults") -> str:
+    if fit._heavy_periods is None:
+        return "If the effect changes over time, this is its average where the weight lies."
+    full = fit._full_sample
+    # The F statistics describe 2SLS alone.
+    weak, full_weak = (is_weak(each) and fit.method != "gmm" for each in (fit, full))
+    return weights_advice(
+        fit.bse[fit._effect] / full.bse[fit._effect],
+        Periods(*fit._heavy_periods),
+        calm=fit._record.options.scale_weights,
+        weak=weak,
+        full_weak=full_weak,
+    )
+
+
 def _advice(fit: "SubsampleIVResults") -> list[str]:
     """Which figures to report, and what they mean."""
-    record, notes = fit._record, []
-    if record.searched:
-        errors = (
-            "Its standard errors allow for that: they add its distance from the weighted estimate."
-            if record.bias_aware
-            else "Its standard errors ignore that, and are too small."
-        )
-        notes.append(
-            "Report the weighted fit, fit('weighted'). A search picks rows for their own errors, which "
-            f"inflates F and biases the estimate toward least squares. {errors} Its robust set "
-            "searches again for each value."
-        )
-    elif _is_weighted(fit):
-        notes.append(
-            "Report the weighted fit. If the effect changes over time, it is the average where the "
-            "weight lies; test_constant_effect() compares it with the full sample's."
-        )
-    elif record.options.chosen_by == "mask":
+    notes = []
+    if fit._record.searched:
+        notes.append(_on_search(fit))
+    elif _is_weighted(fit) and fit.nobs >= FEWEST_ROWS:
+        notes.append(_on_weights(fit))
+    elif fit._record.options.chosen_by == "mask":
         notes.append(
             "The subsample is treated as fixed in advance, and not as chosen from these data."
         )
     judged = fit._weighted if fit._shows_weighted else fit
     if is_weak(judged):
-        whose = "weighted fit's " * (judged is not fit)
+        whose = "The" if judged is fit else "The weighted fit's"
         notes.append(
-            f"The {whose}effective F is below its critical value, so standard errors and Wald "
+            f"{whose} effective F is below its critical value, so standard errors and Wald "
             "intervals are unreliable: rely on the robust set."
         )
     return notes
@@ -185,12 +208,13 @@ def summarise(fit: "SubsampleIVResults", alpha: float) -> Summary:
     if fit._shows_weighted:
         fits.append(fit._weighted)
         places.append(_periods(fit._weighted))
-    fits += [fit.full_sample] if places else []
+    cautions = dict.fromkeys(caution for each in fits for caution in each._cautions)
+    if places:
+        fits.append(fit._full_sample)
     blocks = [
         estimates_block(fit.params.index, fit.summary_frame(alpha), alpha, use_t=fit.use_t),
         _comparison(fits, alpha),
         *places,
     ]
-    cautions = dict.fromkeys(c for each in fits[: 1 + fit._shows_weighted] for c in each._cautions)
     notes = [*_advice(fit), *_outside(fit, alpha), *record.notes(), *cautions]
     return Summary(record.title, _facts(fit), blocks, notes)

@@ -34,12 +34,13 @@ def _states(cells: int) -> tuple[Array, Array, Array]:
     return np.kron(np.r_[switch, 1] / 2, sigma), step, models
 
 
-def relevance(off: Array, on: Array, gap: int, values: Array) -> Array:
-    """Each cell's posterior mean of c times a function of sigma, whose `values` are given.
+def posterior(off: Array, on: Array, gap: int) -> tuple[Array, Array]:
+    """Each cell's probability that c is on, and its probabilities of `SIGMAS` given the past alone.
 
     `off` and `on` are log likelihoods by cell, sigma and theta, for each value of c; theta plays no
     part in the first. A cell's own data, and those of `gap` cells on each side, are left out, also
-    from the odds of theta and of the two models.
+    from the odds of theta and of the two models. Sigma ignores the later cells too: where shocks
+    raise later volatility, as under GARCH, those would give away the cell's own errors.
     """
     cells, count, thetas = on.shape
     stationary, step, models = _states(cells)
@@ -68,17 +69,21 @@ def relevance(off: Array, on: Array, gap: int, values: Array) -> Array:
     scales = scales.cumsum(axis=0)
 
     edge = np.maximum(np.arange(cells) - gap, 0)
-    scale = scales[edge, :, :thetas] + scales[edge[::-1], :, thetas:]
-    odds = _exp(scale - scale.max(axis=(1, 2), keepdims=True))
+    past, future = scales[edge, :, :thetas], scales[edge[::-1], :, thetas:]
     before, after = messages[..., :thetas], messages[::-1, :, thetas:]
     if gap:
         across = np.linalg.matrix_power(step, gap)
         before, after = across @ before[edge], across @ after[::-1][edge[::-1]]
-    blocks = (x.reshape(cells, 3, count, thetas) for x in (before, after))
-    states = np.einsum("cbsk,cbsk,cbk->cbs", *blocks, odds[:, [0, 0, 1]]) / stationary.reshape(
-        3, -1
-    )
-    return states[:, 1:].sum(axis=1) @ values / states.sum(axis=(1, 2))
+    before, after = (x.reshape(cells, 3, count, thetas) for x in (before, after))
+    switch = np.einsum("cbsk,cbsk,cbk->cb", before, after, _odds(past + future))
+    switch /= stationary[::count]
+    sigma = np.einsum("cbsk,cbk->cs", before, _odds(past))
+    return switch[:, 1:].sum(axis=1) / switch.sum(axis=1), sigma / sigma.sum(axis=1, keepdims=True)
+
+
+def _odds(loglike: Array) -> Array:
+    """From log likelihoods by cell, model and theta, to odds by cell, block of states and theta."""
+    return _exp(loglike - loglike.max(axis=(1, 2), keepdims=True))[:, [0, 0, 1]]
 
 
 def _exp(x: Array) -> Array:

@@ -6,7 +6,7 @@ The models here only choose the weights. Estimates and tests hold whether or not
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.instruments.weights._posterior import SIGMAS, relevance
+from sm_causal.instruments.weights._posterior import SIGMAS, posterior
 
 FEWEST_ROWS = 40
 _MOST_CELLS = 100
@@ -18,7 +18,7 @@ def first_stage_weights(z: Array, d: Array, scale: bool = True) -> Array:
     """Each row's weight, at most 1, from d = c theta s + sigma e, where s is the first stage's fit.
 
     `z` (orthonormal) and `d` are residuals on the controls, in time order. The weight is the
-    posterior mean of c / sigma, or without `scale` that of c.
+    probability that c is on; with `scale`, over the forecast of sigma from the earlier rows.
     """
     s = z[:, 0] if z.shape[1] == 1 else z @ (z.T @ d)
     if not s.any():
@@ -29,17 +29,20 @@ def first_stage_weights(z: Array, d: Array, scale: bool = True) -> Array:
     reach = np.log(0.01) / np.log(root) if root >= 0.05 else 0
     gap = int(np.ceil(reach * (len(edges) - 1) / len(d)))
     off, on = (x * (1 - root) / (1 + root) for x in slope_loglike(s, d, edges))
-    return _by_row(relevance(off, on, gap, SIGMAS ** -float(scale)), edges)
+    relevance, sigma = posterior(off, on, gap)
+    return _by_row(relevance / (sigma @ SIGMAS) if scale else relevance, edges)
 
 
 def event_weights(d: Array, events: BoolArray, scale: bool = True) -> Array:
     """Each day's weight, at most 1, from a centred d with the variance sigma^2 + c theta event.
 
-    The weight is the posterior mean of c / sigma^2, or without `scale` that of c.
+    The weight is the probability that c is on; with `scale`, over the forecast of sigma^2 from the
+    earlier days.
     """
     edges = cell_edges(len(d))
     off, on = variance_loglike(_standard(d), events, edges)
-    return _by_row(relevance(off, on, 0, SIGMAS ** (-2.0 * scale)), edges)
+    relevance, sigma = posterior(off, on, 0)
+    return _by_row(relevance / (sigma @ SIGMAS**2) if scale else relevance, edges)
 
 
 def cell_edges(rows: int) -> IntArray:
@@ -64,9 +67,8 @@ def variance_loglike(d: Array, events: BoolArray, edges: IntArray) -> tuple[Arra
     event, control = (_cell_sums(edges, 1.0 * days, d * d * days) for days in (events, ~events))
     calm = _normal(control[0], control[1], _VARIANCES)
     raised = _VARIANCES + 2.0 ** np.arange(-3, 5)
-    return calm + _normal(event[0], event[1], _VARIANCES), calm + _normal(
-        event[0], event[1], raised
-    )
+    off, on = (calm + _normal(event[0], event[1], variance) for variance in (_VARIANCES, raised))
+    return off, on
 
 
 def _normal(count: Array, squares: Array, variance: Array) -> Array:

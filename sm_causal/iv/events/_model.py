@@ -115,7 +115,7 @@ class HeteroskedasticIV(IVModel):
         --------
         >>> import sm_causal as smc
         >>> data, _ = smc.datasets.simulate_events()
-        >>> fit = smc.HeteroskedasticIV.from_formula("y ~ d", data, event="event").fit("weighted")
+        >>> fit = smc.HeteroskedasticIV.from_formula("y ~ d", data, event="event").fit("relevance")
         >>> 1.0 in fit.conf_set()
         True
         """
@@ -187,7 +187,8 @@ class HeteroskedasticIV(IVModel):
         )
         arrays = (y, d, dummy, x, sample.clock, read_keep(table, sample, keep))
         facts = [("Events", f"{dummy.sum():.0f} ({event.code})")]
-        facts += [("Controls", listing(names))] * bool(names)
+        if names:
+            facts.append(("Controls", listing(names)))
         problem = EventProblem(*arrays, limits, keep_events=self.keep_events is not False)
         wider = widen(table, outcome, others, subset, lambda rows: arrays_on(rows)[:3])
         self._adopt(
@@ -217,7 +218,7 @@ class HeteroskedasticIV(IVModel):
         if (rows != self._problem.tested_rows(found)).any():
             warn(
                 "Too few events lie in the stretches that the search kept, so the estimate keeps every "
-                "event, which biases it if the dropped stretches are volatile. Use fit('weighted')."
+                "event, which biases it if the dropped stretches are volatile. Use fit('relevance')."
             )
         return rows
 

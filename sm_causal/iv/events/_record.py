@@ -8,6 +8,7 @@ from sm_causal.core._types import Array, BoolArray
 from sm_causal.instruments._estimate import Estimate, log_likelihood
 from sm_causal.instruments._first_stage import first_stage_f
 from sm_causal.instruments._problem import Equation
+from sm_causal.instruments._regimes import Periods, periods_of, row_shares
 from sm_causal.instruments.robust._tester import Tester
 from sm_causal.iv._record import Record
 from sm_causal.iv.events._gmm import GMMTester, gmm_estimate, gmm_likelihood, label_pieces
@@ -54,10 +55,16 @@ class EventRecord(Record):
             return super().tester(test, residuals)
         if self.searched:
             raise InputError(
-                "GMM has no robust test or set after a search. Use full_sample, a subsample fixed in "
-                "advance, or method='2sls'."
+                "GMM has no robust test or set after a search. Use fit('relevance'), fit('full'), "
+                "a subsample fixed in advance, or method='2sls'."
             )
         return GMMTester(self.problem, self.mask, self.options.spec)
+
+    def periods(self) -> Periods:
+        # The weights enter the means too, and so do more than scale the instrument.
+        equations = (self.equation(), self.source.equation(self.mask))
+        shares = (row_shares(equation.z, equation.d) for equation in equations)
+        return periods_of(self.problem.roots(self.mask) ** 2, *shares)
 
     def mark_unidentified(
         self, estimate: Estimate, equation: Equation

@@ -183,12 +183,12 @@ def test_the_summary_sets_three_fits_side_by_side():
     data = smc.datasets.load_euler()
     fit = smc.SubsampleIV.from_formula("dc ~ [r ~ z1]", data).fit()
     text, fits = words(fit), (fit, fit.weighted, fit.full_sample)
-    assert "Searched Weighted Full sample" in text and "Report the weighted fit" in text
+    assert "Searched Weighted Full sample" in text and "Use fit('relevance') in place" in text
     assert "Estimate " + " ".join(f"{one.params['r']:.4f}" for one in fits) in text
     first, last, _, printed = fit.summary().tables[-1].data[-2][:4]
     mass = fit.weighted.weights * (data[["z1", "r"]] - data[["z1", "r"]].mean()).prod(axis=1)
     assert first > "1978" and printed == f"{mass[first:last].sum() / mass.sum():.0%}"
-    assert fit.weighted.conf_set().is_bounded and not fit.full_sample.conf_set().is_bounded
+    assert fit.weighted.first_stage.fvalue > 1.5 * fit.full_sample.first_stage.fvalue
 
 
 def test_a_calm_stretch_without_shocks_is_not_where_the_weight_lies():

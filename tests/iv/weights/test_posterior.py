@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sm_causal as smc
-from sm_causal.instruments.weights._posterior import SIGMAS, relevance
+from sm_causal.instruments.weights._posterior import posterior
 
 STATES = list(product((0, 1), range(9)))
 C, SIGMA = np.array([(c, 2 ** (j / 2 - 2)) for c, j in STATES]).T
@@ -40,21 +40,24 @@ def test_the_posterior_equals_a_sum_over_all_paths(gap):
         for _ in range(cells - 1):
             paths = paths[..., None] * step
         prior = prior + paths
-    expected = []
-    for cell in range(cells):
-        seen = [t for t in range(cells) if abs(t - cell) > gap]
-        factors = [part for t in seen for part in (likelihood[t], [t, cells])]
-        states = np.einsum(prior, range(cells), *factors, [cell], optimize=True)
-        expected.append(states @ (C / SIGMA) / states.sum())
-    assert_allclose(relevance(off, on, gap, 1 / SIGMAS), expected, rtol=1e-10)
+    found = posterior(off, on, gap)
+    for cell, relevance, sigma in zip(range(cells), *found):
+        past, future = range(cell - gap), range(cell + gap + 1, cells)
+        states = []
+        for seen in ([*past, *future], past):
+            factors = [part for t in seen for part in (likelihood[t], [t, cells])]
+            joint = np.einsum(prior, range(cells), *factors, [cell], optimize=True)
+            states.append(joint / joint.sum())
+        assert relevance == pytest.approx(states[0] @ C, rel=1e-10)
+        assert_allclose(sigma, states[1].reshape(2, 9).sum(axis=0), rtol=1e-10)
 
 
-def refiltered(densities, gap, values):
+def refiltered(densities, gap, power):
     """For each row, smooth again from scratch with the data near it blanked out."""
     rows, means = len(densities), []
     for row in range(rows):
         blanked = np.where(abs(np.arange(rows) - row)[:, None, None] <= gap, 1, densities)
-        states = 0
+        states = past = 0
         for first, step in chains(rows):
             before, after = first * np.ones_like(blanked[0]), np.ones_like(blanked[0])
             for t in range(row):
@@ -62,7 +65,8 @@ def refiltered(densities, gap, values):
             for t in range(rows - 1, row, -1):
                 after = (after * blanked[t]) @ step.T
             states = states + (before * after).sum(axis=0)
-        means.append(states @ values / states.sum())
+            past = past + before.sum(axis=0)
+        means.append(np.average(C, weights=states) / np.average(SIGMA**power, weights=past))
     return np.array(means) / max(means)
 
 
@@ -92,7 +96,7 @@ def test_a_fit_s_weights_equal_a_filter_run_once_per_row(variant, count, scale, 
     mean = s[:, None, None] * np.outer(thetas, C)
     densities = stats.norm.pdf(d[:, None, None], mean, SIGMA) ** ((1 - r) / (1 + r))
     model = smc.SubsampleIV(data["y"], np.ones(n), data["d"], data.filter(like="z"))
-    expected = refiltered(densities, gap, C / SIGMA if scale else C)
+    expected = refiltered(densities, gap, 1 * scale)
     assert_allclose(model.fit("weighted", scale_weights=scale).weights, expected, rtol=1e-8)
 
 
@@ -103,7 +107,7 @@ def test_the_weights_of_event_days_equal_a_filter_run_once_per_row(scale):
     extra = data["event"].to_numpy()[:, None, None] * np.outer(2.0 ** np.arange(-3, 5), C)
     densities = stats.norm.pdf(d[:, None, None], 0, np.sqrt(SIGMA**2 + extra))
     model = smc.HeteroskedasticIV(data["y"], data["d"], data["event"])
-    expected = refiltered(densities, 0, C / SIGMA**2 if scale else C)
+    expected = refiltered(densities, 0, 2 * scale)
     assert_allclose(model.fit("weighted", scale_weights=scale).weights, expected, rtol=1e-8)
 
 
@@ -113,15 +117,17 @@ def test_a_cell_s_posterior_ignores_its_own_data_and_the_gap(cell, gap, power):
     off, on = rng.normal(size=(30, 9, 1)), rng.normal(size=(30, 9, 6))
     hole = (abs(np.arange(30) - cell) <= gap)[:, None, None]
     changed = [x + hole * 10**power * rng.normal(size=x.shape) for x in (off, on)]
-    before, after = (relevance(*pair, gap, 1 / SIGMAS) for pair in ((off, on), changed))
-    assert after[cell] == pytest.approx(before[cell], rel=1e-9)
+    before, after = (np.column_stack(posterior(*pair, gap)) for pair in ((off, on), changed))
+    assert_allclose(after[cell], before[cell], rtol=1e-9)
     assert not np.allclose(after, before, rtol=1e-9)
+    # Nor does calm, in the columns after the first, look at anything later.
+    assert_allclose(after[:cell, 1:], before[:cell, 1:], rtol=1e-9)
 
 
 def test_odds_beyond_the_range_of_floats_pick_the_best_theta():
     # Each theta is far ahead in one half, so no single pass may forget the one that is behind.
     off, on = np.zeros((20, 9, 1)), np.zeros((20, 9, 2))
     on[:10, :, 0], on[10:, :, 0], on[:10, :, 1], on[10:, :, 1] = 1e4, -1e6, -1e6, 2e4
-    switch = relevance(off, on, 0, np.ones(9))
+    switch = posterior(off, on, 0)[0]
     assert switch[0] == pytest.approx(4 / 20 * 0.7)
     assert switch[1:9].max() < 0.02 and switch[11:].min() > 0.9
