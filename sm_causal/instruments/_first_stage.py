@@ -19,7 +19,10 @@ _INVERSE_BIAS = 10
 @dataclass(frozen=True, eq=False)
 class FirstStage(Saved):
     """
-    The regression of the treatment on the instruments and the controls, on the fit's rows.
+    The regression of each treatment on the instruments and the controls, on the fit's rows.
+
+    With several treatments, `fvalue` is the least of `conditional_f`, and the effective F and its
+    critical value are `g_min` and `g_min_critical`. Exogenous treatments count as controls.
 
     Attributes
     ----------
@@ -30,9 +33,18 @@ class FirstStage(Saved):
     effective_f_critical : float
         Their simplified 5% critical value for a bias of 10%. It is NaN after a search, which
         inflates F.
-    params, bse : Series
+    params, bse : Series or DataFrame
         The instruments' coefficients and standard errors; NaN for one that does not vary apart from
-        the others on the subsample.
+        the others on the subsample. With several treatments, there is a column for each.
+    conditional_f : Series
+        Sanderson and Windmeijer's (2016) F of each treatment, given the others. It is infinite for
+        a treatment that is among the instruments.
+    rank_f : float
+        Kleibergen and Paap's (2006) rk Wald F; under "nonrobust", Cragg and Donald's F.
+    g_min, g_min_critical : float
+        Lewis and Mertens' (2025) statistic, and their 5% critical value for a bias of 10%. With one
+        treatment the statistic is the effective F, and the critical value is often below
+        `effective_f_critical`, since it rests on the estimated worst bias.
 
     Examples
     --------
@@ -46,42 +58,49 @@ class FirstStage(Saved):
     fvalue: float
     effective_f: float
     effective_f_critical: float
-    params: pd.Series
-    bse: pd.Series
+    params: pd.Series | pd.DataFrame
+    bse: pd.Series | pd.DataFrame
+    conditional_f: pd.Series | None = None
+    rank_f: float = np.nan
+    g_min: float = np.nan
+    g_min_critical: float = np.nan
 
 
-def _regress(equation: Equation, spec: CovSpec) -> tuple[Array, Array]:
+def instrument_scores(equation: Equation, errors: Array, spec: CovSpec) -> Array:
+    """Each column of reduced-form `errors` times each instrument, with the allowance for leverage."""
+    leverages = row_leverage(equation.z), row_leverage(equation.x)
+    errors = errors * leverage_factor(spec, equation.clock, *leverages)[:, None]
+    return (errors[:, :, None] * equation.z[:, None, :]).reshape(len(errors), -1)
+
+
+def regress(equation: Equation, spec: CovSpec) -> tuple[Array, Array]:
+    """One treatment's coefficients on the orthonormal instruments, and their covariance."""
     slopes = equation.z.T @ equation.d
     errors = equation.d - equation.z @ slopes
     if spec.cov_type == "nonrobust":
         return slopes, np.eye(len(slopes)) * (errors @ errors) / (len(errors) - equation.n_params)
-    leverages = row_leverage(equation.z), row_leverage(equation.x)
-    errors = errors * leverage_factor(spec, equation.clock, *leverages)
-    cov, _ = long_run(equation.z * errors[:, None], equation.clock, spec, equation.n_params)
-    return slopes, cov
+    scores = instrument_scores(equation, errors[:, None], spec)
+    return slopes, long_run(scores, equation.clock, spec, equation.n_params)[0]
 
 
-def _fvalue(slopes: Array, cov: Array, df: float | None) -> float:
-    """The Wald statistic per instrument, with Hotelling's scaling where the covariance has `df`."""
+def wald_f(slopes: Array, cov: Array, equation: Equation, spec: CovSpec) -> float:
+    """The Wald statistic per coefficient, with Hotelling's scaling under "EWC"."""
     if not cov.any():
         return np.inf
-    factor = 1 if df is None else max(df - len(slopes) + 1, 1) / df
-    return float(slopes @ inverse_psd(cov)[0] @ slopes / len(slopes)) * factor
-
-
-def _cosines(equation: Equation, spec: CovSpec) -> float | None:
-    if spec.cov_type != "EWC":
-        return None
-    return degrees(spec, equation.clock, row_leverage(equation.z))
+    fvalue = float(slopes @ inverse_psd(cov)[0] @ slopes / len(slopes))
+    if spec.cov_type == "EWC" and (df := degrees(spec, equation.clock, row_leverage(equation.z))):
+        fvalue *= max(df - len(slopes) + 1, 1) / df
+    return fvalue
 
 
 def first_stage_f(equation: Equation, spec: CovSpec) -> float:
     """The F statistic alone; 0 where the instruments do not vary."""
-    return 0.0 if equation.flaw else _fvalue(*_regress(equation, spec), _cosines(equation, spec))
+    return 0.0 if equation.flaw else wald_f(*regress(equation, spec), equation, spec)
 
 
 def first_stage(equation: Equation, spec: CovSpec, names: list[str], searched: bool) -> FirstStage:
-    slopes, cov = _regress(equation, spec)
+    """The first stage of one treatment, without the statistics that `full_first_stage` adds."""
+    slopes, cov = regress(equation, spec)
     effective, critical = np.inf, np.nan
     if cov.any():
         effective = float(slopes @ slopes / cov.trace())
@@ -94,5 +113,5 @@ def first_stage(equation: Equation, spec: CovSpec, names: list[str], searched: b
     errors = np.sqrt(np.maximum((back @ cov * back).sum(axis=1), 0))
     known = 1 if equation.z_lost is None else np.where(equation.z_lost, np.nan, 1)
     params, bse = pd.Series(back @ slopes * known, names), pd.Series(errors * known, names)
-    fvalue = _fvalue(slopes, cov, _cosines(equation, spec))
+    fvalue = wald_f(slopes, cov, equation, spec)
     return FirstStage(fvalue, effective, critical, params, bse)

@@ -11,15 +11,14 @@ import pandas as pd
 from sm_causal.core._types import Array
 from sm_causal.core.inference._covariance import CovSpec, long_run
 from sm_causal.instruments import _lewis_mertens
-from sm_causal.instruments._estimate import stretch
-from sm_causal.instruments._exogenous import EXACT, split_exogenous
+from sm_causal.instruments._exogenous import is_exogenous, split_exogenous
 from sm_causal.instruments._first_stage import (
     FirstStage,
-    _cosines,
-    _fvalue,
-    _regress,
     first_stage,
     first_stage_f,
+    instrument_scores,
+    regress,
+    wald_f,
 )
 from sm_causal.instruments._problem import Equation
 
@@ -54,15 +53,13 @@ def full_first_stage(
 def conditional_f(equation: Equation, spec: CovSpec) -> Array:
     """Sanderson and Windmeijer's (2016) F of each treatment; inf for one that is exogenous."""
     found = np.full(equation.d.shape[1], np.inf)
-    for j in range(len(found)):
+    for j in np.flatnonzero(~is_exogenous(equation)):
         basis = np.linalg.qr(np.delete(equation.d, j, axis=1))[0]
         endogenous, rest = split_exogenous(equation, basis)
         z, own, others = rest.z, rest.d[:, j], basis @ endogenous
         own = own - others @ np.linalg.lstsq(z.T @ others, z.T @ own, rcond=None)[0]
-        errors = own - z @ (z.T @ own)
-        if errors @ errors > EXACT * (own @ own):
-            share = z.shape[1] / (z.shape[1] - others.shape[1])
-            found[j] = first_stage_f(replace(rest, d=own), spec) * share
+        share = z.shape[1] / (z.shape[1] - others.shape[1])
+        found[j] = first_stage_f(replace(rest, d=own), spec) * share
     return found
 
 
@@ -73,9 +70,9 @@ def rank_f(equation: Equation, spec: CovSpec) -> float:
     if not count:
         return np.inf
     left, _, right = np.linalg.svd(equation.z.T @ equation.d)
-    slopes, cov = _regress(replace(equation, d=equation.d @ right[-1]), spec)
+    slopes, cov = regress(replace(equation, d=equation.d @ right[-1]), spec)
     tested = left[:, count - 1 :]
-    fvalue = _fvalue(slopes @ tested, tested.T @ cov @ tested, _cosines(equation, spec))
+    fvalue = wald_f(slopes @ tested, tested.T @ cov @ tested, equation, spec)
     return fvalue * tested.shape[1] / q
 
 
@@ -93,14 +90,12 @@ def lewis_mertens(equation: Equation, spec: CovSpec) -> tuple[float, float]:
         cov = np.kron(products / rows, np.eye(q))
     else:
         plain = replace(spec, use_correction=False)
-        stretched = errors * stretch(np.einsum("tq,tq->t", z, z), spec)[:, None]
-        scores = (stretched[:, :, None] * z[:, None, :]).reshape(rows, -1)
-        cov = long_run(scores, equation.clock, plain)[0]
+        cov = long_run(instrument_scores(equation, errors, spec), equation.clock, plain)[0]
         # Fixed effects can leave the errors no sum in any cluster; their plain products then decide.
         products = long_run(errors, equation.clock, plain)[0] + 1e-8 * products
     cov = cov.reshape(count + 1, q, count + 1, q) * rows / (rows - equation.n_params)
     if count == 1:
-        slopes, own = _regress(replace(equation, d=equation.d[:, 0]), spec)
+        slopes, own = regress(replace(equation, d=equation.d[:, 0]), spec)
         g_min = slopes @ slopes / own.trace()
     else:
         g_min = _lewis_mertens.g_min(slopes[1:], cov[1:, :, 1:])
