@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sm_causal as smc
 from sm_causal.core.data._outcomes import read_outcomes, stack_responses
 from sm_causal.core.data._table import Table
+from tests.battery.cases import warns_exactly
 
 MONTHS = pd.date_range("2000-01-01", periods=30, freq="MS")
 QUARTERS = pd.period_range("2000Q1", periods=30, freq="Q")
@@ -65,7 +68,9 @@ def test_irregular_dates_step_by_rows(times, freq):
 @pytest.mark.parametrize(
     ("times", "message"),
     [
-        (MONTHS.strftime("%d/%m/%Y"), "'01/02/2000' at row 1.*swapped"),
+        (MONTHS[:12].strftime("%d/%m/%Y"), "'01/02/2000' at row 1.*swapped"),
+        ([f"7/1/{year}" for year in range(1959, 1990)], "swapped"),
+        (["1/2/2000", "3/2/2000", "9/4/2000", "5/7/2001", "8/8/2001", "1/3/2002"], "swapped"),
         (pd.to_datetime(MONTHS.strftime("%d/%m/%Y"), format="%m/%d/%Y"), "swapped"),
         (BUSINESS.strftime("%d/%m/%y"), "two-digit year"),
         (MONTHS.strftime("%b-%y"), "four-digit year"),
@@ -80,6 +85,59 @@ def test_irregular_dates_step_by_rows(times, freq):
 def test_doubtful_times_are_refused(times, message):
     with pytest.raises(smc.InputError, match=message):
         timeline(times)
+
+
+@pytest.mark.parametrize("form", ["{0.month}/{0.day}/{0.year}", "{0.day:02}.{0.month:02}.{0.year}"])
+@pytest.mark.parametrize("dates", [MONTHS, QUARTERS.to_timestamp(), MONTHS.delete(7)])
+def test_the_one_regular_reading_of_day_and_month_is_taken(form, dates):
+    assert_array_equal(timeline([form.format(date) for date in dates]).times, dates)
+
+
+def panel(*units, **options):
+    frame = pd.concat(pd.DataFrame({"t": dates, "u": j}) for j, dates in enumerate(units))
+    return Table.from_frame(frame.sample(frac=1, random_state=0), time="t", groups="u", **options)
+
+
+def test_an_odd_day_leaves_a_series_monthly():
+    dates = pd.Series(MONTHS).drop(10)
+    dates[20] += pd.Timedelta(days=9)
+    assert np.flatnonzero(~timeline(dates).present).tolist() == [10]
+
+
+def test_fiscal_quarters_are_quarters_unless_one_is_repeated():
+    ends = [QUARTERS.to_timestamp() + pd.offsets.MonthEnd(month) for month in (1, 2, 3)]
+    with warns_exactly("calendar quarter. Pass freq='QS'"):
+        assert panel(*ends).timeline.calendar.label == "quarterly"
+    with warns_exactly():
+        assert len(panel(*ends, freq="QS")) == 90
+        assert panel(*ends, freq="MS").timeline.calendar.label == "monthly"
+    with warns_exactly("two dates in one calendar quarter.*freq='QS'"):
+        panel(ends[0][:9].append(ends[2][8:]), ends[1])
+
+
+@given(st.lists(st.sets(st.integers(0, 28), max_size=3), min_size=1, max_size=3))
+def test_a_units_absent_trading_days_are_gaps(absent):
+    days = BUSINESS.delete(13)
+    found = panel(*[days] * 3, *(days.delete(list(own)) for own in absent)).timeline
+    for unit, own in enumerate(absent, 3):
+        held = [day for day in range(29) if day not in own]
+        steps = found.clock.step[found.clock.unit == unit]
+        assert steps.tolist() == list(range(held[0], held[-1] + 1))
+        assert steps[found.present[found.clock.unit == unit]].tolist() == held
+
+
+def test_dates_of_a_units_own_make_no_gaps_for_others():
+    days = BUSINESS.delete(13)
+    assert panel(days, days, BUSINESS).timeline.present.all()
+    assert panel(days, days.delete([4, 5]), days, freq="rows").timeline.present.all()
+    rng = np.random.default_rng(0)
+    meetings = [MONTHS[0] + pd.to_timedelta(rng.integers(30, 60, 40).cumsum(), "D") for _ in "ab"]
+    assert panel(*meetings).timeline.calendar.label == "a step is a row"
+
+
+def test_a_region_as_groups_is_pointed_to_clusters():
+    with pytest.raises(smc.InputError, match="cov_type='cluster', cov_kwds="):
+        panel(MONTHS.repeat(3), MONTHS.repeat(3))
 
 
 def test_an_unused_date_column_that_runs_backwards_warns():

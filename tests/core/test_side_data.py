@@ -92,7 +92,7 @@ def test_a_panel_of_outcomes():
 @pytest.mark.parametrize(
     ("side", "message"),
     [
-        ({"when": MONTHS.strftime("%d/%m/%Y")}, "'when'.*swapped"),
+        ({"when": [f"1/7/{year}" for year in range(1980, 2016)]}, "'when'.*swapped"),
         ({"when": MONTHS.strftime("%b-%y")}, "'when'.*four-digit year"),
         ({"start": MONTHS, "end": MONTHS + pd.DateOffset(years=2)}, "several date columns"),
         ({"when": MONTHS[:18].repeat(2)}, "repeated date"),

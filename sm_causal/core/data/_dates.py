@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from sm_causal.core._errors import InputError
-from sm_causal.core._types import BoolArray
-from sm_causal.core.data._calendar import DAY, Calendar
+from sm_causal.core._types import Array, BoolArray
+from sm_causal.core.data._calendar import DAY, Calendar, distinct, infer_calendar
 from sm_causal.core.data._codes import (
     Refuse,
     Times,
@@ -104,8 +104,8 @@ def respellings(index: pd.Index) -> list[pd.Index]:
 
 def _centuries(years: list[int]) -> list[int]:
     """Place two-digit years so that they span as little time as they can."""
-    distinct = np.unique(years)
-    first = distinct[np.diff(distinct, prepend=distinct[-1] - 100).argmax()]
+    each = np.unique(years)
+    first = each[np.diff(each, prepend=each[-1] - 100).argmax()]
     return [year if year >= 100 else year + (1900 if year >= first else 2000) for year in years]
 
 
@@ -126,10 +126,10 @@ def read_times(index: pd.Index, name: str, where: Callable[[int], str]) -> Times
         return from_numbers(column.to_numpy(), refuse)
     # A panel repeats each date many times, and reading text is slow.
     try:
-        codes, distinct = column.factorize()
+        codes, labels = column.factorize()
     except TypeError:
-        codes, distinct = column.astype(str).factorize()
-    values = distinct.tolist()
+        codes, labels = column.astype(str).factorize()
+    values = labels.tolist()
     if all(isinstance(v, pd.Period) and v.freq == values[0].freq for v in values):
         times = _from_periods(pd.PeriodIndex(values))
     elif all(isinstance(value, datetime.date) for value in values):
@@ -201,7 +201,7 @@ def _from_text(text: list[str], refuse: Refuse) -> Times:
         local = [offset.sub(r"\1", item).upper() if len(item) > 10 else item for item in text]
         return _parse(local, "ISO8601", refuse)
     if _YEAR_LAST.fullmatch(form):
-        return _parse(_year_first(match_all(_YEAR_LAST), refuse), "mixed", refuse)
+        return _from_year_last(match_all(_YEAR_LAST), refuse)
     if _NAMED_MONTH.fullmatch(form):
         match_all(_NAMED_MONTH)
         return _parse(text, "mixed", refuse)
@@ -216,18 +216,34 @@ def _from_number_text(text: list[str], refuse: Refuse) -> Times:
     return from_numbers(np.array(text, dtype=float), refuse)
 
 
-def _year_first(matches: list[Any], refuse: Refuse) -> list[str]:
-    """Respell 31/01/2001 or 01/31/2001, if some date settles which number is the day."""
-    day_first, day_second = (any(int(m[place]) > 12 for m in matches) for place in (1, 2))
-    if day_first == day_second:
-        row = next((i for i, m in enumerate(matches) if int(m[1]) != int(m[2])), None)
-        if row is not None:
-            refuse(row, f"the date is ambiguous, as its day and month could be swapped. {_REMEDY}")
+def _from_year_last(matches: list[Any], refuse: Refuse) -> Times:
+    """Read 31/01/2001 or 01/31/2001, if some date or else their spacing says which is the day."""
+
+    def read(day: int) -> Times:
+        text = [f"{m[3]}-{m[3 - day]}-{m[day]}{m[4] or ''}" for m in matches]
+        return _parse(text, "mixed", refuse)
+
+    days = [place for place in (1, 2) if any(int(m[place]) > 12 for m in matches)]
     short = next((i for i, m in enumerate(matches) if len(m[3]) == 2), None)
+    differ = next((i for i, m in enumerate(matches) if int(m[1]) != int(m[2])), None)
+    if not days and differ is not None and short is None and len(matches) > 4:
+        days = [place for place in (1, 2) if _is_regular(read(place).values)]
+    if len(days) != 1 and differ is not None:
+        refuse(differ, f"the date is ambiguous, as its day and month could be swapped. {_REMEDY}")
     if short is not None:
         refuse(short, f"a two-digit year is ambiguous. {_REMEDY}")
-    day, month = (1, 2) if day_first else (2, 1)
-    return [f"{m[3]}-{m[month]}-{m[day]}{m[4] or ''}" for m in matches]
+    return read(days[0] if days else 2)
+
+
+def _is_regular(dates: Array) -> bool:
+    """Whether dates have a calendar, or are a run of days with no more than weekends left out."""
+    each = distinct(dates)
+    if np.diff(each).max() <= np.timedelta64(4, "D"):
+        return True
+    try:
+        return infer_calendar(each, np.zeros(len(each), dtype=int)).regular
+    except InputError:
+        return False
 
 
 def _parse(text: list[str], form: str, refuse: Refuse) -> Times:

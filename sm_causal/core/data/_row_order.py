@@ -189,7 +189,8 @@ def _skipped_period(frame: pd.DataFrame, run: _Run) -> str:
         steps = np.round(steps / np.median(steps))
     else:
         try:
-            calendar = run.times.calendar or infer_calendar(distinct(values), np.zeros(1, int))
+            each = distinct(values)
+            calendar = run.times.calendar or infer_calendar(each, np.zeros(len(each), int))
         except InputError:
             return ""
         if not calendar.regular:

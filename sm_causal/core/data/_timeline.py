@@ -9,10 +9,19 @@ import pandas as pd
 from sm_causal.core._errors import InputError, warn
 from sm_causal.core._limits import MAX_ROWS, check_limit
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.core.data._calendar import DAY, Calendar, infer_calendar, offset_calendar
+from sm_causal.core.data._calendar import (
+    DAY,
+    Calendar,
+    distinct,
+    infer_calendar,
+    offset_calendar,
+    panel_order,
+    staggered_calendar,
+)
 from sm_causal.core.data._codes import Times
 from sm_causal.core.data._columns import warn_of_twin_labels
 from sm_causal.core.data._dates import blank, format_time, read_times
+from sm_causal.core.data._gaps import common_dates, fill_common_dates, fill_gaps, keep_in_step
 from sm_causal.core.inference._covariance import Clock
 from sm_causal.core.storage._stored import Saved
 
@@ -152,12 +161,16 @@ def build_timeline(
     if times.doubt and inferred and not quiet:
         warn(f"{name} {times.doubt}")
     calendar = _calendar(times, unit, freq, getattr(time, "freq", None))
+    if inferred and calendar is not None and times.calendar is None:
+        calendar, doubt = staggered_calendar(calendar, times.values, unit)
+        if doubt:
+            warn(f"{name} {doubt}")
     if not inferred and times.otherwise is not None and times.otherwise.calendar == calendar:
         times = times.otherwise
     step, on_grid = _steps(times.values, calendar, freq), calendar is None or calendar.regular
     calendar = calendar or Calendar()
     _warn_of_a_lost_century(times.values, calendar, name)
-    order = np.lexsort((step, unit))
+    order = panel_order(step, unit)
     rows, unit, step = rows[order], unit[order], step[order]
     values = np.zeros(len(labels), dtype=times.values.dtype)
     values[rows] = times.values[order]
@@ -173,9 +186,14 @@ def build_timeline(
             )
         _check_repeats(what, calendar, freq, len(repeated) / len(rows))
     if on_grid:
-        rows, unit, step = _fill_gaps(rows, unit, step)
+        rows, unit, step = fill_gaps(rows, unit, step)
     elif units is None:
         step = np.arange(len(rows))
+    elif calendar.kind == "shared" or inferred:
+        common = common_dates(unit, step)
+        if calendar.kind == "shared" or keep_in_step(common, unit, step):
+            calendar = Calendar("shared")
+            rows, unit, step = fill_common_dates(common, rows, unit, step)
     clock = Clock(step, None if units is None else unit)
     return Timeline(calendar, rows, clock, labels, values, units)
 
@@ -226,7 +244,7 @@ def _steps(values: Array, calendar: Calendar | None, freq: Any) -> IntArray:
             raise InputError(f"The date {dates[step.argmin()]} does not fall on freq={freq!r}.")
         return step
     return (
-        calendar.periods(values) if calendar.regular else np.unique(values, return_inverse=True)[1]
+        calendar.periods(values) if calendar.regular else np.searchsorted(distinct(values), values)
     )
 
 
@@ -237,15 +255,15 @@ def _warn_of_a_lost_century(values: Array, calendar: Calendar, name: str) -> Non
     numbers = values.view(np.int64)
     if np.ptp(numbers) < 50 * year or not (dated or (numbers.min(), numbers.max()) == (0, 99)):
         return
-    distinct = np.unique(values)
-    years = distinct.view(np.int64) / year
+    each = distinct(values)
+    years = each.view(np.int64) / year
     gaps = np.diff(years)
     at = int(gaps.argmax())
     others = np.delete(gaps, at).max(initial=0)
     # The late dates would end just before the early ones, had they been a century earlier.
     wraps = 0 < 100 - np.ptp(years) <= 2 * others
     if others and gaps[at] > max(10 * others, 10 if wraps else 50):
-        before, after = (format_time(value, calendar) for value in distinct[at : at + 2])
+        before, after = (format_time(value, calendar) for value in each[at : at + 2])
         warn(
             f"{name} jumps {gaps[at]:.0f} years, from {before} to {after}, and the rows were sorted "
             "by it. If two-digit years were put in the wrong century, correct them; until then "
@@ -262,17 +280,3 @@ def _check_repeats(what: str, calendar: Calendar, freq: Any, share: float) -> No
             "decisions share a period, pass freq='rows'. Otherwise remove the duplicate row."
         )
     warn(f"{what}. Such rows keep the frame's order, one step each; freq='rows' says so.")
-
-
-def _fill_gaps(rows: IntArray, unit: IntArray, step: IntArray) -> tuple[Array, Array, Array]:
-    """Insert a place, with source -1, for each period that a unit skips."""
-    advance = np.where(np.diff(unit) == 0, np.diff(step), 1)
-    if (advance == 1).all():
-        return rows, unit, step
-    place = np.r_[0, np.cumsum(advance)]
-    remedy = "Check the dates and freq, or pass freq='rows'."
-    check_limit(place[-1] + 1, MAX_ROWS, "periods from the first date to the last", remedy)
-    source = np.full(place[-1] + 1, -1)
-    source[place] = rows
-    latest = np.cumsum(source >= 0) - 1
-    return source, unit[latest], step[latest] + np.arange(len(source)) - place[latest]
