@@ -15,7 +15,7 @@ from sm_causal.paths._base import CUMULATED, Change, PathState
 from sm_causal.paths._layout import Layout
 from sm_causal.paths._linear import PathMap
 from sm_causal.paths._scale import AlsoOne
-from sm_causal.paths._smoothing import smoother
+from sm_causal.paths._smoothing import penalty_text, smoother
 
 _R = TypeVar("_R", bound="DerivedPaths")
 
@@ -277,7 +277,7 @@ def _sum_in_words(weights: dict[str, float]) -> str:
 
 
 def _smoothed(penalties: Array, chosen: bool, order: int, bias_aware: bool) -> Change:
-    ends = dict.fromkeys(f"{end(penalties):.4g}" for end in (np.nanmin, np.nanmax))
+    ends = dict.fromkeys(penalty_text(end(penalties)) for end in (np.nanmin, np.nanmax))
     detail = f"toward {_SHAPES[order]}, penalty {' to '.join(ends)}"
     note = "Paths are smoothed by penalised splines (Barnichon and Brownlees, 2019)"
     note += ", each with the penalty of least estimated risk." if chosen else "."

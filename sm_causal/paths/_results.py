@@ -15,6 +15,7 @@ from sm_causal.paths._drawing import Band, Drawing, aligned
 from sm_causal.paths._model import NO_PREDICTION
 from sm_causal.paths._plot import plot_paths
 from sm_causal.paths._simultaneous import REPS, LargestT
+from sm_causal.paths._smoothing import penalty_text
 from sm_causal.paths._tests import PathTests
 
 if TYPE_CHECKING:
@@ -134,9 +135,9 @@ class PathResults(PathTests, DerivedPaths):
         layout, frame, blocks = self._layout, self._frame(self._inference(alpha)), []
         columns, stubs = self._summary_columns(), list(map(str, layout.horizons))
         for (labels, path), penalty in zip(layout.paths(), self._own_penalties()):
-            title = layout.title(labels) + (
-                "" if np.isnan(penalty) else f" (penalty {penalty:.4g})"
-            )
+            title = layout.title(labels)
+            if not np.isnan(penalty):
+                title += f" (penalty {penalty_text(penalty)})"
             block = estimates_block(
                 stubs, frame.iloc[path], alpha, title, "horizon", use_t=self.use_t
             )

@@ -37,6 +37,11 @@ def smoother(
     return np.eye(len(coef)) - basis * removed @ coordinates, penalty
 
 
+def penalty_text(penalty: float) -> str:
+    """Four significant digits, and no exponent below a million."""
+    return f"{float(f'{penalty:.4g}'):g}"
+
+
 @lru_cache(maxsize=4)
 def _roughness(steps: tuple[int, ...], order: int) -> Array:
     """R such that |R s|^2 is the least penalty of any cubic spline whose values at `steps` are s.

@@ -65,8 +65,26 @@ def test_latex_shows_symbols_that_pdflatex_cannot_read(text, latex):
     assert escape_latex(text) == latex
 
 
-def test_a_long_fact_leaves_the_latex_table_so_that_it_can_wrap():
-    table, _, rest = (
-        Summary("T", [("Short", "1"), ("Long", "word " * 20)]).as_latex().partition("end{center}")
-    )
-    assert "Short" in table and "word" not in table and "Long: word" in rest
+TERMS = [f"lags(long_name_{j}, 12)" for j in range(12)]
+WORDY = Summary("T", [("Short", "1"), ("Controls", ", ".join(TERMS)), ("Errors", "<b> & " * 9)])
+
+
+def test_a_long_fact_wraps_under_its_own_start_and_keeps_terms_whole():
+    lines = WORDY.as_text().splitlines()
+    assert max(map(len, lines)) == 78 and all(term in WORDY.as_text() for term in TERMS)
+    assert {line.index("lags(") for line in lines if "lags(" in line} == {len("Controls:  ")}
+    assert max(map(len, WORDY.tables[0].as_text().splitlines())) <= 78
+
+
+def test_a_long_fact_spans_the_columns_of_html_and_latex_in_a_box_that_wraps():
+    assert WORDY.as_html().count('colspan="3"') == 2 and "<b>" not in WORDY.as_html()
+    assert r"Controls: & \multicolumn{3}{l}{\parbox[t]" in WORDY.as_latex()
+    assert r"\textless{}b\textgreater{} \&" in WORDY.as_latex()
+    assert ["Controls:", ", ".join(TERMS), "", ""] in cells(WORDY.as_csv())
+
+
+def test_a_summary_may_have_long_facts_alone():
+    only = Summary("T", [("Controls", ", ".join(TERMS))])
+    for text in (only.as_text(), only.as_html(), only.as_latex(), only.as_csv()):
+        assert "Controls:" in text
+    assert r"{tabular}{lr}" in only.as_latex() and r"Controls: & \multicolumn{1}" in only.as_latex()

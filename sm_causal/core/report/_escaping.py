@@ -19,7 +19,10 @@ _SYMBOLS = {
 }
 _LATEX = {
     **{char: "\\" + char for char in "{}$&#_%"},
-    **{char: r"\ensuremath{" + "\\" * (len(s) > 1) + s + "}" for char, s in _SYMBOLS.items()},
+    **{
+        char: rf"\ensuremath{{\{name}}}" if len(name) > 1 else rf"\ensuremath{{{name}}}"
+        for char, name in _SYMBOLS.items()
+    },
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",

@@ -2,6 +2,7 @@
 
 import html
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from sm_causal.core.report._escaping import csv_text, escape_latex
 from sm_causal.core.storage._stored import Saved
 
 _WIDTH = 78
+_CALL = re.compile(r"\w\([^()]{0,40}\)")
 STARS_NOTE = "* p < 0.10, ** p < 0.05, *** p < 0.01."
 
 
@@ -33,12 +35,16 @@ def stars(pvalue: float) -> str:
 
 @dataclass(frozen=True)
 class Block(Saved):
-    """A table of text. The first `stubs` columns are labels; `head` may be empty."""
+    """A table of text. The first `stubs` columns are labels; `head` may be empty.
+
+    `long` holds pairs of a label and a text that wraps, which follow the rows and span their columns.
+    """
 
     head: list[str]
     rows: list[list[str]]
     title: str = ""
     stubs: int = 1
+    long: Sequence[Sequence[str]] = ()
 
     @classmethod
     def of(cls, frame: pd.DataFrame, title: str = "", index: bool = True) -> "Block":
@@ -59,8 +65,17 @@ class Block(Saved):
             max(map(len, column)) for column in zip_longest(self.head, *self.rows, fillvalue="")
         ]
 
+    def _count(self) -> int:
+        return max(len(self.widths()), 2 if self.long else 1)
+
+    def cells(self) -> list[list[str]]:
+        """The head and all rows, equally long."""
+        rows = [self.head, *self.rows, *self.long] if self.head else [*self.rows, *self.long]
+        count = self._count()
+        return [[*row, *[""] * (count - len(row))] for row in rows]
+
     def as_text(self, width: int) -> list[str]:
-        widths = self.widths()
+        widths = self.widths() or [0]
         spare = max(width - sum(widths) - 2 * (len(widths) - 1), 0)
         growing = [j for j in range(len(widths)) if not self._left(j)] or [0]
         for turn, j in enumerate(growing):
@@ -72,7 +87,11 @@ class Block(Saved):
 
         lines = [self.title] if self.title else []
         lines += [line(self.head), "-" * width] if self.head else []
-        return [*lines, *map(line, self.rows)]
+        lines += map(line, self.rows)
+        indent = min(max((len(label) for label, _ in self.long), default=0) + 2, width // 3)
+        for label, text in self.long:
+            lines += _wrap(text, width, f"{label} ".ljust(indent), " " * indent)
+        return lines
 
     def as_html(self) -> str:
         def line(row: list[str], header: bool) -> str:
@@ -86,18 +105,25 @@ class Block(Saved):
 
         style = "caption-side:top;text-align:left;font-weight:bold;white-space:nowrap"
         parts = ['<table class="simpletable dataframe" style="margin:0 0 1em">']
-        parts += [f'<caption style="{style}">{html.escape(self.title)}</caption>'] * bool(
-            self.title
-        )
-        parts += [f"<thead>{line(self.head, True)}</thead>"] * bool(self.head)
-        parts += ["<tbody>", *(line(row, False) for row in self.rows), "</tbody></table>"]
-        return "\n".join(parts)
+        if self.title:
+            parts.append(f'<caption style="{style}">{html.escape(self.title)}</caption>')
+        if self.head:
+            parts.append(f"<thead>{line(self.head, True)}</thead>")
+        parts += ["<tbody>", *(line(row, False) for row in self.rows)]
+        style = "text-align:left;vertical-align:top;padding:0.25em 0.6em"
+        parts += [
+            f'<tr><th style="{style}">{html.escape(label)}</th>'
+            f'<td colspan="{self._count() - 1}" style="{style}">'
+            f'<div style="max-width:36em;white-space:normal">{html.escape(text)}</div></td></tr>'
+            for label, text in self.long
+        ]
+        return "\n".join([*parts, "</tbody></table>"])
 
     def as_latex(self) -> str:
         def line(row: list[str]) -> str:
             return " & ".join(escape_latex(cell.strip()) for cell in row) + r" \\"
 
-        count = len(self.widths()) or 1
+        count = self._count()
         sides = "".join("l" if self._left(j) else "r" for j in range(count))
         lines = [rf"\begin{{tabular}}{{{sides}}}"]
         if self.title:
@@ -105,12 +131,28 @@ class Block(Saved):
                 rf"\multicolumn{{{count}}}{{l}}{{\textbf{{{escape_latex(self.title)}}}}} \\"
             )
         lines += [r"\toprule", line(self.head), r"\midrule"] if self.head else [r"\toprule"]
-        return "\n".join([*lines, *map(line, self.rows), r"\bottomrule", r"\end{tabular}"])
+        lines += map(line, self.rows)
+        for label, text in self.long:
+            box = rf"\parbox[t]{{0.65\linewidth}}{{\raggedright {escape_latex(text)}\strut}}"
+            lines.append(rf"{escape_latex(label)} & \multicolumn{{{count - 1}}}{{l}}{{{box}}} \\")
+        return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
     def as_csv(self) -> str:
-        return csv_text(
-            [*[[self.title]] * bool(self.title), *[self.head] * bool(self.head), *self.rows]
-        )
+        return csv_text([[self.title], *self.cells()] if self.title else self.cells())
+
+
+def _wrap(text: str, width: int, first: str, later: str) -> list[str]:
+    """Lines that start with those prefixes. A name, or a term such as lags(y, 4), stays whole."""
+    whole = _CALL.sub(lambda call: call[0].replace(" ", "\0"), text)
+    lines = textwrap.wrap(
+        whole,
+        width,
+        initial_indent=first,
+        subsequent_indent=later,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    return [line.replace("\0", " ") for line in lines]
 
 
 def _label(value: Any) -> str:
@@ -148,7 +190,7 @@ class _EscapedTable(SimpleTable):
     """A statsmodels table whose HTML, LaTeX and CSV escape their text."""
 
     def __init__(self, block: Block) -> None:
-        super().__init__([block.head, *block.rows] if block.head else block.rows)
+        super().__init__(block.cells())
         self._block = block
 
     def as_text(self, **options: Any) -> str:
@@ -188,50 +230,48 @@ class Summary(Saved, summary.Summary):
 
     def _merged(self) -> list[Block]:
         """The facts as one table, so that the estimates are `tables[1]` as in statsmodels."""
-        rows = [row + [""] * (4 - len(row)) for block in self._facts for row in block.rows]
-        return [Block([], rows, self._title), *self._blocks] if rows else self._blocks
+        if not self._facts:
+            return self._blocks
+        return [self._fact_block(self._title), *self._blocks]
+
+    def _fact_block(self, title: str = "") -> Block:
+        rows = [row for block in self._facts for row in block.rows]
+        paired, long = ([row for row in rows if len(row) == count] for count in (4, 2))
+        return Block([], paired, title, long=long)
 
     def _all_notes(self) -> list[str]:
         return self._notes + (self.extra_txt.splitlines() if self.extra_txt else [])
 
     def as_text(self) -> str:
-        width = _text_width([*self._facts[:1], *self._blocks])
+        blocks = [self._fact_block(), *self._blocks] if self._facts else self._blocks
+        width = _text_width(blocks)
         lines = [self._title.center(width).rstrip(), "=" * width]
-        for block in self._facts:
-            if len(block.rows[0]) == 4:
-                lines += block.as_text(width)
-            else:
-                for row in block.rows:
-                    lines += textwrap.wrap(" ".join(row), width, subsequent_indent="    ")
-        lines += ["=" * width] * bool(self._facts)
-        for block in self._blocks:
+        for block in blocks:
             lines += [*block.as_text(width), "=" * width]
         for note in self._all_notes():
-            lines += textwrap.wrap(note, width, subsequent_indent="  ")
+            lines += _wrap(note, width, "", "  ")
         return "\n".join(lines)
 
     def as_html(self) -> str:
         parts = [block.as_html() for block in self._merged()]
-        parts += [f"<p>{html.escape(note)}</p>" for note in self._all_notes()]
+        parts += [
+            f'<p style="max-width:48em">{html.escape(note)}</p>' for note in self._all_notes()
+        ]
         # The classes stop MathJax from reading dollar signs in names as mathematics.
         return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
 
     def as_latex(self) -> str:
         """LaTeX that needs the booktabs package, as statsmodels' does."""
-        blocks, notes = self._merged(), self._all_notes()
-        if self._facts and len(self._facts[-1].rows[0]) == 2:
-            # A cell cannot wrap, so long facts go with the notes.
-            long = self._facts[-1].rows
-            blocks[0] = Block([], blocks[0].rows[: -len(long)], self._title)
-            notes = [*map(" ".join, long), *notes]
-        tables = "\n\n\\medskip\n".join(block.as_latex() for block in blocks)
-        text = "".join(f"\n\n\\noindent {escape_latex(note)}" for note in notes)
+        tables = "\n\n\\medskip\n".join(block.as_latex() for block in self._merged())
+        text = "".join(f"\n\n\\noindent {escape_latex(note)}" for note in self._all_notes())
         return f"\\begin{{center}}\n{tables}\n\\end{{center}}{text}\n"
 
     def as_csv(self) -> str:
         """The tables and then the notes, with a blank line between them."""
-        notes = [csv_text([note] for note in self._all_notes())] * bool(self._all_notes())
-        return "\n".join([*(block.as_csv() for block in self._merged()), *notes])
+        parts = [block.as_csv() for block in self._merged()]
+        if notes := self._all_notes():
+            parts.append(csv_text([note] for note in notes))
+        return "\n".join(parts)
 
     def __repr__(self) -> str:
         return self.as_text()
