@@ -9,7 +9,7 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
-from sm_causal.core._errors import InputError, listing
+from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._model import BaseModel
 from sm_causal.core._options import strict_keywords
 from sm_causal.core._types import Array, Facts
@@ -18,6 +18,8 @@ from sm_causal.core.inference._covariance import CovSpec
 from sm_causal.core.report._summary import Displayed
 from sm_causal.core.storage._files import File, read, write
 from sm_causal.core.storage._stored import FORMAT_VERSION, Stored
+
+_MOST_SIZE = 0.075
 
 
 @strict_keywords
@@ -33,6 +35,7 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
     scale = 1.0
     use_t = False
     _df: Array | None = None
+    _joint_test_remedy = "Test fewer at a time."
 
     def __init__(
         self,
@@ -225,6 +228,9 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         """
         Test linear constraints jointly, as in statsmodels.
 
+        It warns if they are so many, beside the rows or clusters, that a 5% test would reject over
+        7.5% of true nulls.
+
         Parameters
         ----------
         r_matrix : str, array_like or tuple
@@ -247,7 +253,37 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         >>> fit = smc.OrderedPropensity.from_formula("move ~ infl", smc.datasets.load_policy()).fit()
         >>> test = fit.wald_test("infl = 0, cut1 = -cut2")
         """
-        effect, variance, value, df = self._combine(r_matrix, cov_p)
+        return self._wald(r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+
+    def _rows_behind(self, matrix: Array) -> float | None:
+        """The rows from which the constraints' covariance is estimated; None if a model gives it."""
+        return None if self.cov_type == "nonrobust" else self.nobs
+
+    def _warn_of_size(self, matrix: Array, count: int, what: str) -> None:
+        """Inverting a noisy covariance of many constraints inflates the chi-squared statistic."""
+        rows, parts = self._rows_behind(matrix), min(self._spec.cluster_counts, default=None)
+        if rows is None or count < 2:
+            return
+        # A score is a product, whose square varies so much that three rows do the work of one.
+        df = parts if parts and self.cov_type == "cluster" else (parts or rows) / 3
+        if _constraints.chi2_size(count, df) > _MOST_SIZE:
+            warn(
+                f"The sample is too small to estimate the covariance of {count} constraints{what}, "
+                f"so the Wald test rejects too often. {self._joint_test_remedy}"
+            )
+
+    def _wald(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+        what: str = "",
+    ) -> ContrastResults:
+        matrix, value = _constraints.read_constraints(r_matrix, self.params.index)
+        effect, variance, value, df = self._combine((matrix, value), cov_p)
         gap = effect - value
         if invcov is None:
             form, count = _constraints.wald_statistic(gap, variance)
@@ -255,10 +291,20 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
             form, count = float(gap @ np.asarray(invcov) @ gap), len(gap)
         count = df_constraints or count
         shape = 1.0 if scalar else np.ones((1, 1))
-        if self.use_t if use_f is None else use_f:
+        use_f = self.use_t if use_f is None else use_f
+        own_df = np.inf if self._df is None or not use_f else float(df.min())
+        if count > own_df and self._spec.by_unit is not None:
+            warn(
+                f"The units share shocks, and the dates are too few for {count} constraints{what}, "
+                f"so the Wald test is unreliable. {self._joint_test_remedy}"
+            )
+            own_df = count
+        if cov_p is None and invcov is None and np.isinf(own_df):
+            self._warn_of_size(matrix, count, what)
+        if use_f:
             fvalue = form / count
             if self._df is not None:
-                fvalue, df = _constraints.hotelling(form, count, float(df.min()))
+                fvalue, df = _constraints.hotelling(form, count, own_df)
             # SciPy's F law is NaN at infinite df.
             return ContrastResults(F=fvalue * shape, df_denom=min(df, 1e10), df_num=count)
         statistic = form * shape
@@ -308,7 +354,7 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         wanted = [(name, identity[p & known]) for name, p in picks.items() if (p & known).any()]
         use_f = self.use_t and self._df is not None
         tests = {
-            name: self.wald_test(r, use_f=use_f)
+            name: self._wald(r, use_f=use_f, what=f" on {name!r}")
             for name, r in [*wanted, *(extra_constraints or ())]
         }
         columns = ["statistic", "pvalue", "df_constraint", *["df_denom"] * use_f]

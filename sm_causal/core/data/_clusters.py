@@ -51,6 +51,8 @@ def read_covariance(
         labels = names or [str(table.groups or "unit")]
         counts = tuple(count_labels(codes) for codes in own.ways)
         spec = replace(spec, cluster_names=tuple(labels), cluster_counts=counts)
+    elif spec.cov_type == "driscoll-kraay":
+        spec = replace(spec, cluster_counts=(count_labels(own.dates),))
     return spec, clock
 
 

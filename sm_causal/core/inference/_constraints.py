@@ -81,6 +81,14 @@ def wald_statistic(gap: Array, variance: Array) -> tuple[float, int]:
     return float(gap @ inverse @ gap), rank
 
 
+def chi2_size(count: int, df: float) -> float:
+    """How often a 5% chi-squared test rejects, if its covariance has only `df` degrees of freedom."""
+    if count > df:
+        return 1.0
+    fvalue, below = hotelling(special.chdtri(count, 0.05), count, df)
+    return float(special.fdtrc(count, below, fvalue))
+
+
 def hotelling(form: float, count: int, df: float) -> tuple[float, float]:
     """A Wald form's F statistic and denominator df, when its covariance has `df` degrees of freedom."""
     if count > df:

@@ -91,7 +91,8 @@ class CovSpec(Saved):
 
     `min_lags` is the least bandwidth. With `floor`, no kernel variance is below the one with no lags;
     with `fades`, unless the data rule that one out. `df` is the number of cosines of "EWC", if the user
-    chose it. `groups` holds the names that the user gave to cluster by.
+    chose it. `groups` holds the names that the user gave to cluster by, `cluster_names` those that a
+    summary shows, and `cluster_counts` the sample's clusters in each way, or its dates.
 
     `default` marks a panel's covariance that the user left to the rule for shared shocks, and `shared`
     says what the rule found. If it found a sign, each estimate takes the wider of its intervals under

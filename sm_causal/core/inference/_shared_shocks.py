@@ -24,6 +24,8 @@ _ONE_DATE = 0.85
 _EXCESS, _CHANCE = 2.5, 0.005
 _POWER_STEPS = 12
 
+BY_DATE = CovSpec("driscoll-kraay", use_correction=True, floor=True, fades=True)
+
 
 @dataclass(frozen=True)
 class DateSums:
@@ -131,8 +133,8 @@ def apply_rule(
     if not sign:
         return (replace(spec, shared="none found") if spec.default and not few else spec), []
     if spec.default and not few:
-        by_date_spec = CovSpec("driscoll-kraay", use_correction=True, floor=True, fades=True)
-        return replace(by_date_spec, by_unit=replace(spec, default=False), shared=sign), []
+        counts, by_unit = (count_labels(clock.dates),), replace(spec, default=False)
+        return replace(BY_DATE, cluster_counts=counts, by_unit=by_unit, shared=sign), []
     remedy = (
         "There are too few dates to allow for that; cluster by whatever the units share, with "
         "cov_kwds={'groups': ...}."
