@@ -11,22 +11,28 @@ from sm_causal.core._errors import InputError, listing
 from sm_causal.core._model import BaseModel
 from sm_causal.core._options import choice, flag, strict_keywords
 from sm_causal.core._types import Array, BoolArray, Facts
+from sm_causal.core.data._clusters import read_covariance
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._outcomes import outcomes_of
 from sm_causal.core.data._sample import read_mask
-from sm_causal.core.inference._covariance import SERIES_TYPES, parse_cov
-from sm_causal.core.inference._linalg import residualise
+from sm_causal.core.inference._covariance import (
+    LEVERAGE_TYPES,
+    SERIES_TYPES,
+    check_parts,
+    independent_parts,
+)
+from sm_causal.core.inference._linalg import fits_exactly
 from sm_causal.instruments._problem import Problem
 from sm_causal.instruments.search import search_fgls, search_ols
 from sm_causal.iv._record import Options, Record
 from sm_causal.iv._results import SubsampleIVResults
 from sm_causal.iv.dynamics._extra_rows import Wider
 
+_COV_TYPES = (*SERIES_TYPES, *LEVERAGE_TYPES, "cluster", "nonrobust")
+
 
 def refuse_exact_fit(values: Array, x: Array, message: str) -> None:
-    """Raise if the columns of x explain `values` to the precision of single floats."""
-    rest = np.linalg.norm(residualise(values, x))
-    if rest <= max(3e-7 * np.linalg.norm(values - values.mean()), 1e-13 * np.linalg.norm(values)):
+    if fits_exactly(values, x):
         raise InputError(message)
 
 
@@ -79,7 +85,7 @@ class IVModel(BaseModel):
         *,
         method: str = "2sls",
         outside: str = "drop",
-        cov_type: str = "HAC",
+        cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
         scale_weights: bool | None = None,
         bias_aware: bool = True,
@@ -101,13 +107,15 @@ class IVModel(BaseModel):
         outside : {"drop", "zero"}
             Drop the rows outside a subsample; or keep them with their instruments set to zero, as
             the authors do, which makes the instruments' origin matter.
-        cov_type : {"HAC", "EWC", "HC0", "HC1", "nonrobust"}
-            Used for the estimates, the first stage and the robust tests. "EWC" refers them to
-            Student's law. :class:`HeteroskedasticIV` refuses "nonrobust".
+        cov_type : {"HAC", "EWC", "HC0", "HC1", "HC2", "HC3", "cluster", "nonrobust"}, optional
+            Used for the estimates, the first stage and the tests. The default is "HAC", or "cluster"
+            if `cov_kwds` has ``groups``. "EWC" and fewer than 50 clusters come with Student's law.
+            :class:`HeteroskedasticIV` refuses "nonrobust".
         cov_kwds : dict, optional
-            As for :meth:`OrderedPropensity.fit`. With an automatic bandwidth, ``use_correction``
-            and ``floor`` are on: variances have the factor n / (n - k), allow for the leverage of the
-            instruments, and are never below those with no lags.
+            As for :meth:`OrderedPropensity.fit`; ``{"groups": "year"}`` names the clusters, and a
+            list of two gives two-way clusters. With an automatic bandwidth, ``use_correction`` and
+            ``floor`` are on: variances have the factor n / (n - k), allow for the leverage of the
+            instruments, and are not below White's unless the data rule that one out.
         scale_weights : bool, optional
             Whether weights also fall with past volatility, as they do by default except under
             "relevance", which is short for ``fit("weighted", scale_weights=False)``.
@@ -137,27 +145,36 @@ class IVModel(BaseModel):
                 "fit('relevance') is fit('weighted', scale_weights=False), so it cannot have "
                 "scale_weights=True. Use fit('weighted') for weights that also fall with volatility."
             )
+        rows = self._sample.rows
+        spec, grid = read_covariance(
+            cov_type, cov_kwds, _COV_TYPES, self._table, rows, cautious=True
+        )
         options = Options(
             "weighted" if way == "relevance" else way,
             choice("method", method, self._methods),
             choice("outside", outside, ("drop", "zero")),
-            parse_cov(cov_type, cov_kwds, (*SERIES_TYPES, "nonrobust"), cautious=True),
+            spec,
             calm,
             flag("bias_aware", bias_aware),
         )
-        options = self._admit(options)
-        return self._results(self._choose_rows(subsample, options))._warned()
+        problem = replace(self._problem, clock=grid.take(rows))
+        whole = replace(self._record, source=problem, options=self._admit(options))
+        record = self._choose_rows(subsample, whole)
+        notes = check_parts(spec, independent_parts(spec, problem.clock.take(record.used)))
+        results = self._results(record)._warned()
+        results._cautions += notes
+        return results
 
-    def _choose_rows(self, subsample: Any, options: Options) -> Record:
-        problem = self._problem
+    def _choose_rows(self, subsample: Any, start: Record) -> Record:
+        problem, options = start.source, start.options
         if options.chosen_by in ("full", "weighted"):
-            record = replace(self._record, options=options).whole()
+            record = start.whole()
             return record if options.chosen_by == "full" else record.twin()
         if options.chosen_by == "mask":
             mask = self._read_mask(subsample, "subsample")
             if not mask.any():
                 raise InputError("The subsample mask selects no rows.")
-            record = self._record.on(mask, options)
+            record = start.on(mask, options)
             wider = record.wider and record.wider.masked(self._table, subsample)
             return replace(record, wider=wider)
         whole, limits = problem.linear_form(problem.everything), problem.limits
@@ -166,7 +183,7 @@ class IVModel(BaseModel):
         else:
             found = search_fgls(whole.z, whole.d, whole.y, limits, problem.fixed)
         searched = limits.rules(self.nobs, problem.fixed).only_choice() is None
-        return self._record.on(self._after_search(found.mask), options, searched, found.exact)
+        return start.on(self._after_search(found.mask), options, searched, found.exact)
 
     def _read_mask(self, mask: Any, name: str) -> BoolArray:
         """A user's mask, on the model's rows."""

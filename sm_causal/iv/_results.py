@@ -1,5 +1,6 @@
 """A fitted IV model."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 
 from sm_causal.core._errors import warn
 from sm_causal.core._options import check_alpha, integer, strict_keywords
-from sm_causal.core.inference._covariance import degrees
+from sm_causal.core.inference._sums import count_labels
 from sm_causal.core.report._summary import Summary
 from sm_causal.instruments._estimate import allow_for_bias
 from sm_causal.instruments._first_stage import first_stage
@@ -67,6 +68,8 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
         mask, index, spec = record.kept, record.sample.index, record.options.spec
         equation = record.equation()
         estimate = record.estimate(equation)
+        if spec.cluster_counts:
+            spec = replace(spec, cluster_counts=tuple(map(count_labels, equation.clock.ways)))
         if record.bias_aware:
             twin = record.twin()
             estimate = allow_for_bias(estimate, twin.estimate(twin.equation()))
@@ -79,7 +82,7 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
             bandwidth=estimate.bandwidth,
             names=record.param_names,
             nobs=len(equation.y),
-            df=degrees(spec, equation.clock),
+            df=estimate.df,
         )
         self._record, self._sets = record, {}
         self.method, self.search_exact = record.options.method, record.exact

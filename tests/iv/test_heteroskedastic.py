@@ -230,3 +230,12 @@ def test_dynamic_effects_equal_a_fit_on_the_lead():
 def test_bad_input(formula, event, message):
     with pytest.raises(smc.InputError, match=message):
         smc.HeteroskedasticIV.from_formula(formula, DATA, event=event)
+
+
+@pytest.mark.parametrize("side", ["0 + d", "d - 1", "0 + [d]", "[d] - 1  # no constant"])
+def test_dropping_the_intercept_changes_nothing_and_says_so(side):
+    data, _ = smc.datasets.simulate_events()
+    with pytest.warns(smc.DataWarning, match="removes the means"):
+        model = smc.HeteroskedasticIV.from_formula(f"y ~ {side}", data, event="event")
+    plain = smc.HeteroskedasticIV.from_formula("y ~ d", data, event="event")
+    assert model.fit("full").params.equals(plain.fit("full").params)

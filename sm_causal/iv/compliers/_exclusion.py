@@ -8,8 +8,9 @@ import numpy as np
 
 from sm_causal.core._errors import InputError, warn
 from sm_causal.core._types import Array, BoolArray, Facts
-from sm_causal.core.inference._covariance import Clock, CovSpec
+from sm_causal.core.inference._covariance import Clock, CovSpec, check_parts
 from sm_causal.core.inference._linalg import is_constant
+from sm_causal.core.inference._sums import count_labels
 from sm_causal.core.report._hypothesis import HypothesisTest
 from sm_causal.core.report._summary import format_number
 from sm_causal.iv.compliers._comparisons import compare_by_rotation, compare_means
@@ -83,8 +84,11 @@ def exclusion_test(
 def _means(
     on: BoolArray, x: Array, clock: Clock, spec: CovSpec
 ) -> Callable[[Array], HypothesisTest]:
-    if not spec.uses_kernel and spec.cov_type != "EWC":
+    if not spec.uses_kernel and spec.cov_type not in ("EWC", "cluster"):
         spec = CovSpec()
+    if spec.cluster_counts:
+        spec = replace(spec, cluster_counts=tuple(map(count_labels, clock.ways)))
+        check_parts(spec, min(spec.cluster_counts), "the exclusion test")
     # A persistent outcome cancels between neighbours, so here White's variance is no lower bound.
     spec = replace(spec, floor=spec.floor and spec.maxlags is not None)
 

@@ -164,7 +164,7 @@ class ComplierMethods(IVState):
             All non-compliers; those whose local mean treatment is above, or below, the sample's; or
             those in the mask, which must not depend on a row's own outcome or treatment.
         compare : {"means", "variances", "distributions"}
-            A t test with the fit's HAC or EWC covariance, the ratio of the variances, or Kolmogorov
+            A t test with the fit's HAC, EWC or clusters, the ratio of the variances, or Kolmogorov
             and Smirnov's distance. The last two take p-values from rotating the instrument in time.
         reps, seed, n_jobs, progress : optional
             The number of rotations, their seed, the workers, and whether to show a bar.

@@ -10,7 +10,14 @@ from scipy import linalg, optimize, special
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._covariance import CovSpec, degrees, long_run
+from sm_causal.core.inference._covariance import (
+    LEVERAGE_TYPES,
+    Clock,
+    CovSpec,
+    degrees,
+    leverage_factor,
+    long_run,
+)
 from sm_causal.core.storage._stored import Saved
 from sm_causal.instruments._estimate import Estimate
 from sm_causal.instruments._problem import Equation
@@ -24,6 +31,13 @@ def _group_weights(events: BoolArray) -> Array:
     """Rows by (event, control): multiplying by these and summing takes each group's mean."""
     groups = np.column_stack([events, ~events])
     return groups / groups.sum(axis=0)
+
+
+def _scaled(scores: Array, weights: Array, clock: Clock, spec: CovSpec) -> Array:
+    """The scores under "HC2" or "HC3": each moment is a mean, so a day's leverage is its weight."""
+    if spec.cov_type not in LEVERAGE_TYPES:
+        return scores
+    return scores * leverage_factor(spec, clock, weights.sum(axis=1))[:, None]
 
 
 def gmm_estimate(problem: EventProblem, mask: BoolArray, spec: CovSpec) -> Estimate:
@@ -42,9 +56,11 @@ def gmm_estimate(problem: EventProblem, mask: BoolArray, spec: CovSpec) -> Estim
     b, a = -second[0] / first[0], -first[1] / second[1]
     u, e = y - b * d, d - a * y
     slopes = weights.T @ np.column_stack([d * e, u * y])
-    influence = (weights * (u * e)[:, None]) @ np.linalg.inv(slopes).T
-    cov, bandwidth = long_run(influence, problem.clock.take(mask), spec, 2)
-    return Estimate(np.array([b, a]), cov, bandwidth, u, influence, effect=0)
+    clock = problem.clock.take(mask)
+    influence = _scaled(weights * (u * e)[:, None], weights, clock, spec) @ np.linalg.inv(slopes).T
+    cov, bandwidth = long_run(influence, clock, spec, 2)
+    df = degrees(spec, clock)
+    return Estimate(np.array([b, a]), cov, bandwidth, u, influence, effect=0, df=df)
 
 
 @dataclass(frozen=True)
@@ -75,7 +91,7 @@ class GMMTester(Saved):
         means = products.T @ weights
         scores = ((products[:, :, None] - means) * weights[:, None, :]).reshape(len(u), 4)
         clock = self.problem.clock.take(self.mask)
-        cov, bandwidth = long_run(scores, clock, self.spec, 2)
+        cov, bandwidth = long_run(_scaled(scores, weights, clock, self.spec), clock, self.spec, 2)
 
         def criterion(angle: Array) -> Array:
             mix = np.array([np.cos(angle), np.sin(angle)])

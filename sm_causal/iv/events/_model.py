@@ -1,5 +1,6 @@
 """Identification through heteroskedasticity."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from sm_causal.core.formula._bracket import take_bracket
 from sm_causal.core.formula._design import Terms
 from sm_causal.core.formula._parsing import regressors, split_formula, split_top, variable
 from sm_causal.core.formula._scope import capture
+from sm_causal.core.formula._spellings import explaining, without_comments
 from sm_causal.core.inference._linalg import check_rank, is_constant
 from sm_causal.instruments.search import Limits
 from sm_causal.iv._base_model import IVModel, refuse_exact_fit
@@ -120,19 +122,8 @@ class HeteroskedasticIV(IVModel):
         True
         """
         limits = Limits(min_share, share, max_regimes, min_regime, n_regimes)
-        outcome, side = split_formula(formula, "y ~ d")
-        controls, inside = take_bracket(side)
-        if inside is None:
-            controls, inside = (
-                "1",
-                " + ".join(part for part in split_top(side, "+") if part not in ("0", "1")),
-            )
-        if not inside or len(split_top(inside, "+")) > 1 or len(split_top(inside, "~")) > 1:
-            raise InputError(
-                f"The formula must name one treatment, as 'y ~ d' or 'y ~ x + [d]', not {formula!r}. "
-                "The instrument comes from event=."
-            )
         table, scope = Table.from_frame(data, time=time, freq=freq), capture(eval_env)
+        outcome, controls, inside = _split(formula, table)
         dummy = (
             variable(event, table, scope, "event dummy")
             if isinstance(event, str)
@@ -247,6 +238,29 @@ class HeteroskedasticIV(IVModel):
             "HeteroskedasticIV cannot predict on new data, as it estimates no coefficient but the "
             "effect. Multiply a change in the treatment by params instead."
         )
+
+
+def _split(formula: Any, table: Table) -> tuple[str, str, str]:
+    """The outcome, the controls and the treatment, as text."""
+    text = without_comments(formula, table) if isinstance(formula, str) else formula
+    outcome, side = split_formula(text, "y ~ d")
+    controls, inside = take_bracket(side)
+    if inside is None:
+        parts = split_top(side if table.has(side) else re.sub(r"-\s*1\s*$", "+ 0", side), "+")
+        controls = "0" if "0" in parts else "1"
+        inside = " + ".join(part for part in parts if part not in ("0", "1"))
+    if not inside or len(split_top(inside, "+")) > 1 or len(split_top(inside, "~")) > 1:
+        with explaining(formula):
+            raise InputError(
+                f"The formula must name one treatment, as 'y ~ d' or 'y ~ x + [d]', not {formula!r}. "
+                "The instrument comes from event=."
+            )
+    if controls.replace(" ", "") in ("0", "-1"):
+        warn(
+            "HeteroskedasticIV compares variances, so it removes the means of event and control days "
+            "although the formula drops the intercept."
+        )
+    return outcome, controls, inside
 
 
 def _read_events(table: Table, event: Factor, rows: IntArray) -> Array:

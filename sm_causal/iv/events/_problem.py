@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._linalg import orthonormal
+from sm_causal.core.inference._linalg import orthonormal, row_leverage
 from sm_causal.instruments._problem import Equation, Problem, stranded
 from sm_causal.instruments.weights import event_weights
 
@@ -54,20 +54,26 @@ class EventProblem(Problem):
 
     def surprises(self, mask: BoolArray) -> Array:
         """On some rows: y, d and the day's own d, less their group means and the controls."""
+        return self._partial(mask)[0]
+
+    def _partial(self, mask: BoolArray) -> tuple[Array, Array]:
+        """The surprises, and a basis of what was taken from them."""
         events, root = self.events[mask], self.roots(mask)[:, None]
         x = np.column_stack([np.ones(len(events)), events, self.x[mask]])
         shock = self.d if self.shock is None else self.shock
         series = np.column_stack([self.y[mask], self.d[mask], shock[mask]])
         basis, back = orthonormal(x * root)
-        return (series - x @ (back @ (basis.T @ (series * root)))).T
+        return (series - x @ (back @ (basis.T @ (series * root)))).T, basis
 
     def equation(self, mask: BoolArray, outside: str = "drop") -> Equation:
         """The usual one-column instrument: d, signed and scaled to compare the two groups' means."""
         events, root = self.events[mask], self.roots(mask)
-        y, d, shock = self.surprises(mask) * root
+        surprises, basis = self._partial(mask)
+        y, d, shock = surprises * root
         share = np.average(events, weights=root**2)
         z = shock * (events - share) / (share * (1 - share) or 1)
-        return Equation.of(y, d, z[:, None], np.zeros((len(y), 0)), self.clock.take(mask), len(y))
+        clock = replace(self.clock.take(mask), leverage=row_leverage(basis))
+        return Equation.of(y, d, z[:, None], np.zeros((len(y), 0)), clock, len(y))
 
     def linear_form(self, mask: BoolArray, outside: str = "drop") -> Equation:
         """d y on d squared and a constant, with the event dummy as the instrument."""
