@@ -28,7 +28,9 @@ class BaseModel(Stored, LikelihoodModel):
     """
 
     _row_attrs: ClassVar[tuple[str, ...]] = ("endog", "exog", "_table", "_sample")
-    _transient = ("data",)
+    _transient: ClassVar[tuple[str, ...]] = ("data",)
+    endog: Any
+    exog: Any
     formula: str | None = None
     k_constant = 0
 

@@ -9,7 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sm_causal.core._types import Array
+from sm_causal.core.inference._covariance import Clock
 from sm_causal.core.inference._linalg import is_constant
+from sm_causal.projection._partial import Partialled, squares
 
 # The formula for a stationary control misses a unit root's bias by about this many times the mean's.
 _UNIT_ROOT = 3
@@ -48,4 +50,16 @@ def spillover(coef: Array, horizons: Sequence[int], memory: Array) -> Array:
         if own.size:
             filled = np.interp(np.arange(len(weights)), steps[own], path[own])
             sums[own] = np.convolve(filled, weights)[steps[own]]
+    return found
+
+
+def spell_lengths(parts: Partialled, clock: Clock, root: Array | None) -> Array:
+    """Each first stage's rows per unit if the units have effects of their own, and else inf."""
+    found = np.full(len(parts.rows), np.inf)
+    if clock.unit is None:
+        return found
+    for s in np.flatnonzero(parts.usable):
+        d = parts.d[s, 0]
+        if squares(np.bincount(clock.unit, d if root is None else d * root)) < 1e-12 * squares(d):
+            found[s] = parts.counts[s] / np.count_nonzero(np.bincount(clock.unit, parts.rows[s]))
     return found

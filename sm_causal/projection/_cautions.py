@@ -4,8 +4,8 @@ import numpy as np
 
 from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._covariance import FEW_CLUSTERS, FEW_DATES, check_parts
-from sm_causal.iv._record import Record
+from sm_causal.core.inference._covariance import FEW_CLUSTERS, FEW_DATES, CovSpec, check_parts
+from sm_causal.instruments._advice import weights_advice
 from sm_causal.paths._layout import Layout
 from sm_causal.projection._bias import control_memory, largest_root, may_be_unit_root, spillover
 from sm_causal.projection._projections import Projections, Responses
@@ -27,19 +27,23 @@ def check(projections: Projections, found: Responses, layout: Layout, quiet: boo
     """
     names = np.array(layout.names(), dtype=object)
     _check_gaps(found, layout, names)
-    record, varies = projections.record, found.cov.diagonal() > 0
+    varies = found.cov.diagonal() > 0
     later = np.resize(np.array(layout.horizons) > 0, len(names))
-    exact = later & (found.cov.diagonal() == 0) & (found.coef != 1)
+    # An outcome that is a treatment has a response of 1 to that one, and of 0 to the others.
+    own = np.broadcast_to(
+        (found.coef[layout.positions] == 1).any(axis=2, keepdims=True), layout.positions.shape
+    )
+    exact = later & (found.cov.diagonal() == 0) & ~own.ravel()
     if exact.any():
         warn(
             f"The outcome is constant, or fitted exactly, for {listing(names[exact], 4)}. Those "
             "standard errors are 0."
         )
     if not varies.any():
-        return _advice(record)
-    notes = [*_few(record, found, varies, names), *_persistent(found, varies, names)]
+        return []
+    notes = [*_few(projections.spec, found, varies, names), *_persistent(found, varies, names)]
     notes += _short(projections, found, layout, names)
-    return [*_advice(record), *notes, *_weak(record, found, layout, names, quiet)]
+    return [*_advice(projections, found), *notes, *_weak(projections, found, layout, names, quiet)]
 
 
 def _check_gaps(found: Responses, layout: Layout, names: Array) -> None:
@@ -57,25 +61,39 @@ def _check_gaps(found: Responses, layout: Layout, names: Array) -> None:
     )
 
 
-def _advice(record: Record) -> list[str]:
-    if record.searched:
+def _advice(projections: Projections, found: Responses) -> list[str]:
+    selection = projections.selection
+    if selection.searched:
         errors = (
             "Standard errors allow for that: they add the distance from the weighted estimate."
-            if record.bias_aware
+            if selection.bias_aware
             else "Standard errors ignore that, and are too small."
         )
         return [
-            "Report the weighted fit, fit('weighted'). A search picks rows for their own errors, which "
-            f"inflates F and biases the responses toward least squares. {errors}"
+            "Use fit('relevance') in place of a search. A search picks rows for their own errors, "
+            f"which inflates F and biases the responses toward least squares. {errors}"
         ]
-    if record.weights is not None:
-        return ["If the responses change over time, these are their average where the weight lies."]
-    return ["The subsample is treated as fixed in advance."] * (record.options.chosen_by == "mask")
+    if selection.weights is not None:
+        return _compare_with_whole(projections, found)
+    if selection.chosen_by == "mask":
+        return ["The subsample is treated as fixed in advance."]
+    return []
 
 
-def _few(record: Record, found: Responses, varies: BoolArray, names: Array) -> list[str]:
+def _compare_with_whole(projections: Projections, found: Responses) -> list[str]:
+    whole = projections.whole().estimate()
+    both = (found.cov.diagonal() > 0) & (whole.cov.diagonal() > 0)
+    if not both.any():
+        return []
+    ratio = float(np.median(np.sqrt(found.cov.diagonal()[both] / whole.cov.diagonal()[both])))
+    weak, full_weak = (np.median(x.fvalues[both]) < least_f(projections) for x in (found, whole))
+    calm, periods = projections.selection.scale_weights, projections.periods()
+    return [weights_advice(ratio, periods, calm=calm, weak=bool(weak), full_weak=bool(full_weak))]
+
+
+def _few(spec: CovSpec, found: Responses, varies: BoolArray, names: Array) -> list[str]:
     """Errors that rest on few clusters, dates or rows are too small."""
-    spec, part = record.options.spec, "rows"
+    part = "rows"
     if found.clusters is not None:
         at = np.flatnonzero(varies)[found.clusters[varies].argmin()]
         clustered = spec.cov_type == "cluster"
@@ -111,20 +129,24 @@ def _persistent(found: Responses, varies: BoolArray, names: Array) -> list[str]:
 
 def _short(projections: Projections, found: Responses, layout: Layout, names: Array) -> list[str]:
     """Warn if the bias of a short sample may be large beside the standard errors."""
-    problem, panel = projections.record.problem, np.isfinite(found.spells).any()
-    last, paths = max(layout.horizons), layout.positions[:, :, 0]
-    long = problem.clock.unit is None and 100 * last > found.used.sum()
+    design, panel = projections.design, np.isfinite(found.spells).any()
+    last, paths = (
+        max(layout.horizons),
+        layout.positions.reshape(len(layout.outcomes), -1, len(layout.horizons)),
+    )
+    count = len(design.treatments)
+    long = design.sample.clock.unit is None and 100 * last > found.used.sum()
     # A multiplier has the bias above and below the line, where it largely cancels.
-    if last < 1 or projections.multiplier or not (panel or long):
+    if last < 1 or design.multiplier or not (panel or long):
         return []
     if panel:
         walks, memory = False, np.ones(last + 1)
-        periods = found.spells[paths] * paths.shape[1]
+        periods = found.spells[paths] * design.shape[1]
     else:
-        root, count = largest_root(problem.x), len(problem.x)
-        walks = may_be_unit_root(root, count) and last >= _LONG_HORIZON * found.used.sum()
-        memory = control_memory(root, count, last)
-        periods = np.maximum(found.nobs[paths].sum(axis=1, keepdims=True), 1)
+        root, rows = largest_root(design.x), len(design.x)
+        walks = may_be_unit_root(root, rows) and last >= _LONG_HORIZON * found.used.sum()
+        memory = control_memory(root, rows, last)
+        periods = np.maximum(found.nobs[paths].sum(axis=1, keepdims=True) / count, 1)
     sums = spillover(found.coef[paths], layout.horizons, memory)
     errors = np.sqrt(found.cov.diagonal())
     # The bias is in proportion to the responses, so a path that may be all noise has none.
@@ -152,16 +174,16 @@ def _short(projections: Projections, found: Responses, layout: Layout, names: Ar
     return [note]
 
 
-def least_f(record: Record) -> float:
+def least_f(projections: Projections) -> float:
     """The first-stage F below which Wald inference is unreliable."""
     # With q instruments, 2SLS is biased by up to (q - 2) / sqrt(q F) standard errors.
-    q = record.problem.z.shape[1]
-    return max(_WEAK, round(8 * max(q - 2, 0) ** 2 / q) * (record.options.method == "2sls"))
+    q = len(projections.design.z_names)
+    return max(_WEAK, round(8 * max(q - 2, 0) ** 2 / q) * (projections.method == "2sls"))
 
 
-def weak_states(record: Record, found: Responses, layout: Layout) -> list[str]:
+def weak_states(projections: Projections, found: Responses, layout: Layout) -> list[str]:
     """A note for the test of equal states, if an instrument is weak in one of them."""
-    level = least_f(record)
+    level = least_f(projections)
     weak = (found.cov.diagonal() > 0) & (found.strength < level)
     groups = layout.groups("state") if layout.states else ()
     states = [layout.condition(labels["state"]) for labels, at in groups if weak[at].any()]
@@ -172,9 +194,12 @@ def weak_states(record: Record, found: Responses, layout: Layout) -> list[str]:
     return [note] * bool(states)
 
 
-def _weak(record: Record, found: Responses, layout: Layout, names: Array, quiet: bool) -> list[str]:
-    varies, whose = found.cov.diagonal() > 0, "weighted fit's " * record.bias_aware
-    for level, serious in [(least_f(record), True), (_DOUBTFUL, False)]:
+def _weak(
+    projections: Projections, found: Responses, layout: Layout, names: Array, quiet: bool
+) -> list[str]:
+    varies = found.cov.diagonal() > 0
+    whose = "weighted fit's " if projections.selection.allows_for_bias else ""
+    for level, serious in [(least_f(projections), True), (_DOUBTFUL, False)]:
         weak = varies & (found.strength < level)
         if weak.any():
             note = (

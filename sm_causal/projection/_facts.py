@@ -1,58 +1,79 @@
 """What a fit of projections says of itself: the lines at the top of its summary."""
 
-import numpy as np
-
-from sm_causal.core._types import Facts
+from sm_causal.core._errors import listing
+from sm_causal.core._types import Facts, IntArray
 from sm_causal.core.data._sample import sample_of
-from sm_causal.iv._record import Record
+from sm_causal.instruments._advice import percent
 from sm_causal.paths._layout import Layout
 from sm_causal.paths._outcomes import response_words
+from sm_causal.projection._design import ProjectionDesign
 from sm_causal.projection._projections import Projections, Responses
 
 _MOST_PERIODS = 6
 
 
-def response_facts(layout: Layout, kinds: list[str], cumulate: bool) -> Facts:
-    when = ", summed from t to t+h" * cumulate
-    return [("Treatment", layout.treatment + when), ("Response", response_words(layout, kinds))]
+def response_facts(layout: Layout, design: ProjectionDesign) -> Facts:
+    treatment = layout.treatment
+    if design.cumulate_treatment:
+        treatment += ", summed from t to t+h"
+    name = "Treatments" if layout.treatments else "Treatment"
+    return [(name, treatment), ("Response", response_words(layout, design.kinds))]
 
 
-def sample_facts(record: Record, found: Responses) -> Facts:
-    """The rows behind any response, and how they were chosen."""
-    sample, options, count = record.sample, record.options, len(record.mask)
-    facts = sample.facts
-    if not found.used.all():
-        own = dict(sample_of(record.timeline, sample.rows[found.used]).facts)
-        facts = [(name, own.get(name, value)) for name, value in facts]
-    if options.chosen_by == "full":
-        return [*facts, ("Subsample", "all rows")]
-    if options.chosen_by == "weighted":
-        return [*facts, ("Subsample", "all rows, weighted"), ("Most weight", _periods(record))]
-    how = "given" if options.chosen_by == "mask" else f"{options.chosen_by} search"
-    return [
-        *facts,
-        ("Subsample", f"{how}, {record.mask.sum()} of {count} rows"),
-        ("Other rows", "dropped" if options.outside == "drop" else "instruments zero"),
-        *[("Std. errors", "allow for bias" if record.bias_aware else "ignore bias")]
-        * record.searched,
-        *[("Kept", _periods(record))] * (record.problem.clock.unit is None),
-    ]
-
-
-def _periods(record: Record) -> str:
-    edges = np.flatnonzero(np.diff(np.r_[0, record.regime_rows, 0])).reshape(-1, 2)
-    shown = record.sample.rows[edges[:_MOST_PERIODS] - [0, 1]]
-    text = ", ".join(" to ".join(map(record.timeline.when, ends)) for ends in shown)
-    return text + f" and {len(edges) - len(shown)} more" * (len(edges) > len(shown))
-
-
-def covariance_facts(projections: Projections, found: Responses) -> Facts:
-    spec = projections.record.options.spec
-    facts = spec.facts(found.bandwidths)
-    if projections.growing:
-        least = f"h + 1, or {spec.maxlags:g} if that is more" if spec.maxlags else "h + 1"
-        facts = [fact for fact in facts if fact[0] != "Bandwidth"] + [("Lags", least)]
-    if found.df is not None:
-        ends = dict.fromkeys(f"{end:.0f}" for end in (found.df.min(), found.df.max()))
-        facts.append(("P-values", f"Student's t, {' to '.join(ends)} df"))
+def design_facts(
+    design: ProjectionDesign, terms: list[str], effects: list[str], count: int
+) -> Facts:
+    """The instruments, the controls by term, and `count` fixed effects in some sets."""
+    facts = []
+    if design.z is not None:
+        facts.append(("Instruments", ", ".join(design.z_names)))
+    facts.append(("Controls", ", ".join(dict.fromkeys(terms)) or "none"))
+    if effects:
+        facts.append(("Fixed effects", f"{', '.join(effects)} ({count})"))
+    if design.redundant:
+        facts.append(("Dropped", f"{listing(design.redundant, 4)}, given the fixed effects"))
+    if design.common:
+        facts.append(("Rows", "common to all horizons"))
+    calendars = {y.timeline.calendar.label for y in design.outcomes if y.own_calendar}
+    if calendars:
+        facts.append(("Outcome calendar", ", ".join(sorted(calendars))))
     return facts
+
+
+def sample_facts(projections: Projections, found: Responses) -> Facts:
+    """The rows behind any response, and how they were chosen."""
+    design, selection = projections.design, projections.selection
+    sample, facts = design.sample, list(design.sample.facts)
+    if not found.used.all():
+        own = dict(sample_of(design.timeline, sample.rows[found.used]).facts)
+        facts = [(name, own.get(name, value)) for name, value in facts]
+    if found.singletons:
+        facts.append(("Singletons", f"up to {found.singletons} rows, left out"))
+    if selection.chosen_by == "full":
+        return [*facts, ("Subsample", "all rows")]
+    if selection.chosen_by == "weighted":
+        kind = "relevance and calm" if selection.scale_weights else "relevance"
+        facts += [("Subsample", "all rows, weighted"), ("Weights", kind)]
+        if selection.weights is not None:
+            periods = projections.periods()
+            notes = [f" ({percent(share)})" for share in periods.shares]
+            facts.append(("Most weight", _dates(design, periods.start, periods.stop, notes)))
+        return facts
+    how = "given" if selection.chosen_by == "mask" else f"{selection.chosen_by} search"
+    facts += [
+        ("Subsample", f"{how}, {selection.rows.sum()} of {len(selection.rows)} rows"),
+        ("Other rows", "dropped" if selection.outside == "drop" else "instruments zero"),
+    ]
+    if selection.searched:
+        facts.append(("Std. errors", "allow for bias" if selection.bias_aware else "ignore bias"))
+    if sample.clock.unit is None:
+        start, stop = projections.regimes()
+        facts.append(("Kept", _dates(design, start, stop, [""] * len(start))))
+    return facts
+
+
+def _dates(design: ProjectionDesign, start: IntArray, stop: IntArray, notes: list[str]) -> str:
+    rows, when = design.sample.rows, design.timeline.when
+    shown = list(zip(start, stop, notes))[:_MOST_PERIODS]
+    text = ", ".join(f"{when(rows[a])} to {when(rows[b - 1])}{note}" for a, b, note in shown)
+    return text if len(shown) == len(start) else f"{text} and {len(start) - len(shown)} more"

@@ -1,38 +1,39 @@
 """The model of local projections with an instrument."""
 
+from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from sm_causal.core._errors import InputError
-from sm_causal.core._limits import MAX_CELLS, MAX_RESPONSES, check_limit
+from sm_causal.core._limits import LARGEST_VALUE, MAX_CELLS, MAX_RESPONSES, check_limit
 from sm_causal.core._options import choice, flag, parse_horizons, strict_keywords
-from sm_causal.core.data._outcomes import (
-    Outcome,
-    outcomes_of,
-    read_outcomes,
-    response_kinds,
-    stack_responses,
-)
+from sm_causal.core._types import Array
+from sm_causal.core.data._outcomes import Outcome, outcomes_of, read_outcomes, response_kinds
 from sm_causal.core.data._sample import read_keep, read_mask, select_sample
 from sm_causal.core.data._table import Table
-from sm_causal.core.formula._bracket import IVTerms, read_iv_formula
+from sm_causal.core.formula._bracket import IVTerms, read_iv_formula, split_iv_formula
 from sm_causal.core.formula._effects import read_absorb
+from sm_causal.core.formula._placeholders import placeholders
 from sm_causal.core.formula._scope import capture
-from sm_causal.instruments._problem import Problem
+from sm_causal.instruments._ways import read_way
 from sm_causal.instruments.search import Limits
-from sm_causal.iv._record import Options, Record
 from sm_causal.paths._layout import Layout
 from sm_causal.paths._model import PathModel
 from sm_causal.paths._outcomes import warn_of_missing_outcomes
 from sm_causal.paths._states import read_by, refuse_thin_state, states_on
-from sm_causal.projection import _inputs
-from sm_causal.projection._facts import response_facts
-from sm_causal.projection._projections import Projections, treatments
+from sm_causal.projection._checks import check_design
+from sm_causal.projection._cov_options import read_cov
+from sm_causal.projection._design import ProjectionDesign
+from sm_causal.projection._facts import design_facts
+from sm_causal.projection._inputs import read_arrays, read_weights
+from sm_causal.projection._projections import Projections
 from sm_causal.projection._results import IVImpulseResponseResults
-from sm_causal.projection._subsample import search_or_weigh
+from sm_causal.projection._selection import Selection, search_or_weigh
+from sm_causal.projection._variants import Variants, read_variants
 
 
 @strict_keywords
@@ -50,9 +51,10 @@ class IVImpulseResponse(PathModel):
     exog : array_like or None
         The controls. No constant is added.
     treatment : array_like
-        The one endogenous regressor.
+        The shock, or the endogenous regressor; several if it has several columns.
     instruments : array_like, optional
-        One or more instruments. By default the treatment at t is its own, which is least squares.
+        At least one for each treatment. By default the treatments at t are their own, which is
+        least squares.
     horizons : int or list of int
         An int H means 0 to H. Negative horizons are placebos.
     response : {"level", "change", "long_difference", "cumulative"} or dict
@@ -64,8 +66,10 @@ class IVImpulseResponse(PathModel):
     sample : {"horizon", "common"}
         Use every row that has an outcome at a horizon, or only those that have it at all horizons.
     absorb : str, list of str or array_like, optional
-        Columns whose fixed effects are removed; "a:b" gives one for each pair. They count in
-        small-sample factors as the dummies of ``C()`` would.
+        Columns whose fixed effects are removed; "a:b" gives one for each pair. A row that is
+        alone in an effect is left out.
+    weights : str or array_like, optional
+        Analytic weights, as in statsmodels' ``WLS``. Rows of weight zero are left out.
     by : str or Series, optional
         A state that is known at t, such as ``"lag(unemp) >= 6.5"``. Every coefficient and fixed
         effect differs by state.
@@ -83,8 +87,10 @@ class IVImpulseResponse(PathModel):
     ['y[h=0]', 'y[h=1]', 'y[h=2]']
     """
 
-    _row_attrs = ("_projections", "absorb", "by")
-    _init_keys = ("horizons", "response", "cumulate_treatment", "sample", "absorb", "by")
+    _row_attrs = ("_design", "_selection", "absorb", "by", "weights")
+    _transient = ("endog", "exog")
+    _init_keys = ("horizons", "response", "cumulate_treatment", "sample", "absorb", "by", "weights")
+    weights: Any = None
 
     def __init__(
         self,
@@ -99,6 +105,7 @@ class IVImpulseResponse(PathModel):
         sample: str = "horizon",
         absorb: Any = None,
         by: Any = None,
+        weights: Any = None,
         time: Any = None,
         groups: Any = None,
         freq: Any = "infer",
@@ -110,8 +117,8 @@ class IVImpulseResponse(PathModel):
         keep: Any = None,
     ) -> None:
         limits = Limits(min_share, share, max_regimes, min_regime, n_regimes)
-        self._read_options(horizons, response, cumulate_treatment, sample, absorb, by)
-        table, outcomes, terms = _inputs.read_arrays(
+        self._read_options(horizons, response, cumulate_treatment, sample, absorb, by, weights)
+        table, outcomes, terms = read_arrays(
             endog, exog, treatment, instruments, time=time, groups=groups, freq=freq
         )
         self._setup(table, outcomes, terms, limits, keep, None, capture())
@@ -128,6 +135,7 @@ class IVImpulseResponse(PathModel):
         sample: str = "horizon",
         absorb: Any = None,
         by: Any = None,
+        weights: Any = None,
         outcome_data: Any = None,
         subset: Any = None,
         time: Any = None,
@@ -149,14 +157,16 @@ class IVImpulseResponse(PathModel):
         Parameters
         ----------
         formula : str
-            Outcomes on the left. The bracket holds the treatment and its instruments, among which it
-            stands for its own value at t; ``[d]`` is short for ``[d ~ d]``.
+            Outcomes on the left. The bracket holds the treatments and their instruments, among
+            which a treatment stands for its own value at t; ``[d]`` is short for ``[d ~ d]``. Among
+            the controls, ``outcome()`` and ``horizon()`` are those of the regression at hand, so
+            that ``lags(outcome(), 2)`` gives each outcome its own lags.
         data : DataFrame
             Lags and leads are taken on all of it, so they reach beyond `subset` and across states.
         outcome_data : DataFrame, optional
             A frame on its own calendar, in which the left-hand side is evaluated.
         subset : mask, query or labels, optional
-            The dates t to estimate on.
+            The dates t to estimate on. A query may use ``horizon()``.
         eval_env : int or dict
             Where other names are looked up: so many frames above the caller, or in a dict.
 
@@ -172,24 +182,45 @@ class IVImpulseResponse(PathModel):
         """
         limits = Limits(min_share, share, max_regimes, min_regime, n_regimes)
         model = cls.__new__(cls)
-        model._read_options(horizons, response, cumulate_treatment, sample, absorb, by)
+        model._read_options(horizons, response, cumulate_treatment, sample, absorb, by, weights)
         table, scope = (
             Table.from_frame(data, time=time, groups=groups, freq=freq),
             capture(eval_env),
         )
-        left, terms = read_iv_formula(formula, table, scope, bare=True)
+        left, controls = split_iv_formula(formula, bare=True)[:2]
         model.formula, outcomes = formula, read_outcomes(left, table, scope, outcome_data)
-        model._setup(table, outcomes, terms, limits, keep, subset, scope)
+        if not (placeholders(controls) or placeholders(subset)):
+            terms = read_iv_formula(formula, table, scope, bare=True, several=True)[1]
+            model._setup(table, outcomes, terms, limits, keep, subset, scope)
+            return model
+        variants = read_variants(controls, subset, outcomes, model.horizons, table, scope)
+        terms = read_iv_formula(
+            formula, table, scope, bare=True, several=True, controls=variants.first
+        )[1]
+        terms = replace(terms, controls=variants.shared)
+        model._setup(table, outcomes, terms, limits, keep, variants.subset(table), scope, variants)
+        model._facts = [
+            (name, controls if name == "Controls" else text) for name, text in model._facts
+        ]
+        if placeholders(subset):
+            model._facts.append(("Rows", subset))
         return model
 
     def _read_options(
-        self, horizons: Any, response: Any, cumulate: bool, sample: str, absorb: Any, by: Any
+        self,
+        horizons: Any,
+        response: Any,
+        cumulate: bool,
+        sample: str,
+        absorb: Any,
+        by: Any,
+        weights: Any,
     ) -> None:
         self.horizons = parse_horizons(horizons, 0, negative=True)
         self.response = dict(response) if isinstance(response, Mapping) else response
         self.cumulate_treatment = flag("cumulate_treatment", cumulate)
         self.sample = choice("sample", sample, ("horizon", "common"))
-        self.absorb, self.by = absorb, by
+        self.absorb, self.by, self.weights = absorb, by, weights
 
     def _setup(
         self,
@@ -200,56 +231,85 @@ class IVImpulseResponse(PathModel):
         keep: Any,
         subset: Any,
         scope: Mapping[str, Any],
+        variants: Variants | None = None,
     ) -> None:
         names, timeline = [outcome.name for outcome in outcomes], table.timeline
         kinds = response_kinds(self.response, names, "level")
         groups = read_absorb(self.absorb, table, scope)
         by = [] if self.by is None else [read_by(self.by, table, scope)]
         sample = select_sample(table, [*terms.factors, *groups, *by], subset)
+        sample, weights, weight_facts = read_weights(self.weights, table, scope, sample)
         rows, (x, d, z) = sample.rows, terms.designs(sample.rows, absorbed=bool(groups))
         labels, states = states_on(by[0], rows) if by else ([], None)
-        layout = Layout(names, d.names[0], self.horizons, by[0].code if by else None, labels)
-        count, remedy = layout.positions.size, "Ask for fewer at a time."
-        check_limit(count, MAX_RESPONSES, "outcomes times states times horizons", remedy)
-        cells = (count + count // len(names) * len(z.names)) * len(rows)
-        check_limit(cells, MAX_CELLS, "cells of rows by responses and instruments", remedy)
-        effects = {factor.code: factor.values.codes[rows].astype(int) for factor in groups}
-        controls, absorbed = _inputs.check_design(x, d, z, effects)
-        needed = controls.shape[1] + len(z.names) + 2
+        layout = Layout(
+            names,
+            ", ".join(d.names),
+            self.horizons,
+            by[0].code if by else None,
+            labels,
+            treatments=d.names if len(d.names) > 1 else [],
+        )
+        what = "outcomes times states times treatments times horizons"
+        check_limit(layout.positions.size, MAX_RESPONSES, what, "Ask for fewer at a time.")
+        effects = {factor.code: factor.values.codes[rows] for factor in groups}
+        redundant, absorbed = check_design(x, d, z, effects)
+        needed = len(x.names) - len(redundant) + len(z.names) + 2
         for label, size in zip(labels, () if states is None else np.bincount(states)):
             if size < needed:
                 refuse_thin_state(layout, label, size, f"{needed} for coefficients of its own")
-        (treatment,) = outcomes_of([terms.treatment_factor], timeline)
-        y = stack_responses(outcomes, timeline, rows, self.horizons, self.response)
-        summed = treatments(treatment, timeline, rows, self.horizons, self.cumulate_treatment)
-        if self.sample == "common":
-            y[np.isnan(y + summed.T[:, None]).any(axis=2)] = np.nan
-        watched = outcomes + [treatment] * (self.cumulate_treatment and treatment.name not in names)
-        warn_of_missing_outcomes(watched, table, rows, self.horizons)
+        values, x_names, each = (
+            (x.values, x.names, []) if variants is None else variants.build(rows, bool(groups))
+        )
+        self._design = ProjectionDesign(
+            timeline,
+            sample,
+            self.horizons,
+            outcomes,
+            kinds,
+            outcomes_of(terms.treatment_factors(d), timeline),
+            self.cumulate_treatment,
+            values,
+            x_names,
+            None if z.names == d.names and np.array_equal(z.values, d.values) else z.values,
+            z.names,
+            common=self.sample == "common",
+            effects=list(effects.values()),
+            states=states,
+            weights=weights,
+            variants=each,
+            variant_of=None if variants is None else variants.variant_of,
+            redundant=redundant,
+        )
+        _check_outcomes(self._design, table)
         self._attach(
             table,
             sample,
-            y.reshape(len(rows), -1),
-            np.hstack([x.values, d.values]),
+            None,
+            None,
             endog_names=", ".join(names),
-            exog_names=x.names + d.names,
+            exog_names=x_names + d.names,
             param_names=layout.names(),
             terms=layout.terms(),
         )
-        facts = [("Instruments", ", ".join(z.names))] * (z.names != d.names)
-        facts += [("Fixed effects", f"{', '.join(effects)} ({absorbed})")] * bool(effects)
-        facts += [("Rows", "common to all horizons")] * (self.sample == "common")
-        calendars = {y.timeline.calendar.label for y in outcomes if y.own_calendar}
-        facts += [("Outcome calendar", ", ".join(sorted(calendars)))] * bool(calendars)
-        arrays = np.zeros(len(rows)), d.values[:, 0], z.values, controls
-        problem = Problem(*arrays, sample.clock, read_keep(table, sample, keep), limits)
-        place = sample, timeline, timeline.labels, [*outcomes, treatment]
-        record = Record(problem, problem, problem.everything, *place, d.names, z.names, facts)
-        self._projections = Projections(
-            record, y.transpose(1, 2, 0), summed, self.horizons, False, [*effects.values()], states
-        )
+        self._selection = Selection(limits, read_keep(table, sample, keep))
         self.__dict__.update(vars(limits))
-        self._layout, self._facts = layout, response_facts(layout, kinds, self.cumulate_treatment)
+        self._layout = layout
+        self._facts = design_facts(self._design, x.terms, list(effects), absorbed) + weight_facts
+
+    @cached_property
+    def endog(self) -> Array | None:  # type: ignore[override]
+        """Each outcome at each horizon, as columns; NaN where a row does not have it."""
+        if not self._has_rows:
+            return None
+        design = self._design
+        (outcomes, _, horizons), rows = design.shape, len(design.sample.rows)
+        check_limit(rows * outcomes * horizons, MAX_CELLS, "cells of rows by outcomes by horizons")
+        return np.vstack([design.responses(j, np.arange(horizons)) for j in range(outcomes)]).T
+
+    @cached_property
+    def exog(self) -> Array | None:  # type: ignore[override]
+        """The controls, and then the treatments at t."""
+        return np.hstack([self._design.x, self._design.d]) if self._has_rows else None
 
     def fit(
         self,
@@ -258,7 +318,7 @@ class IVImpulseResponse(PathModel):
         method: str = "2sls",
         cov_type: str | None = None,
         cov_kwds: dict[str, Any] | None = None,
-        scale_weights: bool = True,
+        scale_weights: bool | None = None,
         bias_aware: bool = True,
     ) -> IVImpulseResponseResults:
         """
@@ -266,9 +326,10 @@ class IVImpulseResponse(PathModel):
 
         Parameters
         ----------
-        subsample : {"full", "weighted", "ols", "fgls"} or boolean mask
+        subsample : {"full", "relevance", "weighted", "ols", "fgls"} or boolean mask
             As for :meth:`SubsampleIV.fit`. The weights or the rows are found once, from the first
-            stage, and are not available in a panel or with `by`. "fgls" takes a single outcome.
+            stage of one treatment, and are not available in a panel or with `by` or `weights`.
+            "fgls" takes a single outcome.
         method : {"2sls", "liml"}
             They differ only with several instruments.
         cov_type : {"HAC", "EWC", "HC0", "HC1", "nonrobust", "cluster", "driscoll-kraay"}, optional
@@ -293,26 +354,38 @@ class IVImpulseResponse(PathModel):
         [1.0, 2.0, 3.0]
         """
         self._require_rows("fit()")
-        record, named = self._projections.record, isinstance(subsample, str)
-        spec, growing = _inputs.read_cov(cov_type, cov_kwds, record.problem.clock)
-        ways = ("full", "weighted", "ols", "fgls")
-        options = Options(
-            choice("subsample, unless it is a mask,", subsample, ways) if named else "mask",
-            choice("method", method, ("2sls", "liml")),
-            "drop",
-            spec,
-            flag("scale_weights", scale_weights),
-            flag("bias_aware", bias_aware),
+        design, named = self._design, isinstance(subsample, str)
+        spec, growing = read_cov(cov_type, cov_kwds, design.sample.clock)
+        method = choice("method", method, ("2sls", "liml"))
+        way, calm = read_way(subsample, scale_weights)
+        selection = replace(
+            self._selection,
+            chosen_by=way,
+            scale_weights=calm,
+            bias_aware=flag("bias_aware", bias_aware),
         )
-        mask = record.mask
         if not named:
             mask = read_mask(self._table, subsample, "subsample", self._sample.rows)
             if not mask.any():
                 raise InputError("The subsample mask selects no rows.")
-        projections = replace(self._projections, record=record.on(mask, options), growing=growing)
-        if options.chosen_by not in ("full", "mask"):
-            projections = search_or_weigh(projections)
+            selection = replace(selection, mask=mask)
+        elif way != "full":
+            selection = search_or_weigh(design, selection, subsample)
+        projections = Projections(design, selection, method, spec, growing)
         results = IVImpulseResponseResults(self, projections, self._layout, self._facts)
         if growing:
             results.cov_kwds["maxlags"] = "h+1"
         return results
+
+
+def _check_outcomes(design: ProjectionDesign, table: Table) -> None:
+    """Refuse infinite values that a regression would meet, and warn of missing ones."""
+    watched, names = list(design.outcomes), [outcome.name for outcome in design.outcomes]
+    if design.cumulate_treatment:
+        watched += [treatment for treatment in design.treatments if treatment.name not in names]
+    if any((np.abs(series.values) > LARGEST_VALUE).any() for series in watched):
+        # Reading the regressions refuses the first such value among them.
+        deque(design.blocks(design.instruments), maxlen=0)
+    if not all(series.own_calendar for series in watched):
+        design.timeline.warn_of_crossing()
+    warn_of_missing_outcomes(watched, table, design.sample.rows, design.horizons)

@@ -4,26 +4,70 @@ Series lie along the last axis, with zeros on the rows that a regression does no
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
 
 from sm_causal.core._types import Array, BoolArray, IntArray
+from sm_causal.core.inference._covariance import Clock
 from sm_causal.core.inference._linalg import orthonormal
-from sm_causal.projection._absorb import absorb
+from sm_causal.instruments._problem import Equation
+from sm_causal.projection._absorb import Effects, without_singletons
 
 # Cross-products lose about this factor in accuracy; past it, a regression gets its own basis.
 _WORST_CONDITION = 1e4
 
 
 @dataclass(frozen=True)
-class Partialled:
-    """Residuals on the controls. Responses with the same rows and treatment share a first stage.
+class Controls:
+    """Complete columns `x`, codes of fixed effects, and the square roots of any analytic weights."""
 
-    `y` and `stage` have an entry per response; `stage` indexes the rest, which have one per first
-    stage. Each `z` (instruments by rows) is orthonormal, with zeros for a redundant instrument.
-    `controls` counts the controls and fixed effects that the rows identify.
+    x: Array
+    effects: Sequence[IntArray] = ()
+    root: Array | None = None
+
+    @cached_property
+    def basis(self) -> Array:
+        """An orthonormal basis of the weighted controls, on all rows."""
+        return _basis(self.x, self.root)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some regressions, by number, before the controls are taken out.
+
+    `y` (regressions by rows) and `d` (versions by treatments by rows) are NaN where absent, and
+    regression j goes with version `which[j]` of the treatments. `z` is complete, with a column per
+    instrument.
+    """
+
+    regressions: IntArray
+    y: Array
+    d: Array
+    which: IntArray
+    z: Array
+    controls: Controls
+
+    @property
+    def present(self) -> BoolArray:
+        """The rows that each regression has."""
+        return ~(np.isnan(self.y) | np.isnan(self.d).any(axis=1)[self.which])
+
+    def on(self, rows: BoolArray) -> "Block":
+        """The same regressions on fewer rows, which may differ between them."""
+        return replace(self, y=np.where(rows, self.y, np.nan))
+
+
+@dataclass(frozen=True)
+class Partialled:
+    """Weighted residuals on the controls. Regressions with the same rows share a first stage.
+
+    `y` and `stage` have an entry per regression; `stage` indexes the rest, which have one per first
+    stage. Each `d` holds treatments by rows. Each `z` (instruments by rows) is orthonormal, with
+    zeros for a redundant instrument. `controls` counts the controls and fixed effects that the rows
+    identify. A row that is alone in a fixed effect is not among the `rows`.
     """
 
     y: Array
@@ -33,29 +77,47 @@ class Partialled:
     z: Array
     controls: IntArray
 
-    @property
+    @cached_property
+    def counts(self) -> IntArray:
+        """The number of rows in each first stage."""
+        return np.count_nonzero(self.rows, axis=1)
+
+    @cached_property
     def instruments(self) -> IntArray:
         """How many instruments vary independently in each first stage."""
         return self.z.any(axis=2).sum(axis=1)
 
-    @property
+    @cached_property
+    def slopes(self) -> Array:
+        """The first-stage coefficients, as treatments by instruments."""
+        return np.einsum("sqt,snt->snq", self.z, self.d)
+
+    @cached_property
     def usable(self) -> BoolArray:
         """Whether each first stage can be fitted, with rows to spare."""
-        count = self.instruments
-        return (
-            (self.rows.sum(axis=1) > self.controls + count + 1) & (count > 0) & self.d.any(axis=1)
-        )
+        enough = self.counts > self.controls + self.instruments + 1
+        return enough & (self.instruments >= self.d.shape[1]) & np.all(self.d.any(axis=2), axis=1)
 
     def flaw(self, stage: int) -> str:
         """Why a first stage gives no estimate."""
-        count, needed = self.rows[stage].sum(), self.controls[stage] + self.z.shape[1] + 2
-        if count < needed:
+        count, several = self.counts[stage], self.d.shape[1] > 1
+        if count < self.controls[stage] + self.z.shape[1] + 2:
             return f"Only {count} rows have the outcome and the treatment, which is too few."
         if not self.z[stage].any():
             return "The instruments do not vary on those rows, given the controls."
-        if not self.d[stage].any():
-            return "The treatment does not vary on those rows, given the controls."
+        if not self.d[stage].any(axis=1).all():
+            which = "A" if several else "The"
+            return f"{which} treatment does not vary on those rows, given the controls."
+        if several:
+            return "The treatments, or their first stages, are collinear on those rows."
         return "The instruments are exactly unrelated to the treatment on those rows."
+
+    def equation(self, stage: int, y: Array, d: Array, clock: Clock) -> Equation:
+        """An outcome and one treatment or several, with a first stage's instruments, on its own rows."""
+        rows = self.rows[stage]
+        z = self.z[stage].compress(rows, axis=1)
+        arrays = y[rows], d.compress(rows, axis=-1).T, z[z.any(axis=1)].T
+        return Equation.partialled(*arrays, clock.take(rows), int(self.controls[stage]))
 
 
 def squares(x: Array) -> Array:
@@ -63,55 +125,60 @@ def squares(x: Array) -> Array:
     return np.einsum("...t,...t->...", x, x)
 
 
-def partial_out(
-    y: Array, d: Array, which: IntArray, z: Array, x: Array, effects: Sequence[IntArray] = ()
-) -> Partialled:
-    """Partial x and the fixed effects out of each response, on the rows that it has.
-
-    y (responses by rows) and d (treatments by rows) are NaN where absent, and response j goes with
-    treatment `which[j]`. z and x are complete, with a column per variable.
-    """
-    present = ~(np.isnan(y) | np.isnan(d)[which])
+def partial_out(block: Block) -> Partialled:
+    """Take the controls and the fixed effects out of each regression, on the rows that it has."""
+    controls, present = block.controls, block.present
     stages: dict[tuple[int, bytes], int] = {}
-    keys = zip(which.tolist(), map(bytes, np.packbits(present, axis=1)))
+    keys = zip(block.which.tolist(), map(bytes, np.packbits(present, axis=1)))
     stage = np.array([stages.setdefault(key, len(stages)) for key in keys])
     first = np.unique(stage, return_index=True)[1]
-    rows, count, (n, q) = present[first], len(first), z.shape
-    series = np.concatenate(
-        [
-            np.where(present, y, 0),
-            np.where(rows, d[which[first]], 0),
-            (rows[:, None] * z.T).reshape(-1, n),
-        ]
-    )
-    owner = np.concatenate([stage, np.arange(count), np.arange(count).repeat(q)])
-    noise = rounding(series, rows.sum(axis=1)[owner])
-    controls, left = np.zeros(count, dtype=int), np.arange(count)
-    if not effects:
-        controls[:], left = _on_shared_basis(series, owner, rows, x)
+    rows, count, (n, q), treatments = present[first], len(first), block.z.shape, block.d.shape[1]
+    if controls.effects:
+        rows = np.array([without_singletons(own, controls.effects) for own in rows])
+    each = np.arange(count)
+    owner = np.concatenate([stage, each.repeat(treatments), each.repeat(q)])
+    series = np.zeros((len(owner), n))
+    y, d, z = np.split(series, [len(stage), len(stage) + count * treatments])
+    d, z = d.reshape(count, treatments, n), z.reshape(count, q, n)
+    np.copyto(y, block.y, where=rows[stage])
+    np.copyto(d, block.d[block.which[first]], where=rows[:, None])
+    np.copyto(z, block.z.T, where=rows[:, None])
+    root = controls.root
+    if root is not None:
+        series *= root
+    noise = rounding(series, (rows.sum(axis=1) if root is None else rows @ root**2)[owner], root)
+    ranks, left = np.zeros(count, dtype=int), each
+    if not controls.effects:
+        ranks[:], left = _on_shared_basis(series, owner, rows, controls.basis)
     for j in left:
-        controls[j] = _on_own_basis(series, owner == j, rows[j], x, effects)
+        ranks[j] = _on_own_basis(series, np.flatnonzero(owner == j), rows[j], controls)
     series[squares(series) <= noise] = 0
-    y, d, z = np.split(series, [len(y), len(y) + count])
-    return Partialled(y, stage, rows, d, _orthonormalise(z.reshape(count, q, n)), controls)
+    return Partialled(y, stage, rows, d, _orthonormalise(z), ranks)
 
 
-def rounding(series: Array, counts: IntArray | int) -> Array:
-    """The sum of squares that rounding to single floats leaves after an exact fit."""
-    total = squares(series)
-    spread = total - series.sum(axis=1) ** 2 / np.maximum(counts, 1)
-    return np.maximum(1e-13 * spread, 1e-24 * total)
+def rounding(series: Array, counts: Array | float, root: Array | None = None) -> Array:
+    """The sum of squares that rounding to single floats leaves after an exact fit.
+
+    `series` have been multiplied by `root`, and `counts` are then the sums of the weights.
+    """
+    total, sums = squares(series), series.sum(axis=1) if root is None else series @ root
+    return np.maximum(1e-13 * (total - sums**2 / np.maximum(counts, 1e-300)), 1e-24 * total)
+
+
+def _basis(x: Array, root: Array | None) -> Array:
+    # Before weights hide the constant, it serves to centre the other columns.
+    basis = orthonormal(x)[0]
+    return basis if root is None else orthonormal(basis * root[:, None])[0]
 
 
 def _on_shared_basis(
-    series: Array, owner: IntArray, rows: BoolArray, x: Array
+    series: Array, owner: IntArray, rows: BoolArray, basis: Array
 ) -> tuple[int, IntArray]:
-    """Residualise in place. Returns the rank of x, and the first stages that remain to be done.
+    """Residualise in place. Returns the controls' rank, and the first stages that remain to be done.
 
     The controls are orthonormalised once. A regression then needs only the cross-products of the
     few rows that it lacks.
     """
-    basis = orthonormal(x)[0]
     k = basis.shape[1]
     if k == 0:
         return 0, np.arange(0)
@@ -133,21 +200,32 @@ def _on_shared_basis(
     return k, np.array(left, dtype=int)
 
 
-def _on_own_basis(
-    series: Array, own: BoolArray, used: BoolArray, x: Array, effects: Sequence[IntArray]
-) -> int:
+def _on_own_basis(series: Array, own: IntArray, used: BoolArray, controls: Controls) -> int:
     """Residualise some series in place, and return the rank of their controls and effects."""
     if not used.any():
         return 0
-    values, x, rank = series[own][:, used].T, x[used], 0
-    if effects:
-        noise = rounding(x.T, len(x))
-        both, rank = absorb(np.hstack([values, x]), [codes[used] for codes in effects])
-        values, x = np.split(both, [values.shape[1]], axis=1)
-        x = x[:, squares(x.T) > noise]
-    basis = orthonormal(x)[0]
-    series[np.ix_(own, used)] = (values - basis @ (basis.T @ values)).T
+    at, rank = np.flatnonzero(used), 0
+    values = np.column_stack([series[j].take(at) for j in own])
+    x, root = controls.x.take(at, axis=0), None if controls.root is None else controls.root[at]
+    if controls.effects:
+        effects = Effects([codes.take(at) for codes in controls.effects], root)
+        varying = within(x, effects, root)
+        effects.remove(values)
+        x, root, rank = x if varying.all() else x[:, varying], None, effects.rank
+    basis = _basis(x, root)
+    values -= basis @ (basis.T @ values)
+    for j, column in zip(own, values.T):
+        series[j, at] = column
     return rank + basis.shape[1]
+
+
+def within(x: Array, effects: Effects, root: Array | None) -> BoolArray:
+    """Weight the columns of x and remove the effects, in place. Returns which still vary."""
+    if root is not None:
+        x *= root[:, None]
+    noise = rounding(x.T, len(x) if root is None else root @ root, root)
+    effects.remove(x)
+    return squares(x.T) > noise
 
 
 def _orthonormalise(z: Array) -> Array:
@@ -155,7 +233,7 @@ def _orthonormalise(z: Array) -> Array:
     for j in range(z.shape[1]):
         new, before = z[:, j], squares(z[:, j])
         # A second pass removes what rounding leaves of the first.
-        for _ in range(2 * (j > 0)):
+        for _ in range(2 if j else 0):
             new -= np.einsum("sq,sqt->st", np.einsum("sqt,st->sq", z[:, :j], new), z[:, :j])
         after = squares(new)
         new /= np.where(after > 1e-13 * before, np.sqrt(after), np.inf)[:, None]

@@ -13,16 +13,23 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sm_causal as smc
-from tests.battery import format1_types
+from sm_causal.core.storage._files import write
+from tests.battery import format1_types, format2_types
 from tests.battery.cases import ALL, HETEROSKEDASTIC, assert_same, clean_frame
 from tests.battery.saved_files import CONTROLS, SAVED, figures
 
 FOLDERS = sorted(SAVED.glob("format-*"))
-with zipfile.ZipFile(SAVED / "types-1.zip") as archive:
-    TYPES = json.loads(archive.read("expected.json"))
-    FILES = {
-        name[:-7]: archive.read(name) for name in archive.namelist() if name.endswith(".pickle")
-    }
+
+
+def unpack(name):
+    """An archive's expected figures and its files, by name."""
+    with zipfile.ZipFile(SAVED / name) as archive:
+        files = {n[:-7]: archive.read(n) for n in archive.namelist() if n.endswith(".pickle")}
+        return json.loads(archive.read("expected.json")), files
+
+
+(TYPES, FILES), (TYPES_2, FILES_2) = unpack("types-1.zip"), unpack("types-2.zip")
+FILES |= {f"types-2/{name}": content for name, content in FILES_2.items()}
 FILES |= {f"{p.parent.name}/{p.stem}": p.read_bytes() for f in FOLDERS for p in f.glob("*.pickle")}
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
@@ -49,6 +56,25 @@ def test_every_type_of_format_1_keeps_its_numbers(name, again):
     found = format1_types.figures(loaded)
     for figure, wanted in TYPES[name]["figures"].items():
         assert_allclose(found[figure], wanted, rtol=1e-9, atol=1e-12, err_msg=figure)
+
+
+@pytest.mark.parametrize("name", TYPES_2)
+@pytest.mark.parametrize("again", [False, True], ids=["loaded", "saved again"])
+def test_every_type_of_format_2_keeps_its_numbers_and_computes_the_same_sets(name, again):
+    loaded = pickle.loads(FILES_2[name])
+    if again:
+        write(loaded, file := io.BytesIO())
+        loaded = pickle.loads(file.getvalue())
+    assert type(loaded) is getattr(smc, TYPES_2[name]["type"])
+    found = format2_types.figures(name, loaded)
+    for figure, wanted in TYPES_2[name]["figures"].items():
+        assert_allclose(found[figure], wanted, rtol=1e-7, atol=1e-11, err_msg=figure)
+
+
+def test_format_2_types_are_all_the_public_ones_of_that_release():
+    added = {"IVImpulseResponseResults", "Comparison", "ComparisonTable"}
+    first, second = ({entry["type"] for entry in types.values()} for types in (TYPES, TYPES_2))
+    assert second == first | added
 
 
 def test_format_1_types_are_all_the_public_ones_of_that_release():

@@ -134,8 +134,10 @@ def test_rows_and_weights_are_those_of_the_static_model(way):
 def test_errors_after_a_search_add_the_gap_from_the_weighted_fit():
     limits = {"horizons": 2, "max_regimes": 2, "share": 0.6}
     kept = model(FORMULA, DATA, **limits).fit("ols").subsample
-    # An outcome that is noisy on the kept rows alone has a usual error above the weighted one.
-    both = model("y + w ~ x + [d ~ z1]", DATA.assign(w=DATA["z2"] * kept), **limits)
+    # An outcome that is noisy on the kept rows has a usual error above the weighted one, and the
+    # reverse holds for one that is noisy on the others.
+    data = DATA.assign(w=DATA["z2"] * kept, v=DATA["z2"] * (1.01 - kept))
+    both = model("v + w ~ x + [d ~ z1]", data, **limits)
     aware, usual, twin = both.fit("ols"), both.fit("ols", bias_aware=False), both.fit("weighted")
     gap = aware.params - twin.params
     wanted = twin.cov_params() + np.outer(gap, gap)
@@ -252,13 +254,13 @@ def test_saved_results_keep_their_numbers_and_bands(bare):
         ("y ~ [d ~ np.sin(t)]", {"absorb": "unit + t"}, r"absorb the instrument 'np.sin\(t\)'"),
         ("y ~ [sector ~ z1]", {"absorb": "unit"}, "absorb the treatment 'sector'"),
         ("y ~ sector + [d ~ z1]", {"absorb": "unit"}, "absorb the control 'sector'"),
-        ("y ~ x + I(x + unit) + [d ~ z1]", {"absorb": "unit"}, "collinear"),
+        ("y ~ x + I(2 * x) + [d ~ z1]", {"absorb": "unit"}, "collinear"),
         (FORMULA, {"absorb": "x"}, "leaves too few"),
         (FORMULA, {"absorb": "country"}, "not a column"),
         (FORMULA, {"absorb": "unit * t"}, "'a:b'"),
         (FORMULA, {"absorb": 3}, "absorb must be"),
-        ("y ~ [d + w ~ z1 + z2]", {}, "only one endogenous regressor"),
-        ("y ~ [d ~ z1] + [w ~ z2]", {}, "only one endogenous regressor"),
+        ("y ~ [d + w ~ z1]", {}, "instrument"),
+        ("y ~ [d ~ z1] + [w ~ z2]", {}, "there can be only one"),
         ("y ~ x + d", {}, "brackets"),
         ("y ~ d + [d]", {}, "also a control"),
         (FORMULA, {"response": {"gdp": "change"}}, "'gdp'"),

@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import sm_causal as smc
-from sm_causal.projection._absorb import absorb
 from tests.projection.samples import ahead, by_hand, effect, panel, row, series, shifted
 
 DATA, PANEL = series(), panel()
@@ -129,6 +128,10 @@ def test_unbalanced_panels_equal_linearmodels_with_dummies(effects, dummies):
         past=shifted(PANEL, "y", -1),
         cell=PANEL["sector"] * 100 + PANEL["t"],
     )
+    if effects == "sector:t":
+        # A row that is alone in its cell does not count.
+        frame = frame.dropna(subset=["y", "past", "d", "z1", "z2"])
+        frame = frame[frame.duplicated("cell", keep=False)]
     formula = f"y ~ 1 + past {dummies} + [d ~ z1 + z2]"
     expected = by_hand(frame, formula, cov_type="clustered", clusters="unit", debiased=True)
     assert_allclose(row(fit, "y[h=3]"), effect(expected))
@@ -149,17 +152,6 @@ def test_absorbed_effects_give_all_that_dummies_give(cov_type):
         lambda fit: fit.test_overidentification().summary_frame()["statistic"],
     ):
         assert_allclose(*map(part, fits), rtol=1e-6, atol=1e-12)
-
-
-@given(st.integers(0, 10_000), st.lists(st.integers(1, 25), min_size=1, max_size=3))
-def test_absorbing_equals_least_squares_on_dummies(seed, sizes):
-    rng = np.random.default_rng(seed)
-    effects, values = [rng.integers(0, size, 40) for size in sizes], rng.normal(size=(40, 2))
-    dummies = np.hstack([np.eye(size)[codes] for size, codes in zip(sizes, effects)])
-    coef, _, rank, _ = np.linalg.lstsq(dummies, values, rcond=1e-9)
-    found, count = absorb(values, effects)
-    assert_allclose(found, values - dummies @ coef, atol=1e-9)
-    assert count == rank
 
 
 def test_driscoll_kraay_equals_statsmodels():

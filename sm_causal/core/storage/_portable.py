@@ -4,7 +4,10 @@ Saved files call the `rebuild_*` functions by name: their arguments must never c
 """
 
 import pickle
+import re
+from datetime import timedelta, timezone, tzinfo
 from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pandas as pd
@@ -25,15 +28,17 @@ class PortablePickler(pickle.Pickler):
 
 
 def _recipe(obj: Any) -> tuple[Any, tuple[Any, ...]] | None:
-    """The function that rebuilds a pandas object, and its arguments."""
+    """The function that rebuilds an array, a time zone or a pandas object, and its arguments."""
     if isinstance(obj, pd.DataFrame):
         columns = [_values(obj.iloc[:, j]) for j in range(obj.shape[1])]
         return rebuild_frame, (columns, obj.index, obj.columns)
     if isinstance(obj, pd.Series):
         return rebuild_series, (_values(obj), obj.index, obj.name)
-    if isinstance(obj, np.ndarray) and obj.dtype == np.longdouble and obj.itemsize > 8:
-        # Other platforms have no such type, and every column is read as float64 anyway.
-        return rebuild_floats, (obj.astype(float),)
+    if type(obj) is np.ndarray and obj.dtype.kind in "biufcmMSU":
+        return rebuild_numbers, _bytes_of(obj)
+    if isinstance(obj, tzinfo) and not isinstance(obj, timezone):
+        zone = _zone_of(obj)
+        return None if zone is None else (rebuild_zone, (zone,))
     if isinstance(obj, pd.MultiIndex):
         return rebuild_levels, ([obj.get_level_values(j) for j in range(obj.nlevels)],)
     if isinstance(obj, pd.Index):
@@ -53,6 +58,33 @@ def _recipe(obj: Any) -> tuple[Any, tuple[Any, ...]] | None:
     if isinstance(obj, pd.Timestamp):
         return rebuild_timestamp, (obj.to_datetime64(), obj.tz)
     return None
+
+
+def _bytes_of(values: Array) -> tuple[Any, ...]:
+    """The pickler writes a buffer straight to the file. Whole numbers take the fewest bytes."""
+    if values.dtype == np.longdouble:
+        # Other platforms have no such type, and every column is read as float64 anyway.
+        values = values.astype(float)
+    dtype = values.dtype.str
+    if values.dtype.kind == "i" and values.size:
+        reach = max(int(values.max()), -int(values.min()))
+        narrow = next((t for t in (np.int8, np.int16, np.int32) if reach <= np.iinfo(t).max), dtype)
+        values = values.astype(narrow, copy=False)
+    order = "F" if values.flags.f_contiguous else "C"
+    buffer = pickle.PickleBuffer(values.ravel(order).view(np.uint8))  # type: ignore[arg-type]
+    return buffer, values.dtype.str, dtype, values.shape, order
+
+
+def _zone_of(zone: tzinfo) -> str | float | None:
+    """A zone's name in the IANA database, or its fixed offset in seconds; None if it has neither."""
+    offset = zone.utcoffset(None)
+    # zoneinfo and pytz hold the name, and dateutil shows the path of the zone's file.
+    path = re.search(r"tzfile\('(?:.*zoneinfo/)?(.+)'\)", repr(zone))
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None) or (path[1] if path else "")
+    try:
+        return ZoneInfo(name).key
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        return None if offset is None else offset.total_seconds()
 
 
 def _values(column: pd.Series | pd.Index) -> Any:
@@ -108,5 +140,19 @@ def rebuild_timestamp(instant: np.datetime64, zone: Any) -> pd.Timestamp:
     return stamp if zone is None else stamp.tz_localize("UTC").tz_convert(zone)
 
 
+def rebuild_numbers(
+    data: Any, stored: str, dtype: str, shape: tuple[int, ...], order: Any
+) -> Array:
+    values = np.frombuffer(data, stored).reshape(shape, order=order)
+    return values.astype(dtype, copy=not values.flags.writeable)
+
+
+def rebuild_zone(zone: str | float) -> tzinfo:
+    if zone == "UTC":
+        return timezone.utc
+    return ZoneInfo(zone) if isinstance(zone, str) else timezone(timedelta(seconds=zone))
+
+
 def rebuild_floats(values: Array) -> Array:
+    """Only format 2 calls this."""
     return values

@@ -9,13 +9,16 @@ from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
 
 from sm_causal.core._errors import InputError
-from sm_causal.core.storage import _format1
+from sm_causal.core.storage import _format1, _format2
 from sm_causal.core.storage._names import HOMES, find, name_of
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # _MIGRATIONS[v] turns the state saved under some name from format v into format v + 1.
-_MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {1: _format1.upgrade}
+_MIGRATIONS: dict[int, Callable[[str, dict[str, Any]], dict[str, Any]]] = {
+    1: _format1.upgrade,
+    2: _format2.upgrade,
+}
 
 _S = TypeVar("_S", bound="Stored")
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sm_causal.core._options import check_alpha, choice, flag, parse_horizons, strict_keywords
-from sm_causal.core.data._outcomes import response_kinds, stack_responses
+from sm_causal.core.data._outcomes import response_kinds
 from sm_causal.core.data._sample import sample_of
 from sm_causal.instruments.robust._tester import TESTS
 from sm_causal.iv._base import IVState
@@ -15,9 +15,10 @@ from sm_causal.iv.dynamics._events import EventProjections
 from sm_causal.iv.dynamics._results import DynamicEffects
 from sm_causal.iv.events._record import EventRecord
 from sm_causal.paths._layout import Layout
-from sm_causal.projection._facts import response_facts
-from sm_causal.projection._projections import Projections, treatments
-from sm_causal.projection._results import RESIDUALS
+from sm_causal.projection._design import ProjectionDesign
+from sm_causal.projection._projections import Projections
+from sm_causal.projection._robust import RESIDUALS
+from sm_causal.projection._selection import Selection
 
 
 @strict_keywords
@@ -72,22 +73,48 @@ class DynamicMethods(IVState):
         horizons, alpha = parse_horizons(horizons, 0, negative=True), check_alpha(alpha)
         robust, cumulate = flag("robust", robust), flag("cumulate_treatment", cumulate_treatment)
         tests = choice("test", test, TESTS), choice("residuals", residuals, RESIDUALS)
-        outcome, treatment = record.series
-        place, spec = (record.timeline, record.sample.rows, horizons), record.options.spec
-        kind = EventProjections if isinstance(record, EventRecord) else Projections
-        projections = kind(
-            record,  # type: ignore[arg-type]
-            stack_responses([outcome], *place, response).transpose(1, 2, 0),
-            treatments(treatment, *place, cumulate),
-            horizons,
-            growing=spec.uses_kernel and spec.maxlags is not None,
-        )
-        layout = Layout([outcome.name], record.effect, horizons)
-        facts = response_facts(layout, response_kinds(response, layout.outcomes, "level"), cumulate)
-        effects = DynamicEffects(projections, layout, facts, alpha, tests, robust)
+        projections = _projections(record, horizons, response, cumulate)
+        layout = Layout([record.series[0].name], record.effect, horizons)
+        effects = DynamicEffects(projections, layout, record.facts, alpha, tests, robust)
         if robust:
             effects._add_sets(n_jobs, progress)
         return effects
+
+
+def _projections(record: Record, horizons: list[int], response: Any, cumulate: bool) -> Projections:
+    """The static fit's columns, rows and options, for the outcome at each horizon."""
+    (outcome, treatment), source, options = record.series, record.source, record.options
+    names, spec = record.regressors[:-1], options.spec
+    if len(names) != source.x.shape[1]:
+        names = [f"x{j + 1}" for j in range(source.x.shape[1])]
+    design = ProjectionDesign(
+        record.timeline,
+        record.sample,
+        horizons,
+        [outcome],
+        response_kinds(response, [outcome.name], "level"),
+        [treatment],
+        cumulate,
+        source.x,
+        names,
+        source.z,
+        record.instruments,
+    )
+    selection = Selection(
+        source.limits,
+        source.fixed,
+        options.chosen_by,
+        None if options.chosen_by in ("full", "weighted") else record.mask,
+        options.outside,
+        record.searched,
+        record.weights,
+        options.scale_weights,
+        options.bias_aware,
+    )
+    fit = design, selection, options.method, spec, spec.uses_kernel and spec.maxlags is not None
+    if isinstance(record, EventRecord):
+        return EventProjections(*fit, days=record.problem)
+    return Projections(*fit)
 
 
 def _widened(record: Record) -> Record:

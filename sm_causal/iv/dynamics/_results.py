@@ -19,7 +19,8 @@ from sm_causal.paths._model import PathModel
 from sm_causal.paths._plot import plot_paths
 from sm_causal.paths._results import PathResults
 from sm_causal.projection._projections import Projections
-from sm_causal.projection._results import IVImpulseResponseResults, outer_ends
+from sm_causal.projection._results import IVImpulseResponseResults
+from sm_causal.projection._robust import outer_ends
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,7 +88,7 @@ class DynamicEffects(IVImpulseResponseResults):
         robust: tuple[str, str],
         quiet: bool,
     ) -> None:
-        model = DynamicModel(layout, len(projections.record.mask))
+        model = DynamicModel(layout, len(projections.design.sample.rows))
         super().__init__(model, projections, layout, facts, quiet)
         self._title = f"Effect of {layout.treatment} on {layout.outcomes[0]}"
         self._alpha, self._robust = alpha, robust
@@ -194,13 +195,14 @@ class DynamicEffects(IVImpulseResponseResults):
         rows = [[str(horizon), str(found)] for horizon, found in self.conf_sets.items()]
         sets = Block(["horizon", f"{100 * (1 - self._alpha):g}% robust set"], rows, stubs=2)
         blocks = [Block(block.head, block.rows), sets]
-        return Summary(self._title, self._all_facts(), blocks, self._notes)
+        return Summary(self._title, self._all_facts(), blocks, self._all_notes())
 
     def plot(
         self,
         alpha: float | Sequence[float] | None = None,
         *,
         bands: str | None = None,
+        raw: bool = False,
         other: PathResults | None = None,
         labels: Sequence[str] | None = None,
         fig: "Figure | None" = None,
@@ -216,7 +218,7 @@ class DynamicEffects(IVImpulseResponseResults):
         bands : str, optional
             As for :meth:`IVImpulseResponseResults.plot`. The default is "pointwise", or "pointwise
             and robust" if robust sets were asked for.
-        other, labels, fig : optional
+        raw, other, labels, fig : optional
             As for :meth:`IVImpulseResponseResults.plot`.
         ax : Axes, optional
             Where to draw, in place of `other`, `labels` and `fig`.
@@ -232,7 +234,7 @@ class DynamicEffects(IVImpulseResponseResults):
         if bands is None:
             bands = "pointwise and robust" if self.conf_sets and other is None else "pointwise"
         if ax is None:
-            return super().plot(alpha, bands=bands, other=other, labels=labels, fig=fig)
+            return super().plot(alpha, bands=bands, raw=raw, other=other, labels=labels, fig=fig)
         if not (other is None and labels is None and fig is None):
             raise InputError("ax draws these effects alone, so leave out other, labels and fig.")
-        return plot_paths([self._drawing(self._label, alpha, bands)], ax=one_axes(ax)[1])
+        return plot_paths([self._drawing(self._label, alpha, bands, raw)], ax=one_axes(ax)[1])

@@ -1,0 +1,121 @@
+"""From format 2, in which projections held a static fit's record and every response as an array."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sm_causal.core.storage._names import find
+
+State = dict[str, Any]
+
+_KINDS = {
+    "y(t+h) - y(t)": "change",
+    "y(t+h) - y(t-1)": "long_difference",
+    "y(t+h)": "level",
+    "y(t) + ... + y(t+h)": "cumulative",
+}
+
+
+def upgrade(name: str, state: State) -> State:
+    """An object's attributes in format 3. What it holds has been upgraded already."""
+    if name in _CHANGES:
+        _CHANGES[name](state)
+    return state
+
+
+def _new(name: str, /, **state: Any) -> Any:
+    """An object from its attributes in format 3, which later migrations take from there."""
+    made = object.__new__(find(name))
+    made._adopt_state(3, state)
+    return made
+
+
+def _projections(state: State, events: bool = False) -> None:
+    """How responses are measured was not kept here, so the model or the results fill that in."""
+    record = state.pop("record")
+    source, options, (*outcomes, treatment) = record.source, record.options, record.series
+    del state["y"], state["d"]
+    names = record.regressors[:-1]
+    if len(names) != source.x.shape[1]:
+        names = [f"x{j + 1}" for j in range(source.x.shape[1])]
+    state["design"] = _new(
+        "ProjectionDesign",
+        timeline=record.timeline,
+        sample=record.sample,
+        horizons=state.pop("horizons"),
+        outcomes=outcomes,
+        treatments=[treatment],
+        x=source.x,
+        x_names=names,
+        z=source.z,
+        z_names=record.instruments,
+        effects=state.pop("effects"),
+        states=state.pop("states"),
+        variants=[],
+        redundant=[],
+    )
+    state["selection"] = _new(
+        "Selection",
+        limits=source.limits,
+        keep=source.fixed,
+        chosen_by=options.chosen_by,
+        mask=None if options.chosen_by in ("full", "weighted") else record.mask,
+        outside=options.outside,
+        searched=record.searched,
+        weights=record.weights,
+        scale_weights=options.scale_weights,
+        bias_aware=options.bias_aware,
+    )
+    state.update(method=options.method, spec=options.spec, _facts=record.facts)
+    if events:
+        state["days"] = record.problem
+
+
+def _model(state: State) -> None:
+    projections, exog = state.pop("_projections"), state.pop("exog")
+    del state["endog"]
+    state["_design"] = state["_selection"] = None
+    if projections is None:
+        return
+    design, response, names = projections.design, state["response"], state["_exog_names"][:-1]
+    x, each = exog[:, :-1], [outcome.name for outcome in design.outcomes]
+    vars(design).update(
+        kinds=[response.get(y, "level") if isinstance(response, dict) else response for y in each],
+        cumulate_treatment=state["cumulate_treatment"],
+        common=state["sample"] == "common",
+        x=x,
+        x_names=names,
+        redundant=[
+            name for name, spread in zip(names, np.ptp(x, axis=0)) if design.effects and not spread
+        ],
+    )
+    facts = [*projections._facts, ("Controls", ", ".join(names) or "none")]
+    state.update(_design=design, _selection=projections.selection, _facts=facts)
+
+
+def _results(state: State) -> None:
+    if state["_projections"] is not None:
+        vars(state["_projections"])["design"] = state["model"]._design
+        del vars(state["_projections"])["_facts"]
+
+
+def _dynamic_effects(state: State) -> None:
+    if state["_projections"] is None:
+        return
+    facts = dict(state["_facts"])
+    vars(state["_projections"].design).update(
+        kinds=[_KINDS[facts["Response"].partition(" (")[0]]],
+        cumulate_treatment=facts["Treatment"].endswith(", summed from t to t+h"),
+    )
+    del vars(state["_projections"])["_facts"]
+
+
+_CHANGES: dict[str, Callable[[State], None]] = {
+    "Projections": _projections,
+    "EventProjections": partial(_projections, events=True),
+    "IVImpulseResponse": _model,
+    "IVImpulseResponseResults": _results,
+    "DynamicEffects": _dynamic_effects,
+}

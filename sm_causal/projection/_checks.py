@@ -1,0 +1,83 @@
+"""Refuse a design whose responses nothing identifies."""
+
+import numpy as np
+
+from sm_causal.core._errors import InputError, listing
+from sm_causal.core._types import Array, BoolArray, IntArray
+from sm_causal.core.formula._design import Design
+from sm_causal.core.inference._linalg import check_rank, is_constant
+from sm_causal.projection._absorb import Effects
+from sm_causal.projection._partial import rounding, squares
+
+
+def check_design(
+    x: Design, d: Design, z: Design, effects: dict[str, IntArray]
+) -> tuple[list[str], int]:
+    """Refuse what the fixed effects absorb, and collinear columns.
+
+    Returns the controls that the effects make redundant, and the number of effects.
+    """
+    names, k, count = np.array(x.names + d.names + z.names, dtype=object), len(x.names), 0
+    treatments = k + np.arange(len(d.names))
+    instruments = np.arange(k + len(d.names), len(names))
+    whole, kept, also = np.hstack([x.values, d.values, z.values]), np.arange(k), ""
+    if effects:
+        absorbed, also = Effects(list(effects.values())), " (less the fixed effects)"
+        count, varying = absorbed.rank, ~is_constant(x.values)
+        if count + varying.sum() + len(z.names) + 1 >= len(whole):
+            raise InputError(
+                f"absorb={listing(effects)} gives {count} fixed effects, which leaves too few of the "
+                f"{len(whole)} rows. Absorb columns that hold groups, such as the unit or the date."
+            )
+        noise = _float32_noise(whole)
+        absorbed.remove(whole)
+        lost = squares(whole.T) <= noise
+        _refuse_absorbed(effects, "treatment", names[treatments][lost[treatments]])
+        _refuse_absorbed(effects, "instrument", names[instruments][lost[instruments]])
+        # Some columns of a term may go, as does the trend of a unit that has a single row.
+        terms = np.array(x.terms, dtype=object)
+        gone = varying & ~np.isin(terms, terms[~lost[:k]])
+        _refuse_absorbed(effects, "control", names[:k][gone])
+        kept = np.flatnonzero(varying & ~lost[:k])
+        redundant = _redundant(whole[:, kept])
+        if (
+            redundant.any()
+            and not _redundant(x.values[:, kept] - x.values.mean(axis=0)[kept]).any()
+        ):
+            kept = kept[~redundant]
+    for last, what in [(treatments, "regressors"), (instruments, "controls and instruments")]:
+        columns = np.r_[kept, last]
+        check_rank(whole.take(columns, axis=1), names[columns].tolist(), what + also)
+    return np.delete(names[:k], kept).tolist(), count
+
+
+def _float32_noise(columns: Array) -> Array:
+    """What the effects leave of columns that they explain, had those been stored as single floats.
+
+    That error goes with a column's level, and not with its spread.
+    """
+    total = squares(columns.T)
+    spread = total - columns.sum(axis=0) ** 2 / len(columns)
+    return np.maximum(rounding(columns.T, len(columns)), np.minimum(1e-14 * total, 1e-6 * spread))
+
+
+def _refuse_absorbed(effects: dict[str, IntArray], role: str, names: Array) -> None:
+    if names.size:
+        remedy = "Remove it" if role == "control" else "Absorb fewer effects"
+        raise InputError(
+            f"The fixed effects of {listing(effects)} absorb the {role} {listing(names)}: "
+            f"it does not vary within them. {remedy}."
+        )
+
+
+def _redundant(x: Array) -> BoolArray:
+    """Which columns are combinations of earlier ones, to the precision of single floats."""
+    gram = x.T @ x
+    size = np.sqrt(gram.diagonal())
+    gram /= np.outer(size, size)
+    found = np.zeros(len(gram), dtype=bool)
+    for j in range(len(gram)):
+        found[j] = gram[j, j] < 1e-11
+        if not found[j]:
+            gram[j:, j:] -= np.outer(gram[j:, j], gram[j, j:] / gram[j, j])
+    return found

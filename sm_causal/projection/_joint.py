@@ -1,0 +1,55 @@
+"""The joint covariance of responses that arrive in blocks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sm_causal.core._limits import MAX_CELLS, check_limit
+from sm_causal.core._types import Array, IntArray
+from sm_causal.core.inference._covariance import PANEL_TYPES, Clock, CovSpec, arrange
+from sm_causal.paths._variance import correlate
+
+
+class JointScores:
+    """Keeps of each response's influence what the correlations need.
+
+    That is its sums by cluster or by date under a panel covariance, and else all its rows.
+    """
+
+    def __init__(self, count: int, clock: Clock, spec: CovSpec) -> None:
+        self._clock, self._spec = clock, spec
+        length, part = len(clock.step), "rows"
+        if spec.cov_type in PANEL_TYPES:
+            length, part = arrange(np.zeros((length, 1)), clock, spec).shape[1], "clusters"
+        remedy = "Ask for fewer outcomes or horizons at a time."
+        check_limit(count * length, MAX_CELLS, f"cells of {part} by responses", remedy)
+        self._series = np.zeros((length, count))
+
+    def add(self, positions: IntArray, influence: Array) -> None:
+        """Take the influence of some responses, each along the last axis."""
+        series = influence.reshape(positions.size, -1).T
+        if self._spec.cov_type in PANEL_TYPES:
+            series = arrange(series, self._clock, self._spec)[0]
+        self._series[:, positions.ravel()] = series
+
+    def covariance(
+        self, errors: Array, maxlags: float | None, positions: IntArray | slice = slice(None)
+    ) -> Array:
+        """The covariance of some responses with these errors, with correlations at `maxlags`."""
+        clock, spec = self._clock, replace(self._spec, maxlags=maxlags)
+        if spec.cov_type in PANEL_TYPES:
+            clock = Clock(*[np.arange(len(self._series))] * 2)
+        return correlate(self._series[:, positions], errors[positions], clock, spec)
+
+
+def impose(cov: Array, block: IntArray, wanted: Array) -> None:
+    """Give a block another covariance with the same diagonal, and keep the whole semi-definite."""
+    size = np.sqrt(wanted.diagonal())
+
+    def power(matrix: Array, exponent: float) -> Array:
+        values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
+        return vectors * np.maximum(values, 1e-14) ** exponent @ vectors.T
+
+    change = size[:, None] * (power(wanted, 0.5) @ power(cov[np.ix_(block, block)], -0.5)) / size
+    cov[block] = change @ cov[block]
+    cov[:, block] = cov[:, block] @ change.T
