@@ -129,8 +129,15 @@ def log_likelihood(
     """
     rows, u = len(y), y - regressors @ params
     rest = residualise(np.column_stack([u, regressors]), exogenous)
-    reduced = residualise(np.column_stack([y, regressors[:, -treatments:]]), exogenous)
-    value = np.linalg.slogdet(2 * np.pi * np.e * reduced.T @ reduced / rows)[1]
+    series = np.column_stack([y, regressors[:, -treatments:]])
+    errors, value = residualise(series, exogenous), 0.0
+    for j, column in enumerate(series.T):
+        surprise = np.linalg.norm(residualise(errors[:, j], errors[:, :j]))
+        if surprise > 1e-8 * np.linalg.norm(column - column.mean()):
+            value += np.log(2 * np.pi * np.e * surprise**2 / rows)
+        else:
+            # An exogenous treatment has no error, and so no density.
+            errors[:, j] = 0
     gradient, hessian = np.zeros(len(params)), np.zeros((len(params), len(params)))
     for sign, errors, x in [(1, u, regressors), (-1, rest[:, 0], rest[:, 1:])]:
         total = max(errors @ errors, 1e-300)

@@ -9,11 +9,16 @@ from sm_causal.core.report._hypothesis import HypothesisTest
 from sm_causal.core.report._summary import format_number
 from sm_causal.instruments._first_stage import first_stage
 from sm_causal.instruments._overidentification import hansen_j
+from sm_causal.instruments._strength import lewis_mertens
 from sm_causal.iv._base import IVState
 from sm_causal.iv._record import Record
 
 
 def _weakness(record: Record) -> list[str]:
+    if record.n_treatments > 1:
+        g_min, critical = lewis_mertens(record.equation(), record.options.spec)
+        note = "Lewis and Mertens' g_min is below its critical value, which makes this test unreliable."
+        return [note] if g_min < critical else []
     stage = first_stage(record.equation(), record.options.spec, record.instruments, False)
     if stage.effective_f < stage.effective_f_critical:
         return ["The effective F is below its critical value, which makes this test unreliable."]
@@ -40,7 +45,7 @@ class AgreementMethods(IVState):
         >>> model.fit("relevance").test_overidentification().df
         2
         """
-        record = self._rows("test_overidentification()")
+        record = self._rows("test_overidentification()", several=True)
         notes = []
         if record.searched:
             record = record.twin()

@@ -49,7 +49,7 @@ class IVModel(BaseModel):
         self,
         problem: Problem,
         outcome: Factor,
-        treatment: Factor,
+        treatments: list[Factor],
         instruments: list[str],
         facts: Facts,
         wider: Wider | None,
@@ -66,11 +66,12 @@ class IVModel(BaseModel):
             self._sample,
             table.timeline,
             pd.Index(table.timeline.times) if isinstance(table.time, tuple) else dates,
-            outcomes_of([outcome, treatment], table.timeline),
+            outcomes_of([outcome, *treatments], table.timeline),
             self.exog_names,
             instruments,
             facts,
             source_wider=wider,
+            n_treatments=len(treatments),
             **extra,
         )
         self.__dict__.update(vars(problem.limits))

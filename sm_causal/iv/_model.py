@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_causal.core._errors import warn
+from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._options import strict_keywords
 from sm_causal.core._types import Array
 from sm_causal.core.data._arrays import table_of_arrays
@@ -17,10 +17,11 @@ from sm_causal.core.formula._design import Terms
 from sm_causal.core.formula._parsing import variable
 from sm_causal.core.formula._prediction import Predictor
 from sm_causal.core.formula._scope import capture
-from sm_causal.core.inference._linalg import check_rank, is_constant
+from sm_causal.core.inference._linalg import check_rank, fits_exactly, is_constant
 from sm_causal.instruments._problem import Problem
 from sm_causal.instruments.search import Limits
 from sm_causal.iv._base_model import IVModel, refuse_exact_fit
+from sm_causal.iv._record import Options
 from sm_causal.iv.dynamics._extra_rows import widen
 
 
@@ -39,9 +40,10 @@ class SubsampleIV(IVModel):
     exog : array_like or None
         The controls. No constant is added.
     treatment : array_like
-        The one endogenous regressor.
+        The endogenous regressor, or a column for each of several. One that is also among the
+        instruments is exogenous. Several need ``fit("full")`` or a mask.
     instruments : array_like
-        One or more instruments.
+        At least as many as there are treatments.
     min_share : float
         The least share of the rows that a search keeps.
     share : float, optional
@@ -86,7 +88,8 @@ class SubsampleIV(IVModel):
         limits = Limits(min_share, share, max_regimes, min_regime, n_regimes)
         given = {"endog": endog, "exog": exog, "treatment": treatment, "instruments": instruments}
         table, factors = table_of_arrays(given, time=time, freq=freq)
-        terms = IVTerms(*(Terms.of(factors[name]) for name in ("exog", "treatment", "instruments")))
+        x, d, z = (Terms.of(factors[name]) for name in ("exog", "treatment", "instruments"))
+        terms = IVTerms(x, d, z, several=True)
         self._setup(table, factors["endog"], terms, limits=limits, keep=keep, subset=None)
 
     @classmethod
@@ -109,8 +112,9 @@ class SubsampleIV(IVModel):
         """
         Create the model from a formula such as ``"y ~ x + [d ~ z1 + z2]"``.
 
-        The bracket holds the treatment and its instruments. An intercept is added unless the formula
-        has ``0 +``. `keep` may be a column's name. The other arguments are those of the class and of
+        The bracket holds the treatment and its instruments, or several treatments, as in
+        ``[a + b ~ z1 + z2]``. An intercept is added unless the formula has ``0 +``. `keep` may be a
+        column's name. The other arguments are those of the class and of
         :meth:`OrderedPropensity.from_formula`.
 
         Examples
@@ -123,7 +127,7 @@ class SubsampleIV(IVModel):
         """
         limits = Limits(min_share, share, max_regimes, min_regime, n_regimes)
         table, scope = Table.from_frame(data, time=time, freq=freq), capture(eval_env)
-        outcome, terms = read_iv_formula(formula, table, scope)
+        outcome, terms = read_iv_formula(formula, table, scope, several=True)
         model = cls.__new__(cls)
         model.formula = formula
         y = variable(outcome, table, scope, "outcome")
@@ -144,14 +148,16 @@ class SubsampleIV(IVModel):
         x, d, z = terms.designs(sample.rows)
         y = outcome.series("The outcome")[sample.rows]
         exog, exogenous = np.hstack([x.values, d.values]), np.hstack([x.values, z.values])
-        check_rank(exog, x.names + d.names)
+        several = len(d.names) > 1
+        check_rank(exog, x.names + d.names, "controls and treatments" if several else "regressors")
         check_rank(exogenous, x.names + z.names, "controls and instruments")
-        refuse_exact_fit(
-            d.values[:, 0],
-            exogenous,
-            f"The instruments and controls fit the treatment {d.names[0]!r} exactly, so it "
-            "needs no instrument: use OLS.",
-        )
+        if all(fits_exactly(column, exogenous) for column in d.values.T):
+            which = "treatments" if several else "treatment"
+            need = "they need" if several else "it needs"
+            raise InputError(
+                f"The instruments and controls fit the {which} {listing(d.names)} exactly, so {need} "
+                "no instrument: use OLS."
+            )
         refuse_exact_fit(
             y,
             exog,
@@ -170,7 +176,7 @@ class SubsampleIV(IVModel):
         )
         problem = Problem(
             y,
-            d.values[:, 0],
+            d.values if several else d.values[:, 0],
             z.values,
             x.values,
             sample.clock,
@@ -185,9 +191,18 @@ class SubsampleIV(IVModel):
             subset,
             lambda rows: [part.values for part in terms.designs(rows)],
         )
-        self._adopt(problem, outcome, terms.treatment_factor, z.names, facts, wider)
+        self._adopt(problem, outcome, terms.treatment_factors(d), z.names, facts, wider)
         self._predictor = Predictor.of(table, x.recipe, d.recipe)
         self.k_constant = int(is_constant(x.values).any())
+
+    def _admit(self, options: Options) -> Options:
+        if self._record.n_treatments > 1 and options.chosen_by not in ("full", "mask"):
+            way = "First-stage weights are" if options.chosen_by == "weighted" else "A search is"
+            raise InputError(
+                f"{way} for one treatment, and this model has {listing(self._record.effects)}. "
+                "Use fit('full'), or a mask of rows fixed in advance."
+            )
+        return options
 
     def _predict(self, params: Any, exog: Any) -> pd.Series:
         x, index = self._predictor.design(exog)

@@ -13,7 +13,13 @@ from sm_causal.core.data._sample import Sample
 from sm_causal.core.data._timeline import Timeline
 from sm_causal.core.inference._covariance import CovSpec, long_run
 from sm_causal.core.storage._stored import Saved, Stored
-from sm_causal.instruments._estimate import Estimate, filter_is_noisy, k_class, log_likelihood
+from sm_causal.instruments._estimate import (
+    Estimate,
+    filter_is_noisy,
+    fitted_leverage,
+    k_class,
+    log_likelihood,
+)
 from sm_causal.instruments._overidentification import contrast
 from sm_causal.instruments._problem import Equation, Problem, stranded, unidentified
 from sm_causal.instruments._regimes import Periods, heavy_periods
@@ -67,6 +73,7 @@ class Record(Stored):
     weights: Array | None = None
     source_wider: Wider | None = None
     wider: Wider | None = None
+    n_treatments: int = 1
 
     _row_attrs = (
         "source",
@@ -86,6 +93,11 @@ class Record(Stored):
     def effect(self) -> str:
         """The treatment's name."""
         return self.regressors[-1]
+
+    @property
+    def effects(self) -> list[str]:
+        """The name of each treatment, where there may be several."""
+        return self.regressors[-self.n_treatments :]
 
     @property
     def param_names(self) -> list[str]:
@@ -200,11 +212,11 @@ class Record(Stored):
                 "so the first stage and the tests use that many. The first-stage coefficients of "
                 f"{listing(np.array(self.instruments)[equation.z_lost])} are NaN."
             )
-        fitted = (equation.z @ (equation.z.T @ equation.d)) ** 2
-        if fitted.max() > _MOST_LEVERAGE * fitted.sum():
-            where = self.timeline.where(self.sample.rows[self.used][fitted.argmax()])
+        leverage = fitted_leverage(equation.z @ (equation.z.T @ equation.treatments))
+        if leverage.max() > _MOST_LEVERAGE:
+            where = self.timeline.where(self.sample.rows[self.used][leverage.argmax()])
             cautions.append(
-                f"The instruments' value at {where} alone holds {fitted.max() / fitted.sum():.0%} of "
+                f"The instruments' value at {where} alone holds {leverage.max():.0%} of "
                 "the first stage, so standard errors and F are unreliable: rely on the robust set."
             )
         if filter_is_noisy(equation, estimate.resid, self.options.spec):
@@ -224,7 +236,7 @@ class Record(Stored):
             rest = y - regressors[:, ~unknown] @ params[~unknown]
             params[unknown] = np.linalg.lstsq(regressors[:, unknown], rest, rcond=None)[0]
         exogenous = np.hstack([problem.x, problem.z * self.mask[:, None]])[rows]
-        return log_likelihood(params, y, regressors, exogenous)
+        return log_likelihood(params, y, regressors, exogenous, self.n_treatments)
 
     def residuals(self, estimate: Estimate) -> Array:
         """The structural residuals on the rows behind the estimate."""

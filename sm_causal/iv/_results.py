@@ -12,12 +12,14 @@ from sm_causal.core._options import check_alpha, integer, strict_keywords
 from sm_causal.core.inference._sums import count_labels
 from sm_causal.core.report._summary import Summary
 from sm_causal.instruments._estimate import allow_for_bias
-from sm_causal.instruments._first_stage import first_stage
+from sm_causal.instruments._first_stage import FirstStage
 from sm_causal.instruments._regimes import local_slopes, runs
+from sm_causal.instruments._strength import full_first_stage
 from sm_causal.iv._agreement import AgreementMethods
 from sm_causal.iv._plots import plot_first_stage
 from sm_causal.iv._record import Record
 from sm_causal.iv._robust import RobustMethods
+from sm_causal.iv._several import weakness_cautions
 from sm_causal.iv._summary import summarise
 from sm_causal.iv.compliers._methods import ComplierMethods
 from sm_causal.iv.dynamics._methods import DynamicMethods
@@ -37,7 +39,7 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
     Attributes
     ----------
     params : Series
-        The coefficients; that of the treatment is the effect.
+        The coefficients; that of a treatment is its effect.
     nobs : int
         The rows behind the estimate.
     subsample : Series
@@ -47,8 +49,6 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
         The fraction of the rows in `subsample`.
     search_exact : bool
         Whether a search certainly found its optimum; True if there was none.
-    first_stage : FirstStage
-        The strength of the instruments on the subsample, or of the weighted instruments.
     resid : Series
         The structural residuals, on the rows behind the estimate.
 
@@ -89,11 +89,22 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
         self.subsample = pd.Series(mask, index, name="subsample", copy=True)
         self._kept, self.share = int(mask.sum()), float(mask.mean())
         self.resid = pd.Series(record.residuals(estimate), index[record.used])
-        self.first_stage = first_stage(equation, spec, record.instruments, record.searched)
-        self._strengths = record.strengths(self.first_stage.fvalue)
         self._shows_weighted = record.searched
         if record.options.chosen_by == "weighted" and record.weights is None:
             self._cautions.append(f"{record.source.too_short}, so this is the full-sample fit.")
+        if record.n_treatments > 1:
+            self._cautions += weakness_cautions(self.first_stage)
+
+    @cached_property
+    def first_stage(self) -> FirstStage:
+        """The strength of the instruments on the subsample, or of the weighted instruments."""
+        record = self._rows("first_stage", several=True)
+        names = record.instruments, record.effects
+        return full_first_stage(record.equation(), self._spec, *names, record.searched)
+
+    @cached_property
+    def _strengths(self) -> dict[str, float]:
+        return self._record.strengths(self.first_stage.fvalue)
 
     def _warned(self) -> "SubsampleIVResults":
         """These results, for a user who asked for them; fits built for a summary stay silent."""
@@ -103,11 +114,13 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
 
     def _before_removal(self) -> None:
         super()._before_removal()
-        _ = self.summary(), self.regimes
+        _ = self.summary()
+        if len(self._effects) == 1:
+            _ = self.regimes
 
     @cached_property
     def _full_sample(self) -> "SubsampleIVResults":
-        return self.model._results(self._rows("full_sample").whole())
+        return self.model._results(self._rows("full_sample", several=True).whole())
 
     @property
     def full_sample(self) -> "SubsampleIVResults":
@@ -128,7 +141,7 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
     @property
     def weights(self) -> pd.Series:
         """Each row's weight, at most 1; for fits without weights, 1 on the subsample and else 0."""
-        record = self._rows("weights")
+        record = self._rows("weights", several=True)
         weights = record.mask if record.weights is None else record.weights
         return pd.Series(weights.astype(float), record.sample.index, name="weights")
 
@@ -179,7 +192,7 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
     @property
     def fittedvalues(self) -> pd.Series:
         """The outcome less ``resid``."""
-        record = self._rows("fittedvalues")
+        record = self._rows("fittedvalues", several=True)
         return record.problem.y[record.used] - self.resid
 
     def predict(self, exog: Any = None) -> pd.Series:
@@ -189,7 +202,7 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
         Parameters
         ----------
         exog : DataFrame or array_like, optional
-            New data; for a model from arrays, the controls and then the treatment. By default, the
+            New data; for a model from arrays, the controls and then the treatments. By default, the
             rows behind the estimate.
 
         Examples

@@ -4,23 +4,27 @@ import copy
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from sm_causal.core._options import check_alpha, choice, number, strict_keywords
+from sm_causal.core._errors import InputError, listing
+from sm_causal.core._options import check_alpha, choice, strict_keywords
 from sm_causal.core._types import Seed
 from sm_causal.core.report._hypothesis import HypothesisTest
 from sm_causal.instruments._first_stage import first_stage_f
 from sm_causal.instruments.robust._confidence_set import ConfidenceSet, hints
+from sm_causal.instruments.robust._joint import SET_NOTES, SET_TESTS, JointTests, choose_test
 from sm_causal.instruments.robust._moments import tested_spec
-from sm_causal.instruments.robust._tester import TESTS, Tester
+from sm_causal.instruments.robust._tester import RESIDUALS, TESTS, Tester
 from sm_causal.iv._base import IVState
 from sm_causal.iv._identification import IdentificationTest, identification_test
+from sm_causal.iv._several import read_combination, read_null
 
 
 @dataclass(frozen=True, eq=False)
 class RobustTest(HypothesisTest):
     """
-    A weak-instrument-robust test of one value of the effect.
+    A weak-instrument-robust test of one value of the effect, or of each of several.
 
     Attributes
     ----------
@@ -45,28 +49,54 @@ class RobustTest(HypothesisTest):
 class RobustMethods(IVState):
     """`_sets` keeps each confidence set that has been asked for."""
 
-    _sets: dict[tuple[float, str, str], ConfidenceSet]
+    _sets: dict[tuple[Any, ...], ConfidenceSet]
 
     def _tester(self, test: str, residuals: str) -> Tester:
         return self._rows("A robust test or set").tester(test, residuals)
 
-    def _robust_test(self, test: str, beta0: float, residuals: str) -> RobustTest:
-        tester = self._tester(test, choice("residuals", residuals, ("null", "reduced-form")))
-        verdict = tester(number("beta0", beta0))
-        rows = pd.Series(verdict.rows, self._record.sample.index, name="subsample", copy=True)
+    def _joint_tests(self, residuals: str) -> JointTests:
+        record = self._rows("A robust test or set", several=True)
+        return JointTests(record.equation(), self._spec, residuals)
+
+    def _robust_test(
+        self, test: str, beta0: Any, residuals: str, partial: str = "projection"
+    ) -> RobustTest:
+        choice("residuals", residuals, RESIDUALS)
+        null, names, notes = read_null(beta0, self._effects), self._effects, []
+        values, label = np.array(list(null.values())), TESTS[test]
+        if len(names) == 1:
+            tester = self._tester(test, residuals)
+            verdict, label = tester(values[0]), tester.label
+            if tester.searches:
+                notes.append("The subsample was searched for again under the null.")
+        elif len(null) == len(names):
+            verdict = self._joint_tests(residuals).joint(values, test)
+        elif test == "ar":
+            weights = np.eye(len(names))[[names.index(name) for name in null]]
+            verdict = self._joint_tests(residuals).partial(weights, values, partial)
+            label = SET_TESTS[partial]
+            notes.append(SET_NOTES[partial])
+        else:
+            raise InputError(
+                f"test_lm() needs a value for each of {listing(names)}. test_ar() can leave some free."
+            )
+        record = self._record
+        used = record.mask if verdict.rows is None else verdict.rows
+        rows = pd.Series(used, record.sample.index, name="subsample", copy=True)
         facts = [
-            ("Null", f"{self._effect} = {beta0:g}"),
+            ("Null", ", ".join(f"{name} = {value:g}" for name, value in null.items())),
             ("Rows used", f"{rows.sum()} of {len(rows)}"),
             ("Residuals", "reduced-form" if self.cov_type == "nonrobust" else residuals),
             *tested_spec(self._spec).facts(verdict.bandwidth),
         ]
-        notes = ["The subsample was searched for again under the null."] * tester.searches
         if isinstance(verdict.df, tuple):
             notes.append("The p-value refers the scaled statistic to the F distribution.")
-        title = f"{tester.label} test, robust to weak instruments"
+        title = f"{label[0].upper()}{label[1:]} test, robust to weak instruments"
         return RobustTest(verdict.statistic, verdict.pvalue, verdict.df, title, facts, notes, rows)
 
-    def test_ar(self, beta0: float = 0.0, *, residuals: str = "null") -> RobustTest:
+    def test_ar(
+        self, beta0: Any = 0.0, *, residuals: str = "null", test: str = "projection"
+    ) -> RobustTest:
         """
         The Anderson and Rubin (1949) test that the effect is `beta0`.
 
@@ -76,11 +106,14 @@ class RobustMethods(IVState):
 
         Parameters
         ----------
-        beta0 : float
-            The effect under the null.
+        beta0 : float, list or dict
+            The effect under the null. With several treatments, one value for each, in order or by
+            name; the effects that a dict leaves out are free.
         residuals : {"null", "reduced-form"}
             Take variances from residuals on the controls alone, or on the instruments too. The
             latter has more power far from the truth and a worse size. "nonrobust" always uses it.
+        test : {"projection", "subset"}
+            How to allow for effects that are free; see :meth:`conf_set`.
 
         Examples
         --------
@@ -89,11 +122,13 @@ class RobustMethods(IVState):
         >>> smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit().test_ar(0.5).pvalue < 0.01
         True
         """
-        return self._robust_test("ar", beta0, residuals)
+        return self._robust_test("ar", beta0, residuals, choice("test", test, SET_TESTS))
 
-    def test_lm(self, beta0: float = 0.0, *, residuals: str = "null") -> RobustTest:
+    def test_lm(self, beta0: Any = 0.0, *, residuals: str = "null") -> RobustTest:
         """
         Kleibergen's (2005) score test that the effect is `beta0`; see :meth:`test_ar`.
+
+        With several treatments, it needs a value for each.
 
         Examples
         --------
@@ -119,13 +154,16 @@ class RobustMethods(IVState):
         >>> fit.test_clr(0.1).pvalue == fit.test_ar(0.1).pvalue
         True
         """
+        if len(self._effects) > 1:
+            self._rows("test_clr()")
         return self._robust_test("clr", beta0, residuals)
 
     def conf_set(
         self,
         alpha: float = 0.05,
         *,
-        test: str = "clr",
+        treatment: Any = None,
+        test: str | None = None,
         residuals: str = "null",
         n_jobs: int | None = 1,
         progress: bool | None = None,
@@ -140,8 +178,15 @@ class RobustMethods(IVState):
         ----------
         alpha : float
             The set has level ``1 - alpha``.
-        test : {"clr", "ar", "lm"}
-            The test to invert.
+        treatment : str or dict, optional
+            With several treatments, the one whose effect is wanted; or weights, such as
+            ``{"a": 1, "b": -1}``, for a sum of effects.
+        test : {"clr", "ar", "lm", "projection", "subset"}, optional
+            The test to invert; with one treatment, "clr" by default. With several, the AR statistic
+            is minimised over the other effects. "projection" (or "ar"), the default, keeps the joint
+            test's critical value, and always holds (Dufour and Taamouti 2005). "subset" is shorter,
+            but needs homoskedastic errors or strong instruments for the other treatments
+            (Guggenberger, Kleibergen, Mavroeidis and Chen 2012).
         residuals : {"null", "reduced-form"}
             As for :meth:`test_ar`.
         n_jobs, progress : optional
@@ -154,12 +199,16 @@ class RobustMethods(IVState):
         >>> fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit("full")
         >>> [(low, high)] = fit.conf_set(0.10).intervals
         """
-        key = (
-            check_alpha(alpha),
-            choice("test", test, TESTS),
-            choice("residuals", residuals, ("null", "reduced-form")),
-        )
-        if key not in self._sets:
+        name, weights = read_combination(treatment, self._effects)
+        several = len(weights) > 1
+        test = choose_test(test, several)
+        key: tuple[Any, ...] = (check_alpha(alpha), test, choice("residuals", residuals, RESIDUALS))
+        if several:
+            key += tuple(weights.tolist())
+        if key not in self._sets and several:
+            tester = self._joint_tests(residuals).tester(weights, test)
+            self._sets[key] = ConfidenceSet(tester, alpha, np.zeros(0), name, n_jobs, progress)
+        elif key not in self._sets:
             near = hints(self.params[self._effect], self.bse[self._effect])
             found = ConfidenceSet(
                 self._tester(test, residuals), alpha, near, self._effect, n_jobs, progress

@@ -10,6 +10,7 @@ from sm_causal.core.report._summary import Block, Summary, estimates_block, form
 from sm_causal.instruments._advice import percent, weights_advice
 from sm_causal.instruments._regimes import Periods
 from sm_causal.instruments.weights import FEWEST_ROWS
+from sm_causal.iv._several import treatment_tables
 
 if TYPE_CHECKING:
     from sm_causal.iv._results import SubsampleIVResults
@@ -106,7 +107,7 @@ def _facts(fit: "SubsampleIVResults") -> Facts:
     chosen = {"full": "all rows", "mask": "given", "weighted": "all rows, weighted"}
     facts = [
         ("Dep. Variable", model.endog_names),
-        ("Treatment", fit._effect),
+        ("Treatment" if len(fit._effects) == 1 else "Treatments", ", ".join(fit._effects)),
         *record.facts,
         ("Method", fit.method.upper()),
         ("Subsample", chosen.get(options.chosen_by, search)),
@@ -168,7 +169,7 @@ def _advice(fit: "SubsampleIVResults") -> list[str]:
             "The subsample is treated as fixed in advance, and not as chosen from these data."
         )
     judged = fit._weighted if fit._shows_weighted else fit
-    if is_weak(judged):
+    if len(fit._effects) == 1 and is_weak(judged):
         whose = "The" if judged is fit else "The weighted fit's"
         notes.append(
             f"{whose} effective F is below its critical value, so standard errors and Wald "
@@ -200,6 +201,11 @@ def _outside(fit: "SubsampleIVResults", alpha: float) -> list[str]:
 
 def summarise(fit: "SubsampleIVResults", alpha: float) -> Summary:
     record = fit._record
+    estimates = estimates_block(fit.params.index, fit.summary_frame(alpha), alpha, use_t=fit.use_t)
+    if len(fit._effects) > 1:
+        blocks, notes = treatment_tables(fit, alpha)
+        notes = [*_advice(fit), *notes, *fit._cautions]
+        return Summary(record.title, _facts(fit), [estimates, *blocks], notes)
     fits, places = [fit], []
     if _is_weighted(fit):
         places = [_periods(fit)]
@@ -211,10 +217,6 @@ def summarise(fit: "SubsampleIVResults", alpha: float) -> Summary:
     cautions = dict.fromkeys(caution for each in fits for caution in each._cautions)
     if places:
         fits.append(fit._full_sample)
-    blocks = [
-        estimates_block(fit.params.index, fit.summary_frame(alpha), alpha, use_t=fit.use_t),
-        _comparison(fits, alpha),
-        *places,
-    ]
+    blocks = [estimates, _comparison(fits, alpha), *places]
     notes = [*_advice(fit), *_outside(fit, alpha), *record.notes(), *cautions]
     return Summary(record.title, _facts(fit), blocks, notes)

@@ -67,11 +67,10 @@ def test_with_one_treatment_g_min_is_the_effective_f(spec):
 
 @pytest.mark.parametrize(("count", "q"), [(1, 6), (2, 8), (3, 12)])
 def test_the_homoskedastic_critical_value_is_a_noncentral_chi_squared_quantile(count, q):
-    """Nagar's bias is then (K - N - 1) / (K concentration); their bound adds a factor."""
+    """With many instruments the bias is then at most one over the concentration, which is 10."""
     errors = np.eye(count + 1) + 0.5
     cov = np.einsum("ab,kl->akbl", errors, np.eye(q))
-    concentration = 10 * min(np.sqrt(2 / (count + 1)) * (q - count - 1) / q, 1)
-    expected = stats.ncx2.ppf(0.95, q, q * concentration) / q
+    expected = stats.ncx2.ppf(0.95, q, 10 * q) / q
     assert g_min_critical(cov, errors) == pytest.approx(expected, rel=2e-3)
 
 

@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg, special
 
+from sm_causal.core._options import choice
 from sm_causal.core._types import Array
 from sm_causal.core.inference._constraints import hotelling
 from sm_causal.core.inference._covariance import CovSpec
@@ -19,9 +21,28 @@ from sm_causal.instruments.robust._moments import Moments, moments_with
 from sm_causal.instruments.robust._profile import END, accepted_angles, profile
 from sm_causal.instruments.robust._quadratic import Intervals
 from sm_causal.instruments.robust._statistics import Verdict, _law
-from sm_causal.instruments.robust._tester import MomentTester, Tester
+from sm_causal.instruments.robust._tester import TESTS, MomentTester, Tester
 
 SET_TESTS = {"projection": "projected AR", "subset": "subset AR"}
+SET_NOTES = {
+    "projection": (
+        "The AR statistic is minimised over the other effects, and keeps the joint test's critical "
+        "value. That holds however weak the instruments are, and is conservative."
+    ),
+    "subset": (
+        "The AR statistic is minimised over the other effects, each of which costs a degree of "
+        "freedom. That needs homoskedastic errors, or strong instruments for those effects."
+    ),
+}
+
+
+def choose_test(test: Any, several: bool) -> str:
+    """The test that a user's choice, or None, means for a set with one treatment or with several."""
+    if not several:
+        return "clr" if test is None else choice("test", test, TESTS)
+    if test is None or (isinstance(test, str) and test == "ar"):
+        return "projection"
+    return choice("With several treatments, test", test, SET_TESTS)
 
 
 @dataclass(frozen=True)
@@ -48,9 +69,8 @@ class ProfileTester(Saved):
 
     @property
     def _count(self) -> int:
-        """The degrees of freedom: the subset test spends one on each other regressor."""
         series, instruments = self.moments.sums.shape
-        return instruments if self.test == "projection" else instruments - (series - 2)
+        return _degrees(self.test, instruments, series - 2)
 
     @cached_property
     def _surface(self) -> ARSurface:
@@ -122,15 +142,16 @@ class JointTests:
             return MomentTester(moments, "ar", ProfileTester.scan)
         return ProfileTester(moments, test)
 
-    def subset(self, contrasts: Array) -> Verdict:
-        """The subset AR test that each row of `contrasts` times the effects is zero."""
-        loadings = self._loadings(contrasts)
-        tested = np.linalg.qr(loadings.T)[0]
-        u = np.r_[tested @ (tested.T @ self._factor[:-1, -1]), self._factor[-1, -1]]
+    def partial(self, weights: Array, values: Array, test: str) -> Verdict:
+        """The "projection" or "subset" test that `weights` (rows) times the effects are `values`."""
+        loadings = self._loadings(weights)
+        tested, triangle = np.linalg.qr(loadings.T)
+        gaps = np.linalg.solve(triangle.T, loadings @ self._factor[:-1, -1] - values)
+        u = np.r_[tested @ gaps, self._factor[-1, -1]]
         moments = self._given(u[None] / np.linalg.norm(u), loadings)
         series, q = moments.sums.shape
         (ar,), _ = ARSurface(moments.sums, moments.cov).least(np.eye(series)[None])
-        law = _law(ar, q - series + 1, moments.df)
+        law = _law(ar, _degrees(test, q, series - 1), moments.df)
         return Verdict(float(ar), *law, bandwidth=moments.bandwidth)
 
     def _loadings(self, weights: Array) -> Array:
@@ -156,6 +177,11 @@ def _recombined(moments: Moments, mix: Array) -> Moments:
     series, q = moments.sums.shape
     cov = np.einsum("ai,ikjl,bj->akbl", mix, moments.cov.reshape(series, q, series, q), mix)
     return replace(moments, sums=mix @ moments.sums, cov=cov.reshape(len(mix) * q, -1))
+
+
+def _degrees(test: str, instruments: int, others: int) -> int:
+    """The subset test spends a degree of freedom on each other endogenous regressor."""
+    return instruments if test == "projection" else instruments - others
 
 
 def _critical(alpha: float, count: int, df: float | None) -> float:

@@ -17,6 +17,7 @@ from sm_causal.instruments.robust._statistics import Verdict, exact_intervals, r
 from sm_causal.instruments.search import search_ols
 
 TESTS = {"ar": "AR", "lm": "LM", "clr": "CLR"}
+RESIDUALS = ("null", "reduced-form")
 
 
 class Tester(Protocol):

@@ -185,7 +185,7 @@ class HeteroskedasticIV(IVModel):
         self._adopt(
             problem,
             outcome,
-            treatment,
+            [treatment],
             ["instrument"],
             facts,
             wider,

@@ -112,11 +112,13 @@ def test_an_exogenous_treatment_has_a_set_of_its_own(residuals):
 def test_equal_effects_are_tested_by_the_least_statistic_of_a_common_one():
     y, d, z = arrays(4, 3, 4, strengths=[0.4])
     tests = JointTests(equation(y + 0.3 * d[:, 0], d, z), WHITE, "reduced-form")
-    found = tests.subset(np.array([[1.0, -1, 0], [0, 1, -1]]))
+    found = tests.partial(np.array([[1.0, -1, 0], [0, 1, -1]]), np.zeros(2), "subset")
     expected = least_white_ar(np.column_stack([y + 0.3 * d[:, 0], d.sum(axis=1)]), z)
     assert (found.statistic, found.df) == (pytest.approx(expected, rel=1e-6), 3)
     pair = np.array([1.0, -1, 0])
-    assert tests.subset(pair[None]).pvalue == pytest.approx(tests.tester(pair, "subset")(0).pvalue)
+    for test in ("projection", "subset"):
+        found = tests.partial(pair[None], np.array([0.2]), test)
+        assert found.pvalue == pytest.approx(tests.tester(pair, test)(0.2).pvalue)
 
 
 def test_the_score_statistic_is_zero_where_ar_is_least():
