@@ -14,7 +14,7 @@ from sm_causal.core._model import BaseModel
 from sm_causal.core._options import strict_keywords
 from sm_causal.core._types import Array, Facts
 from sm_causal.core.inference import _constraints
-from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.core.inference._covariance import CovSpec, student_facts
 from sm_causal.core.report._summary import Displayed
 from sm_causal.core.storage._files import File, read, write
 from sm_causal.core.storage._stored import FORMAT_VERSION, Stored
@@ -69,10 +69,7 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
     def _common_facts(self) -> Facts:
         """The lines of a summary on the sample and the covariance."""
         facts = [*self._sample_facts(), *self._spec.facts(self.bandwidth)]
-        if self.use_t:
-            ends = dict.fromkeys(f"{f(self._degrees()):.0f}" for f in (np.nanmin, np.nanmax))
-            facts.append(("P-values", f"Student's t, {' to '.join(ends)} df"))
-        return facts
+        return facts + student_facts(self._degrees() if self.use_t else None)
 
     def _degrees(self, matrix: Array | None = None) -> Any:
         """The df of Student's law for each parameter, or the least of those in each constraint."""

@@ -330,8 +330,9 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
         estimate = maximise(self._likelihood, self.exog, self.endog, integer("maxiter", maxiter, 1))
         notes: list[str] = []
         if spec.default:
-            sums = DateSums.of(estimate.scores(self.exog, self.endog), clock)
-            spec, notes = apply_rule(spec, clock, [sums])
+            surprises = DateSums.of(estimate.surprises(self.exog, self.endog)[:, None], clock)
+            scores = DateSums.of(estimate.scores(self.exog, self.endog), clock)
+            spec, notes = apply_rule(spec, clock, [surprises], others=[scores])
         results = PropensityResults(self, self._record_of(estimate, spec, clock.clusters), notes)
         results._warn_of_separation()
         rare = [self._levels.text(j) for j, n in enumerate(self._levels.counts) if n < FEW_ROWS]

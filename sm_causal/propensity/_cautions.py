@@ -72,8 +72,7 @@ def on_dependence(fit: Record) -> list[str]:
     clock, cov_type = fit.clock, fit.spec.cov_type
     if clock.unit is None:
         return []
-    prob = fit.estimate.likelihood.probabilities(fit.estimate.params, fit.x)
-    surprise = fit.codes - prob @ np.arange(prob.shape[1])
+    surprise = fit.estimate.surprises(fit.x, fit.codes)
     clustered = clock.ways if cov_type == "cluster" else ()
     ways = []
     if not any(is_nested(clock.unit, way) for way in clustered):
@@ -111,7 +110,8 @@ def clusters_behind(effective: Array, count: int) -> IntArray:
 
 def on_clusters(fit: Record, names: Sequence[str]) -> list[str]:
     """A note on the parameters whose information lies in a few of the clusters."""
-    if fit.clusters is None:
+    # By date, the degrees of freedom allow for it.
+    if fit.clusters is None or fit.by_date:
         return []
     count, estimate = int(fit.clusters.max()) + 1, fit.estimate
     effective = estimate.effective_clusters(fit.x, fit.clusters, estimate.to_natural)

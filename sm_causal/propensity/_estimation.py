@@ -6,7 +6,7 @@ import numpy as np
 
 from sm_causal.core._types import Array, IntArray
 from sm_causal.core.inference._covariance import Clock, CovSpec, long_run
-from sm_causal.core.inference._floors import at_least
+from sm_causal.core.inference._floors import at_least, persistence_of, short_sample_factor
 from sm_causal.core.inference._linalg import orthonormal
 from sm_causal.core.inference._sums import add_up, count_labels
 from sm_causal.core.storage._stored import Saved
@@ -95,6 +95,17 @@ class Estimate(Saved):
         common = np.sum(add_up(columns, clock.dates) ** 2 / sizes[:, None]) / columns.shape[1]
         return max(round(len(x) * min(count * common / count_labels(clock.dates), 0.5)), count)
 
+    def surprises(self, x: Array, codes: IntArray) -> Array:
+        """Each row's level, less the level that was expected."""
+        prob = self.likelihood.probabilities(self.theta, self.standardised(x))
+        return codes - prob @ np.arange(prob.shape[1])
+
+    def _allowance(self, x: Array, codes: IntArray, clock: Clock) -> float:
+        """The factor for a shared shock that persists, which few dates understate."""
+        sums = np.bincount(clock.dates, self.surprises(x, codes))
+        root = sums[1:] @ sums[:-1] / max(sums @ sums, 1e-300)
+        return short_sample_factor(persistence_of(root), count_labels(clock.dates))
+
     def covariance(
         self, x: Array, codes: IntArray, clock: Clock, spec: CovSpec
     ) -> tuple[Array, float]:
@@ -108,6 +119,7 @@ class Estimate(Saved):
             scores = self.scores(x, codes) @ vectors[:, known]
             robust, bandwidth = long_run(scores, clock, spec, self._spent(x, clock, spec))
             if spec.by_unit is not None:
+                robust *= self._allowance(x, codes, clock)
                 robust = at_least(robust, np.diag(values[known]))
             middle[np.ix_(known, known)] = robust
         bread = vectors / values

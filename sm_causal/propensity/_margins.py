@@ -99,7 +99,7 @@ class MarginalEffects(Saved, Displayed):
         cov: Array,
         facts: Facts,
         notes: Sequence[str],
-        df: float | None,
+        df: float | Array | None,
     ) -> None:
         index = pd.MultiIndex.from_product(
             [effects.columns, effects.index], names=["level", "term"]
@@ -109,7 +109,8 @@ class MarginalEffects(Saved, Displayed):
         self.margeff_se = pd.DataFrame(errors, effects.index, effects.columns)
         self.margeff_cov = pd.DataFrame(cov, index, index)
         self.tvalues = effects / self.margeff_se
-        pvalues = inference(effects.to_numpy(), errors, 0.05, df)["pvalue"]
+        pvalues = inference(effects.to_numpy().ravel("F"), errors.ravel("F"), 0.05, df)["pvalue"]
+        pvalues = pvalues.reshape(effects.shape, order="F")
         self.pvalues = pd.DataFrame(pvalues, effects.index, effects.columns)
         self._facts, self._notes, self._df = facts, list(notes), df
 

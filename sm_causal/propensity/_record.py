@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from sm_causal.core._types import Array, Facts, IntArray
 from sm_causal.core.data._table import Table
-from sm_causal.core.inference._covariance import Clock, CovSpec, part_labels
+from sm_causal.core.inference._covariance import Clock, CovSpec, degrees, part_labels
 from sm_causal.core.inference._sums import renumber
 from sm_causal.propensity._estimation import Estimate
 from sm_causal.propensity._levels import Levels
@@ -60,6 +62,18 @@ class Record:
     def inflation(self) -> float:
         """n / (n - k): fitting shrinks the variance of the innovations by so much."""
         return self.nobs / max(self.nobs - self.per_index, 1)
+
+    @property
+    def by_date(self) -> bool:
+        """Whether the covariance is the default one on sums by date."""
+        return self.spec.cov_type == "driscoll-kraay" and self.spec.fades
+
+    def degrees(self, combinations: Array) -> float | Array | None:
+        """The df of Student's law for some combinations of the estimate's `theta`, if it applies."""
+        if self.clusters is None or not self.by_date:
+            return degrees(self.spec, self.clock)
+        effective = self.estimate.effective_clusters(self.x, self.clusters, combinations)
+        return np.clip(np.nan_to_num(effective, nan=np.inf), 1, max(self.clusters.max(), 1))
 
     @cached_property
     def clusters(self) -> IntArray | None:

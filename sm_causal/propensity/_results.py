@@ -13,7 +13,7 @@ from sm_causal.core._errors import listing, warn
 from sm_causal.core._options import choice, flag, strict_keywords
 from sm_causal.core._types import IntArray
 from sm_causal.core.formula._scope import capture
-from sm_causal.core.inference._covariance import check_parts, degrees, independent_parts
+from sm_causal.core.inference._covariance import check_parts, independent_parts, student_facts
 from sm_causal.core.report._summary import Summary, estimates_block
 from sm_causal.propensity import _cautions, _plots
 from sm_causal.propensity._chain_rule import shared_slopes
@@ -69,7 +69,8 @@ class PropensityResults(ScoreTests):
         self._notes = [*notes, *check_parts(spec, independent_parts(spec, clock), "the score")]
         self._clusters = clock.clusters
         cov, bandwidth = estimate.covariance(record.x, record.codes, clock, spec)
-        natural, df = estimate.to_natural, degrees(spec, clock)
+        natural = estimate.to_natural
+        df = record.degrees(natural)
         super().__init__(
             model, estimate.params, natural @ cov @ natural.T, spec, bandwidth=bandwidth, df=df
         )
@@ -254,12 +255,14 @@ class PropensityResults(ScoreTests):
         cautions = [*self._error_cautions, *_cautions.on_crowding(record)]
         for note in cautions:
             warn(note)
+        df = record.degrees(jacobian)
+        facts = [*self._sample_facts(), *self._spec.facts(self.bandwidth)]
         return MarginalEffects(
             pd.DataFrame(effects, names, pd.Index(record.levels.labels, name=record.policy)),
             jacobian @ self._standardised_cov @ jacobian.T,
-            [("Dep. Variable", record.policy), ("At", at), *self._common_facts()],
+            [("Dep. Variable", record.policy), ("At", at), *facts, *student_facts(df)],
             [*notes, *self._notes, *cautions],
-            float(np.min(self._degrees())) if self.use_t else None,
+            df,
         )
 
     def summary(self, alpha: float = 0.05) -> Summary:

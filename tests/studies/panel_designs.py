@@ -29,19 +29,23 @@ def autoregressive(noise, root):
     return lfilter([np.sqrt(1 - root**2)], [1, -root], noise, axis=0)
 
 
-def shocks(rng, kind, units, dates):
+def shocks(rng, kind, units, dates, standardised=False):
+    """With `standardised`, every unit's error has variance one, as a probit assumes."""
     own_shock, own_error = rng.normal(size=(2, dates + BURN, units))
     if kind == "own":
         return Shocks(own_shock, own_error)
     exposure, (shock, error) = rng.uniform(0, 2, units), rng.normal(size=(2, dates + BURN, 1))
     if kind == "partly common":
-        return Shocks(own_shock + 0.4 * exposure * shock, own_error + 0.4 * exposure * error)
-    if kind == "persistent":
+        exposure *= 0.4
+    elif kind == "persistent":
         shock, error = autoregressive(shock, 0.8), autoregressive(error, 0.5)
     elif kind == "sparse":
         events = BURN + rng.choice(dates, 6, replace=False)
         shock *= np.isin(np.arange(len(shock)), events)[:, None]
-    return Shocks(exposure * shock, own_error + exposure * error)
+    shock, error = exposure * shock, own_error + exposure * error
+    if kind == "partly common":
+        shock += own_shock
+    return Shocks(shock, error / np.sqrt(1 + exposure**2) if standardised else error)
 
 
 def long_frame(**columns):

@@ -165,6 +165,14 @@ class CovSpec(Saved):
         return [("Clusters", " and ".join(self.cluster_names)), ("No. Clusters", counts)]
 
 
+def student_facts(df: float | Array | None) -> Facts:
+    """The summary's line on Student's law, if it applies."""
+    if df is None:
+        return []
+    ends = dict.fromkeys(f"{f(df):.0f}" for f in (np.nanmin, np.nanmax))
+    return [("P-values", f"Student's t, {' to '.join(ends)} df")]
+
+
 def _keywords(cov_type: str) -> tuple[str, ...]:
     if cov_type in _KERNEL_TYPES:
         return ("maxlags", "kernel", "prewhiten", "use_correction", "floor")

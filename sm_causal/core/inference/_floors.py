@@ -5,15 +5,29 @@ inconsistent wherever the true variance is below it.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from sm_causal.core._types import Array
-from sm_causal.core.inference._hac import kernel_weights
+from sm_causal.core.inference._hac import MAX_ROOT, kernel_weights
 from sm_causal.core.inference._linalg import inverse_root
 
 # A floor holds in full up to this many of the estimate's standard errors, and is gone at twice that.
 _DOUBT = 3
+# Chosen by simulation, to offset the bias and noise of autocorrelations from few independent rows.
+_SHORT_SAMPLE = 30
+
+
+def persistence_of(root: Any) -> Any:
+    """The ratio of an AR(1) series' long-run variance to its variance, and at least one."""
+    root = np.clip(root, 0, MAX_ROOT)
+    return (1 + root) / (1 - root)
+
+
+def short_sample_factor(persistence: Any, count: Any) -> Any:
+    """What a long-run variance from `count` periods must be multiplied by; 1 with no persistence."""
+    return 1 + _SHORT_SAMPLE * (persistence - 1) / count
 
 
 def relative_error(

@@ -55,21 +55,31 @@ class DateSums:
         return cls(add_up(scores, dates), *found)
 
 
-def _move_together(blocks: Sequence[DateSums]) -> bool:
-    """Whether the squared date sums exceed White's, on average over the series or far in one."""
+def _stands_out(block: DateSums) -> float:
+    """The least p-value of any series' excess, by Satterthwaite's chi-squared law."""
+    known = block.error > 1e-6 * block.white
+    white, df = block.white[known], 2 * (block.white[known] / block.error[known]) ** 2
+    total = np.einsum("tk,tk->k", block.sums, block.sums)[known]
+    return float(special.chdtrc(df, df * total / white).min(initial=1))
+
+
+def _pooled_excess(blocks: Sequence[DateSums]) -> float:
+    """By how many standard errors the squared date sums exceed White's, over all series."""
     sums, white, error = (np.hstack(x) for x in zip(*((b.sums, b.white, b.error) for b in blocks)))
     total = np.einsum("tk,tk->k", sums, sums)
     known = (error > 1e-6 * white) & (total > 0)
     if not known.any():
-        return False
-    sums, white, error, total = sums[:, known], white[known], error[known], total[known]
-    unit_sums = sums / np.sqrt(total)
-    cross = unit_sums.T @ unit_sums if len(total) < len(sums) else unit_sums @ unit_sums.T
+        return 0.0
+    sums = sums[:, known] / np.sqrt(total[known])
+    cross = sums.T @ sums if sums.shape[1] < len(sums) else sums @ sums.T
     # Two series' excesses have the square of the series' correlation.
-    pooled = np.sum((total - white) / error) / np.linalg.norm(cross)
-    df = 2 * (white / error) ** 2
-    alone = special.chdtrc(df, df * total / white).min()
-    return bool(pooled > _EXCESS or alone < _CHANCE / len(total))
+    return float(np.sum((total - white)[known] / error[known]) / np.linalg.norm(cross))
+
+
+def _move_together(pooled: Sequence[DateSums], others: Sequence[DateSums]) -> bool:
+    blocks = [*pooled, *others]
+    count = sum(len(block.white) for block in blocks)
+    return _pooled_excess(pooled) > _EXCESS or min(map(_stands_out, blocks)) < _CHANCE / count
 
 
 def _news(instrument: Array, clock: Clock) -> Array:
@@ -107,11 +117,16 @@ def looks_for_shared_shocks(spec: CovSpec, clock: Clock) -> bool:
 
 
 def apply_rule(
-    spec: CovSpec, clock: Clock, scores: Sequence[DateSums], instrument: Array | None = None
+    spec: CovSpec,
+    clock: Clock,
+    scores: Sequence[DateSums],
+    instrument: Array | None = None,
+    others: Sequence[DateSums] = (),
 ) -> tuple[CovSpec, list[str]]:
     """The covariance that a fit should use, and notes for its summary.
 
-    `scores` holds the estimates' influence, in one block or several. `instrument` has a value per
+    `scores` holds the estimates' influence, in one block or several; their evidence is pooled,
+    while a series in `others` counts only if it stands out by itself. `instrument` has a value per
     row, after the controls and effects. If the result has a `by_unit`, compute both and keep the
     `wider`. A covariance that the user chose stays, with a warning.
     """
@@ -128,7 +143,7 @@ def apply_rule(
             ]
         if _is_common(news, clock):
             sign = "the shock is common to the units"
-    if not sign and _move_together(scores):
+    if not sign and _move_together(scores, others):
         sign = "the units' errors move together at each date"
     if not sign:
         return (replace(spec, shared="none found") if spec.default and not few else spec), []

@@ -66,7 +66,10 @@ def sims(fit: Record, rows: IntArray, y: Array) -> Sims:
         count = len(np.unique(fit.clusters[rows]))
         effective = estimate.effective_clusters(x, fit.clusters[rows], own)
         behind = max(int(clusters_behind(effective, count).min()), 2)
-        df = df if behind == count else behind - 1.0
+        if fit.by_date:
+            behind, df = count, float(np.clip(effective.min(), len(own), max(count - 1, len(own))))
+        elif behind < count:
+            df = behind - 1.0
     return Sims(own @ estimate.theta, cov, behind, df, no_lags)
 
 
