@@ -20,7 +20,7 @@ from sm_causal.instruments.robust._minimum import ARSurface
 from sm_causal.instruments.robust._moments import Moments, moments_with
 from sm_causal.instruments.robust._profile import END, accepted_angles, profile
 from sm_causal.instruments.robust._quadratic import Intervals
-from sm_causal.instruments.robust._statistics import Verdict, _law
+from sm_causal.instruments.robust._statistics import Verdict, quadratic_law
 from sm_causal.instruments.robust._tester import TESTS, MomentTester, Tester
 
 SET_TESTS = {"projection": "projected AR", "subset": "subset AR"}
@@ -79,7 +79,7 @@ class ProfileTester(Saved):
     def __call__(self, beta0: float) -> Verdict:
         centre, scale = self.units
         (ar,), (slope,) = profile(self._surface, np.array([math.atan((beta0 - centre) / scale)]))
-        law = _law(ar, self._count, self.moments.df)
+        law = quadratic_law(ar, self._count, self.moments.df)
         return Verdict(float(ar), *law, float(slope), self.moments.bandwidth)
 
     def solve(self, alpha: float) -> Intervals:
@@ -121,7 +121,7 @@ class JointTests:
         g = root.T @ moments.sums[0]
         ar = float(g @ g)
         if test == "ar" or q == count:
-            return Verdict(ar, *_law(ar, q, df), bandwidth=moments.bandwidth)
+            return Verdict(ar, *quadratic_law(ar, q, df), bandwidth=moments.bandwidth)
         # The first stage, less what the tested sums predict of it.
         slopes = moments.sums[1:] - (moments.cov[q:, :q] @ root @ g).reshape(series - 1, q)
         lm = float(np.sum((g @ np.linalg.qr(root.T @ slopes.T)[0]) ** 2))
@@ -129,7 +129,7 @@ class JointTests:
             # Hwang and Sun (2017), as with one treatment.
             lm *= (df - q + count) / (df + max(ar - lm, 0.0))
             df -= q - count
-        return Verdict(lm, *_law(lm, count, df), bandwidth=moments.bandwidth)
+        return Verdict(lm, *quadratic_law(lm, count, df), bandwidth=moments.bandwidth)
 
     def tester(self, weights: Array, test: str) -> Tester:
         """The "projection" or "subset" test of the sum of the effects times `weights`."""
@@ -151,7 +151,7 @@ class JointTests:
         moments = self._given(u[None] / np.linalg.norm(u), loadings)
         series, q = moments.sums.shape
         (ar,), _ = ARSurface(moments.sums, moments.cov).least(np.eye(series)[None])
-        law = _law(ar, _degrees(test, q, series - 1), moments.df)
+        law = quadratic_law(ar, _degrees(test, q, series - 1), moments.df)
         return Verdict(float(ar), *law, bandwidth=moments.bandwidth)
 
     def _loadings(self, weights: Array) -> Array:

@@ -87,6 +87,8 @@ def moments_with(
     under_null = residuals == "null" and spec.cov_type != "nonrobust"
     if not under_null:
         errors = errors - z @ sums.T
+        # An exogenous treatment leaves only rounding, which must not guide the bandwidth.
+        errors *= np.einsum("tk,tk->k", errors, errors) > 1e-13
     if spec.cov_type == "nonrobust":
         return Moments(0.0, 1.0, sums, np.kron(errors.T @ errors / (rows - k), np.eye(q)))
     leverage = row_leverage(z)

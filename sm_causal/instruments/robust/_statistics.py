@@ -46,26 +46,26 @@ def robust_test(moments: Moments, beta0: float, test: str) -> Verdict:
     if q == 1:
         variance = max(mix[0] @ v @ mix[0] for v in (moments.cov, moments.least) if v is not None)
         ar = float(g1[0] ** 2 / variance) if variance > 0 else 0.0
-        return Verdict(ar, *_law(ar, 1, df), g1[0], moments.bandwidth)
+        return Verdict(ar, *quadratic_law(ar, 1, df), g1[0], moments.bandwidth)
     cov = np.einsum("ai,ijkl,bk->abjl", mix, moments.cov.reshape(2, q, 2, q), mix)
     inverse = inverse_psd(cov[0, 0])[0]
     slope = cov[1, 0] @ inverse
     h = g2 - slope @ g1
     ar, score = float(g1 @ inverse @ g1), float(g1 @ inverse @ h)
     if test == "ar" or (test == "clr" and df is not None and df < 2 * q):
-        return Verdict(ar, *_law(ar, q, df), score, moments.bandwidth)
+        return Verdict(ar, *quadratic_law(ar, q, df), score, moments.bandwidth)
     lm = float(score**2 / max(h @ inverse @ h, 1e-300))
     rest = max(ar - lm, 0.0)
     if df is not None:
         # Hwang and Sun (2017): so scaled, LM is F(1, df - q + 1) and independent of the rest of AR.
         lm *= (df - q + 1) / (df + rest)
-    lm_law = _law(lm, 1, None if df is None else df - q + 1)
+    lm_law = quadratic_law(lm, 1, None if df is None else df - q + 1)
     if test == "lm":
         return Verdict(lm, *lm_law, score, moments.bandwidth)
     r = float(h @ inverse_psd(cov[1, 1] - slope @ cov[0, 1])[0] @ h)
     if df is not None:
         # CLR combines the chi-squared values that have the two parts' p-values.
-        tails = np.maximum([lm_law[0], _law(rest, q - 1, df)[0]], 1e-300)
+        tails = np.maximum([lm_law[0], quadratic_law(rest, q - 1, df)[0]], 1e-300)
         lm, rest = special.chdtri([1, q - 1], tails)
         r *= (df - 2 * q + 1) / (df + ar)
     gap = lm + rest - r
@@ -75,7 +75,9 @@ def robust_test(moments: Moments, beta0: float, test: str) -> Verdict:
     return Verdict(lr, clr_pvalue(lr, r, q), None, score, moments.bandwidth)
 
 
-def _law(form: float, count: int, df: float | None) -> tuple[float, float | tuple[float, float]]:
+def quadratic_law(
+    form: float, count: int, df: float | None
+) -> tuple[float, float | tuple[float, float]]:
     """A quadratic form's p-value and degrees of freedom, by the chi-squared law or Hotelling's."""
     if df is None:
         return float(special.chdtrc(count, form)), count
