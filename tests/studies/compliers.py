@@ -180,7 +180,7 @@ STUDIES = [
         rotations. "root" is the errors' autocorrelation. With the instrument on, a violation adds
         0.4 to the outcome's error ("mean"), multiplies it by 1.4 ("variance"), or makes it
         chi-squared with the same mean and variance ("shape"). The non-compliers are found by the
-        default windows, or given as a mask.
+        default windows, or given as a mask. "warned" is the mean share of the three tests that warn.
         """,
         draw_exclusion,
         [
@@ -197,6 +197,7 @@ STUDIES = [
             Quick({"root": 0.0, "violation": "variance"}, 15, {("mask", "variances"): (0.7, 1)}),
             Quick({"root": 0.0, "violation": "shape"}, 15, {("mask", "distributions"): (0.5, 1)}),
         ],
+        draws=1000,
         target=lambda cell, measure: (
             (0, 0.05) if measure == "warned" else SIZE if cell["violation"] == "none" else None
         ),
@@ -215,7 +216,8 @@ STUDIES = [
         an effect of 0.5 (2 with no first stage). "AR" errors have a root of 0.8, fat tails are
         Student's with 3 degrees of freedom, and skewed errors chi-squared with 1. "runs" switches
         the instrument on for 5 rows in 35, and "sparse" for 1 in 25. "events" is
-        `simulate_events(800)`. The warning says that the rows still hold compliers; "warned" also
+        `simulate_events(800)`, and under "GARCH" both errors share a volatility that they drive.
+        The warning says that the rows still hold compliers; "warned" also
         counts the rare draws that are refused for having too few non-compliers.
         """,
         draw_stress,
@@ -236,6 +238,7 @@ STUDIES = [
             )
         ],
         [Quick({"design": "no first stage"}, 100, {("means", "size"): (0.005, 0.12)})],
+        draws=1000,
         target=lambda cell, measure: None if measure == "warned" else (0, 0.075),
         notes="""
         The sizes above 0.075 come from compliers that the windows miss: with a weak first stage, and

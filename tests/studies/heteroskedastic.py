@@ -13,13 +13,17 @@ from sm_causal.iv.events._problem import EventProblem
 from sm_causal.iv.events._record import EventRecord
 from tests.studies.study import SIZE, Quick, Study
 from tests.studies.weights import (
-    called_weak,
     cells,
     covers,
     fitted,
+    garch_scale,
+    judged,
     record_of,
+    rejections,
     rejects_constant_effect,
     searched,
+    wald_figures,
+    weighted_fits,
 )
 
 
@@ -32,8 +36,12 @@ def simulate(rng, T, design, strength):
         shocks = (rng.chisquare(3, (2, T)) - 3) / np.sqrt(6)
     elif design == "clustered":
         shocks *= np.exp(0.4 * autoregressive(rng.standard_normal(T), 0.9) - 0.16)
+    elif design == "GARCH":
+        odd, event = np.zeros(T, dtype=bool), rng.random(T) < 1 / 8
     size = np.where(odd & (design != "calm"), 3, 1)
     u, e = shocks * [size, np.sqrt(size**2 + strength * ~odd * event)]
+    if design == "GARCH":
+        u, e = np.array([u, e]) * garch_scale((u + e) / np.sqrt(2 + strength / 8))
     d = (0.3 * u + e) / 0.7
     arrays = (d + u, d, 1.0 * event[:, None], np.zeros((T, 0)))
     return EventProblem(*arrays, Clock.rows(T), np.zeros(T, dtype=bool), Limits())
@@ -41,30 +49,38 @@ def simulate(rng, T, design, strength):
 
 def draw_events(rng, **cell):
     whole = record_of(simulate(rng, **cell), EventRecord)
-    weighted, after = whole.twin(), replace(whole, searched=True)
-    tests = {"": weighted.tester("clr", "null"), ", full": whole.tester("clr", "null")}
-    others = {", searched": after, ", GMM": record_of(whole.problem, EventRecord, "gmm")}
-    nulls = tests | {name: record.tester("clr", "null") for name, record in others.items()}
-    figures = {f"size{name}": test(1.0).pvalue <= 0.05 for name, test in nulls.items()}
-    if cell["strength"]:
-        figures |= {f"power{name}": test(0.5).pvalue <= 0.05 for name, test in tests.items()}
-    if cell["strength"] < 8:
-        return figures
-    estimate = fitted(weighted)
-    return figures | {
-        "coverage": covers(weighted, estimate, 1),
-        "called weak": called_weak(weighted),
-        "coverage, full": covers(whole, fitted(whole), 1),
-        "after a search": covers(whole, allow_for_bias(fitted(searched(whole)), estimate), 1),
-        "constant effect": rejects_constant_effect(weighted),
+    weighted = weighted_fits(whole)
+    others = {
+        "full": whole,
+        "searched": replace(whole, searched=True),
+        "GMM": record_of(whole.problem, EventRecord, "gmm"),
     }
+    figures = {name: {} for name in weighted | others}
+    for name, record in (weighted | others).items():
+        values = [1.0, 0.5] if cell["strength"] and name in ("full", *weighted) else [1.0]
+        figures[name] |= zip(("size", "power"), rejections(record, values))
+    if cell["strength"]:
+        for name in weighted:
+            figures[name]["gain"] = figures[name]["power"] - figures["full"]["power"]
+    if cell["strength"] >= 8:
+        full, estimates = judged(whole), {}
+        for name, record in weighted.items():
+            estimates[name], wald = wald_figures(record, full, 1)
+            figures[name] |= {key: value for key, value in wald.items() if key != "warned"}
+        figures["weighted"]["constant effect"] = rejects_constant_effect(weighted["weighted"])
+        figures["full"] |= {"coverage": covers(full[0], 1), "called weak": full[1]}
+        after = allow_for_bias(fitted(searched(whole)), estimates["weighted"])
+        figures["searched"]["coverage"] = covers(after, 1)
+    return {(name, key): value for name, own in figures.items() for key, value in own.items()}
 
 
 def target(cell, measure):
-    bounds = {"size": SIZE, "coverage": (0.93, 0.97), "constant effect": (0, 0.075)}
-    if measure in ("coverage, full", "after a search"):
-        return (0.92, 1)
-    return (0, 0.075) if measure.startswith("size,") else bounds.get(measure)
+    if measure == "gain":
+        return (-0.03, 1) if cell["fit"] == "relevance" else None
+    if cell["fit"] not in ("relevance", "weighted"):
+        return {"size": (0, 0.075), "coverage": (0.92, 1)}.get(measure)
+    bounds = {"size": SIZE, "coverage": (0.93, 0.97), "as advised": (0.92, 1)}
+    return (0, 0.075) if measure == "constant effect" else bounds.get(measure)
 
 
 STUDIES = [
@@ -73,11 +89,10 @@ STUDIES = [
         "Identification through heteroskedasticity",
         """
         The design of `simulate_events`: an effect of 1, feedback of 0.3 from the outcome, and one
-        event in five days. Both shocks triple in a stretch where events add nothing. Columns are for
-        the weighted fit unless they say otherwise, and GMM is on the full sample. Size and power,
-        against 0.5, are the robust test's, and coverage the Wald interval's. "called weak" is the share
-        of draws whose summary says not to rely on that interval, and "constant effect" the size of
-        `test_constant_effect`.
+        event in five days. Both shocks triple in a stretch where events add nothing. GMM is on
+        the full sample. Size and power, against 0.5, are the robust test's, and "gain" is over the full
+        sample's power. Coverage is the Wald interval's. The other columns are as for
+        [weighted IV](weights.md).
         """,
         draw_events,
         cells({"volatile": (0, 2, 8)}),
@@ -85,10 +100,16 @@ STUDIES = [
             Quick(
                 {"T": 200, "design": "volatile", "strength": 2},
                 120,
-                {"size": (0.005, 0.12), "size, full": (0.005, 0.12), "size, GMM": (0, 0.12)},
+                {
+                    ("weighted", "size"): (0.005, 0.12),
+                    ("full", "size"): (0.005, 0.12),
+                    ("GMM", "size"): (0, 0.12),
+                },
             )
         ],
+        draws=1000,
         target=target,
+        variant="fit",
         notes="""
         The volatile stretch leaves the full sample with a weak first stage, little power and a Wald
         interval that is too wide. The weights set that stretch aside.
@@ -101,16 +122,21 @@ STUDIES = [
         The design above, changed in one way. "calm" has no volatile stretch, and "rare events" one
         event in twenty days. "fat, skewed" shocks are chi-squared with 3 degrees of freedom. In
         "clustered", both share a log volatility with autocorrelation 0.9 and standard deviation 0.4.
+        "GARCH" has no volatile stretch, events at random on one day in eight, and a GARCH(1, 1)
+        volatility, with coefficients 0.1 and 0.895, that both shocks drive.
         """,
         draw_events,
-        cells(dict.fromkeys(("calm", "rare events", "fat, skewed", "clustered"), (8,))),
+        cells(dict.fromkeys(("calm", "rare events", "fat, skewed", "clustered"), (8,)))
+        + cells({"GARCH": (8,)}, (800, 2500)),
         [
             Quick(
                 {"T": 200, "design": "calm", "strength": 8},
                 70,
-                {"size": (0, 0.13), "coverage": (0.87, 0.99)},
+                {("relevance", "size"): (0, 0.13), ("relevance", "coverage"): (0.87, 0.99)},
             )
         ],
+        draws=1000,
         target=target,
+        variant="fit",
     ),
 ]

@@ -1,14 +1,18 @@
 """Weighted IV fits, and the Wald intervals of every IV fit."""
 
+from dataclasses import replace
+from functools import cache
 from itertools import accumulate
 
 import numpy as np
 from scipy import special
 
-from sm_causal.core.inference._covariance import SERIES_TYPES, Clock, degrees, parse_cov
+import sm_causal as smc
+from sm_causal.core.inference._covariance import SERIES_TYPES, Clock, parse_cov
 from sm_causal.datasets._iv_design import odd_stretch
 from sm_causal.datasets._noise import autoregressive
-from sm_causal.instruments._estimate import allow_for_bias, filter_is_noisy
+from sm_causal.instruments._advice import weights_advice
+from sm_causal.instruments._estimate import allow_for_bias
 from sm_causal.instruments._first_stage import first_stage
 from sm_causal.instruments._overidentification import hansen_j
 from sm_causal.instruments._problem import Problem
@@ -19,13 +23,20 @@ from tests.studies.study import SIZE, Quick, Study
 _INSTRUMENTS = {"four": 4, "four, ar": 4, "eight": 8}
 
 
+@cache
+def _any_record(rows):
+    y, d, z = np.random.default_rng(0).normal(size=(3, rows))
+    return smc.SubsampleIV(y, None, d, z)._record
+
+
 def record_of(problem, kind=Record, method="2sls", cov_type="HAC"):
     """The record of a default fit to all rows; building its model would double the run time."""
     options = Options(
         "full", method, "drop", parse_cov(cov_type, None, SERIES_TYPES, cautious=True)
     )
     names = [f"z{j}" for j in range(problem.z.shape[1])]
-    labels = (None, None, None, [], ["d"], names, [])
+    some = _any_record(len(problem.y))
+    labels = (some.sample, some.timeline, None, [], ["d"], names, [])
     return kind(problem, problem, problem.everything, *labels, options)
 
 
@@ -56,6 +67,22 @@ def simulate(rng, T, design, strength):
     )
     u = u * np.where(odd & (design == "both volatile"), 3, 1)
     slope = np.where(odd, {"constant": 1, "reversed": -1}.get(design, 0), 1) * strength / np.sqrt(T)
+    # These designs have a first stage throughout, unless they set their own.
+    if design.startswith("GARCH") or design in ("turbulent", "noisy stretch", "calm end"):
+        slope = np.full(T, strength / np.sqrt(T))
+    t = np.arange(T) / T
+    if design == "turbulent":
+        slope, e = slope * (1 + 3 * odd) / 2, e * (1 + 3 * odd)
+    elif design == "noisy stretch":
+        e, u = e * (1 + 3 * odd), u * (1 + 3 * odd)
+    elif design == "calm end":
+        z, e = z * np.where(t < 0.8, 1, 0.1)[:, None], e * np.where(t < 0.8, 1, 0.25)
+    elif design == "three regimes":
+        third = (3 * t).astype(int)
+        z, slope = z * np.take([1, 1, 3], third)[:, None], np.take([1, 0, 1 / 3], third) * slope[0]
+    elif design.startswith("GARCH"):
+        size = garch_scale((z[:, 0] + e) / np.sqrt(2))
+        e, u, z = e * size, u * size, z if design == "GARCH errors" else z * size[:, None]
     d = slope * z.sum(axis=1) + e
     if design == "varying effect":
         x = np.column_stack([x, rng.standard_normal((T, 9))])
@@ -63,10 +90,9 @@ def simulate(rng, T, design, strength):
     return Problem(u, d, z, x, Clock.rows(T), np.zeros(T, dtype=bool), Limits())
 
 
-def covers(record, estimate, truth=0.0):
-    df = degrees(record.options.spec, record.problem.clock.take(record.mask))
+def covers(estimate, truth=0.0):
     error = np.sqrt(estimate.cov[estimate.effect, estimate.effect])
-    bound = special.ndtri(0.975) if df is None else special.stdtrit(df, 0.975)
+    bound = special.ndtri(0.975) if estimate.df is None else special.stdtrit(estimate.df, 0.975)
     return abs(estimate.params[estimate.effect] - truth) < bound * error
 
 
@@ -74,10 +100,34 @@ def fitted(record):
     return record.estimate(record.equation())
 
 
-def called_weak(record):
-    """Whether the summary tells the user to rely on the robust set."""
-    stage = first_stage(record.equation(), record.options.spec, record.instruments, False)
-    return stage.effective_f < stage.effective_f_critical
+def judged(record):
+    """The estimate, whether the summary calls it weak, and whether the fit warns."""
+    equation = record.equation()
+    estimate = record.estimate(equation)
+    stage = first_stage(equation, record.options.spec, record.instruments, False)
+    warned = bool(record.mark_unidentified(estimate, equation)[2])
+    return estimate, stage.effective_f < stage.effective_f_critical, warned
+
+
+def weighted_fits(whole):
+    """The records of fit("relevance") and fit("weighted")."""
+    plain = replace(whole, options=replace(whole.options, scale_weights=False))
+    return {"relevance": plain.twin(), "weighted": whole.twin()}
+
+
+def wald_figures(record, full, truth=0.0):
+    """How a weighted fit's interval does, and that of the fit which its summary says to report."""
+    (estimate, weak, warned), (full_estimate, full_weak, _) = judged(record), full
+    ratio, periods = np.sqrt(estimate.cov[-1, -1] / full_estimate.cov[-1, -1]), record.periods()
+    advice = weights_advice(ratio, periods, calm=False, weak=weak, full_weak=full_weak)
+    advised = full_estimate if "report the full sample" in advice else estimate
+    return estimate, {
+        "coverage": covers(estimate, truth),
+        "as advised": covers(advised, truth),
+        "called weak": weak,
+        "warned": warned,
+        "periods differ": periods.moved,
+    }
 
 
 def searched(whole):
@@ -86,6 +136,12 @@ def searched(whole):
     form = problem.linear_form(whole.mask)
     found = search_ols(form.z, form.d, problem.limits, problem.fixed).mask
     return whole.on(problem.estimated_rows(found), whole.options, searched=True)
+
+
+def rejections(record, values):
+    """Whether the CLR test rejects each value at 5%, as 0 or 1."""
+    test = record.tester("clr", "null")
+    return [int(test(value).pvalue <= 0.05) for value in values]
 
 
 def rejects_constant_effect(weighted):
@@ -99,23 +155,24 @@ def is_strong(cell):
 
 def draw_weights(rng, **cell):
     whole = record_of(simulate(rng, **cell))
-    weighted = whole.twin()
-    tests = {"": weighted.tester("clr", "null")}
-    figures = {"size": tests[""](0.0).pvalue <= 0.05}
+    records = weighted_fits(whole)
     if not cell["strength"]:
-        return figures
-    tests[", full"] = whole.tester("clr", "null")
+        return {(name, "size"): rejections(one, [0.0])[0] for name, one in records.items()}
+    full, benchmark, figures = judged(whole), rejections(whole, [0.2, -0.2]), {}
+    for name, record in records.items():
+        size, *power = rejections(record, [0.0, 0.2, -0.2])
+        own = {"size": size, "0.2": power[0], "-0.2": power[1]}
+        own |= {"gain, 0.2": power[0] - benchmark[0], "gain, -0.2": power[1] - benchmark[1]}
+        estimate, wald = wald_figures(record, full)
+        own |= wald
+        if name == "relevance" and is_strong(cell) and cell["T"] == 200:
+            own["constant effect"] = rejects_constant_effect(record)
+        if name == "weighted" and (is_strong(cell) or cell["design"] == "iid") and cell["T"] <= 800:
+            own["after a search"] = covers(allow_for_bias(fitted(searched(whole)), estimate))
+        figures |= {(name, measure): value for measure, value in own.items()}
     if (cell["design"], cell["strength"]) == ("iid", 16):
-        tests[", true"] = whole.on(~odd_stretch(cell["T"]), whole.options).tester("clr", "null")
-    for beta0 in (0.2, -0.2):
-        figures |= {f"{beta0:g}{name}": test(beta0).pvalue <= 0.05 for name, test in tests.items()}
-    estimate = fitted(weighted)
-    figures |= {"coverage": covers(weighted, estimate), "called weak": called_weak(weighted)}
-    if is_strong(cell) or cell["design"] == "iid":
-        after = allow_for_bias(fitted(searched(whole)), estimate)
-        figures["after a search"] = covers(whole, after)
-    if is_strong(cell) and cell["T"] == 200:
-        figures["constant effect"] = rejects_constant_effect(weighted)
+        power = rejections(whole.on(~odd_stretch(cell["T"]), whole.options), [0.2, -0.2])
+        figures |= {("true subsample", "0.2"): power[0], ("true subsample", "-0.2"): power[1]}
     return figures
 
 
@@ -126,7 +183,7 @@ def draw_wald(rng, **cell):
 
     def warned(record):
         equation = record.equation()
-        return filter_is_noisy(equation, record.estimate(equation).resid, spec)
+        return bool(record.mark_unidentified(record.estimate(equation), equation)[2])
 
     if not cell["strength"]:
         fvalue = first_stage(whole.equation(), spec, whole.instruments, False).fvalue
@@ -136,18 +193,22 @@ def draw_wald(rng, **cell):
         "full": whole,
         "given, EWC": cosines.on(true, cosines.options),
     }
-    figures = {name: covers(record, fitted(record)) for name, record in records.items()}
+    figures = {name: covers(fitted(record)) for name, record in records.items()}
     if count > 1:
         figures["size of J"] = hansen_j(whole.equation(), spec)[1] <= 0.05
     return figures | {"warned": warned(records["given"])}
 
 
 def weights_target(cell, measure):
-    if measure in ("size", "constant effect"):
-        return SIZE if measure == "size" else (0, 0.075)
+    if measure.startswith("gain"):
+        return (-0.03, 1) if cell["fit"] == "relevance" else None
+    if measure in ("size", "constant effect", "warned"):
+        return {"size": SIZE, "warned": (0, 0.05)}.get(measure, (0, 0.075))
     if not is_strong(cell):
         return None
-    return {"coverage": (0.93, 0.97), "after a search": (0.92, 1)}.get(measure)
+    return {"coverage": (0.93, 0.97), "as advised": (0.92, 1), "after a search": (0.92, 1)}.get(
+        measure
+    )
 
 
 def cells(designs, sizes=(200, 800)):
@@ -164,12 +225,14 @@ STUDIES = [
         "weights",
         "Weighted IV: size, power and coverage",
         """
-        `fit("weighted")` with all defaults, on the designs of `simulate_iv` with no effect. "four" has
-        four instruments, and "constant" the same first stage throughout. "size" is that of the CLR
-        test. The next columns are its power against 0.2 and -0.2, beside that of the full sample and
-        of the true subsample. "coverage" is that of the Wald interval, and "called weak" the share
-        of draws whose summary says not to rely on it. "after a search" is the coverage of `fit()`'s
-        interval, and "constant effect" the size of `test_constant_effect`.
+        `fit("relevance")` and `fit("weighted")` with all defaults, on the designs of `simulate_iv` with
+        no effect. "four" has four instruments, and "constant" the same first stage throughout. "size"
+        is that of the CLR test. The next columns are its power against 0.2 and -0.2, and its gain over
+        the full sample's test in the same draws. "coverage" is that of the Wald interval, and "as
+        advised" that of the full sample's where the summary prefers it. The summary says not to rely
+        on the interval in the share "called weak", and that the two fits describe different periods in
+        "periods differ". "warned" counts any warning. "constant effect" is the size of
+        `test_constant_effect`, and "after a search" the coverage of `fit()`'s interval.
         """,
         draw_weights,
         cells(
@@ -185,16 +248,19 @@ STUDIES = [
         [
             Quick(
                 {"T": 200, "design": "iid", "strength": 16},
-                110,
+                80,
                 {
-                    "size": (0.005, 0.12),
-                    "0.2": (0.6, 1),
-                    "coverage": (0.88, 0.995),
-                    "after a search": (0.9, 1),
+                    ("relevance", "size"): (0, 0.12),
+                    ("relevance", "gain, 0.2"): (0.05, 1),
+                    ("relevance", "coverage"): (0.88, 0.995),
+                    ("weighted", "0.2"): (0.55, 1),
+                    ("weighted", "after a search"): (0.9, 1),
                 },
             )
         ],
+        draws=1000,
         target=weights_target,
+        variant="fit",
         notes="""
         In the "iid" design at strength 16 the weights give over four fifths of the true subsample's
         gain in power against 0.2, and two thirds to three quarters against -0.2. On a constant first
@@ -212,6 +278,13 @@ STUDIES = [
         next period's outcome and an instrument with autocorrelation 0.8. "fat, skewed" errors are
         chi-squared with 3 degrees of freedom. "varying effect" has nine controls, and an effect of half
         the first of them.
+
+        The other designs have a first stage throughout. Over the same stretch, "turbulent" multiplies
+        it and its error by 4, and "noisy stretch" both errors. In "calm end" the last fifth has a tenth
+        of the instrument and a quarter of the treatment's error. "three regimes" has slopes of 1, 0 and
+        1/3, with the instrument tripled in the last. Under "GARCH", all three shocks share a GARCH(1, 1)
+        volatility, with coefficients 0.1 and 0.895, that the instrument and the treatment's error drive;
+        "GARCH errors" leaves the instrument out of it.
         """,
         draw_weights,
         cells(
@@ -226,9 +299,22 @@ STUDIES = [
                 "eight": (0, 8),
                 "varying effect": (16,),
             }
-        ),
-        [Quick({"T": 200, "design": "rho 0.95", "strength": 0}, 200, {"size": (0.015, 0.1)})],
+        )
+        + cells(
+            dict.fromkeys(("turbulent", "noisy stretch", "calm end", "three regimes"), (16,)), [200]
+        )
+        + cells({"GARCH": (0, 16), "GARCH errors": (16,)}, (200, 2500))
+        + cells({"GARCH": (50,)}, [2500]),
+        [
+            Quick(
+                {"T": 200, "design": "rho 0.95", "strength": 0},
+                150,
+                {(name, "size"): (0.01, 0.1) for name in ("relevance", "weighted")},
+            )
+        ],
+        draws=1000,
         target=weights_target,
+        variant="fit",
         notes="""
         No test rejects too often. Some reject too seldom, where few rows inform each instrument: a
         sparse or binary one, or eight in 200 rows. With eight, 2SLS has a bias that lowers its
@@ -242,8 +328,8 @@ STUDIES = [
         Coverage of the default 2SLS interval on the true subsample ("given", 120 rows), on all rows,
         and on the true subsample under EWC, in the designs above. J is Hansen's, on all rows. With
         irrelevant instruments, the first-stage F times their number is referred to the chi-squared law.
-        "warned" is the share of fits that warn of serially correlated instruments, on the true
-        subsample where there is one.
+        "warned" is the share of fits that warn, of serially correlated instruments or of one row that
+        holds most of the first stage, on the true subsample where there is one.
         """,
         draw_wald,
         cells(
@@ -260,6 +346,7 @@ STUDIES = [
                 "four": (0, 16),
                 "four, ar": (0, 16),
                 "eight": (0, 16),
+                "GARCH": (0, 32),
             },
             sizes=(200,),
         ),

@@ -24,6 +24,7 @@ from sm_causal.iv.compliers._controls import (
 _BLOCKS = 16
 _ROWS_PER_BLOCK = 10
 _ENTRIES_PER_BATCH = 500_000
+_ENTRIES_IN_CACHE = 16_000
 
 
 class MeanTest(NamedTuple):
@@ -172,5 +173,9 @@ class _Distance:
         self._steps = np.flatnonzero(np.diff(y[order]) > 1e-12 * np.abs(y).max())
 
     def __call__(self, turns: IntArray) -> Array:
-        gaps = (self._twice[self._places - line[self._block]].cumsum() for line in turns)
-        return np.array([np.abs(gap[self._steps]).max(initial=0) for gap in gaps])
+        found, step = [], max(_ENTRIES_IN_CACHE // len(self._places), 1)
+        for at in range(0, len(turns), step):
+            moved = self._twice.take(self._places - turns[at : at + step].take(self._block, axis=1))
+            gaps = moved.cumsum(axis=1).take(self._steps, axis=1)
+            found.append(np.abs(gaps).max(axis=1, initial=0))
+        return np.concatenate(found)
