@@ -182,7 +182,7 @@ def _shock(fit: PathResults, style: Style) -> str:
 
 def _searched(fit: Any) -> bool:
     if isinstance(fit, SubsampleIVResults):
-        return fit._record.searched
+        return fit._estimator.searched
     return getattr(fit, "_searched", False)
 
 

@@ -134,9 +134,7 @@ class Problem(Saved):
         return f"Weights need at least {FEWEST_ROWS} rows, and there are {len(self.y)}"
 
     def find_weights(self, scale: bool = True) -> Array:
-        """How relevant the other rows say that the instruments are at each row; 1 if too few."""
-        if self.too_short:
-            return np.ones(len(self.y))
+        """How relevant the other rows say that the instruments are at each row."""
         whole = self.equation(self.everything)
         return first_stage_weights(whole.z, whole.d, scale)
 

@@ -11,15 +11,16 @@ from sm_causal.instruments._first_stage import first_stage
 from sm_causal.instruments._overidentification import hansen_j
 from sm_causal.instruments._strength import lewis_mertens
 from sm_causal.iv._base import IVState
-from sm_causal.iv._record import Record
+from sm_causal.iv._estimator import Estimator
+from sm_causal.iv._labels import Labels
 
 
-def _weakness(record: Record) -> list[str]:
-    if record.n_treatments > 1:
-        g_min, critical = lewis_mertens(record.equation(), record.options.spec)
+def _weakness(estimator: Estimator, labels: Labels) -> list[str]:
+    if labels.n_treatments > 1:
+        g_min, critical = lewis_mertens(estimator.equation(), estimator.options.spec)
         note = "Lewis and Mertens' g_min is below its critical value, which makes this test unreliable."
         return [note] if g_min < critical else []
-    stage = first_stage(record.equation(), record.options.spec, record.instruments, False)
+    stage = first_stage(estimator.equation(), estimator.options.spec, labels.instruments, False)
     if stage.effective_f < stage.effective_f_critical:
         return ["The effective F is below its critical value, which makes this test unreliable."]
     return []
@@ -45,13 +46,13 @@ class AgreementMethods(IVState):
         >>> model.fit("relevance").test_overidentification().df
         2
         """
-        record = self._rows("test_overidentification()", several=True)
+        estimator = self._estimator_for("test_overidentification()", several=True)
         notes = []
-        if record.searched:
-            record = record.twin()
+        if estimator.searched:
+            estimator = estimator.weighted()
             notes.append("After a search, the test is that of the weighted fit.")
-        equation = record.equation()
-        statistic, pvalue, df, bandwidth = hansen_j(equation, self._spec, record.options.method)
+        equation = estimator.equation()
+        statistic, pvalue, df, bandwidth = hansen_j(equation, self._spec, estimator.options.method)
         facts = [
             ("Null", "the instruments agree"),
             ("Instruments", str(equation.z.shape[1])),
@@ -60,7 +61,9 @@ class AgreementMethods(IVState):
         ]
         name = "Sargan's" if self.cov_type == "nonrobust" else "Hansen's J"
         title = f"{name} test of overidentification"
-        return HypothesisTest(statistic, pvalue, df, title, facts, notes + _weakness(record))
+        return HypothesisTest(
+            statistic, pvalue, df, title, facts, notes + _weakness(estimator, self._labels)
+        )
 
     def test_constant_effect(self) -> HypothesisTest:
         """
@@ -77,7 +80,7 @@ class AgreementMethods(IVState):
         >>> fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit("relevance")
         >>> statistic, pvalue = fit.test_constant_effect()
         """
-        weighted = self._rows("test_constant_effect()").twin()
+        weighted = self._estimator_for("test_constant_effect()").weighted()
         if weighted.weights is None:
             raise InputError(
                 f"{weighted.source.too_short}, so there is no weighted fit to compare."
@@ -85,7 +88,7 @@ class AgreementMethods(IVState):
         estimates, gap, variance, bandwidth = weighted.gap_from_whole()
         statistic, notes = 0.0, ["The weights are equal, so the two fits are the same."]
         if variance > 0:
-            statistic, notes = gap**2 / variance, _weakness(weighted)
+            statistic, notes = gap**2 / variance, _weakness(weighted, self._labels)
         df = degrees(self._spec, weighted.source.clock)
         pvalue = special.chdtrc(1, statistic) if df is None else special.fdtrc(1, df, statistic)
         facts = [

@@ -2,7 +2,9 @@
 
 from sm_causal.core._errors import InputError, listing
 from sm_causal.core._results import BaseResults
-from sm_causal.iv._record import Record
+from sm_causal.iv._estimator import Estimator
+from sm_causal.iv._labels import Labels
+from sm_causal.iv._rows import Rows
 
 _REMEDIES = {
     "impulse_response()": "Use IVImpulseResponse, which takes the same formula.",
@@ -12,24 +14,34 @@ _REMEDIES = {
 
 
 class IVState(BaseResults):
-    """All that the methods know of the model and the fit is in `_record`."""
-
-    _record: Record
+    """The methods read the fit's choices, rows and labels from the view of the model that it holds."""
 
     @property
-    def _effect(self) -> str:
-        return self._record.effect
+    def _estimator(self) -> Estimator:
+        return self.model._estimator
+
+    @property
+    def _rows(self) -> Rows:
+        return self.model._rows
+
+    @property
+    def _labels(self) -> Labels:
+        return self.model._labels
 
     @property
     def _effects(self) -> list[str]:
-        return self._record.effects
+        return self._labels.effects
 
-    def _rows(self, what: str, *, several: bool = False) -> Record:
-        """The record, for a use of its rows that `what` names, which may suit `several` treatments."""
+    @property
+    def _effect(self) -> str:
+        return self._effects[-1]
+
+    def _estimator_for(self, what: str, *, several: bool = False) -> Estimator:
+        """The estimator, for a use of the data that `what` names, and may suit `several` effects."""
         if len(self._effects) > 1 and not several:
             raise InputError(
                 f"{what} is for one treatment, and this fit has {listing(self._effects)}. "
                 + _REMEDIES.get(what, "Fit a model with one treatment in the bracket.")
             )
         self._require_rows(what)
-        return self._record
+        return self._estimator

@@ -10,7 +10,7 @@ import pandas as pd
 from sm_causal.core._errors import InputError, listing
 from sm_causal.core._model import BaseModel
 from sm_causal.core._options import choice, flag, strict_keywords
-from sm_causal.core._types import Array, BoolArray, Facts
+from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.data._clusters import read_covariance
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._outcomes import outcomes_of
@@ -23,62 +23,56 @@ from sm_causal.core.inference._covariance import (
 )
 from sm_causal.core.inference._linalg import fits_exactly
 from sm_causal.instruments._problem import Problem
-from sm_causal.instruments.search import search_fgls, search_ols
-from sm_causal.iv._record import Options, Record
+from sm_causal.instruments._ways import read_way
+from sm_causal.instruments.search import find_subsample
+from sm_causal.iv._estimator import Estimator, Options
+from sm_causal.iv._labels import Labels
 from sm_causal.iv._results import SubsampleIVResults
-from sm_causal.iv.dynamics._extra_rows import Wider
+from sm_causal.iv._rows import Rows
+from sm_causal.iv.dynamics._extra_rows import ExtendedSample
 
 _COV_TYPES = (*SERIES_TYPES, *LEVERAGE_TYPES, "cluster", "nonrobust")
 
 
-def refuse_exact_fit(values: Array, x: Array, message: str) -> None:
-    if fits_exactly(values, x):
-        raise InputError(message)
+def check_outcome(outcome: Factor, y: Array, regressors: Array) -> None:
+    if fits_exactly(y, regressors):
+        raise InputError(
+            f"The outcome {outcome.code!r} is constant, or fitted exactly by the regressors."
+        )
 
 
 @strict_keywords
 class IVModel(BaseModel):
-    """`_record` is that of all rows; in the view that results hold, it is their own."""
+    """`_estimator` is that of all rows; in the view that results hold, it is their own."""
 
     _init_keys = ("min_share", "share", "max_regimes", "min_regime", "n_regimes")
+    _row_attrs = ("_rows",)
     _methods: tuple[str, ...]
-    _record_type: type[Record] = Record
     n_regimes: int | None = None
 
     def _adopt(
         self,
-        problem: Problem,
-        outcome: Factor,
-        treatments: list[Factor],
-        instruments: list[str],
-        facts: Facts,
-        wider: Wider | None,
-        **extra: Any,
+        estimator: Estimator,
+        labels: Labels,
+        series: list[Factor],
+        extended: ExtendedSample | None,
     ) -> None:
+        """`series` holds the outcome and the treatments."""
+        problem, table, timeline = estimator.source, self._table, self._table.timeline
         problem.limits.check(len(problem.y), problem.fixed)
-        table = self._table
-        named = table.time is not None and table.time in table.frame
-        dates = pd.Index(table.frame[table.time]) if named else table.frame.index
-        self._record = self._record_type(
-            problem,
-            problem,
-            problem.everything,
-            self._sample,
-            table.timeline,
-            pd.Index(table.timeline.times) if isinstance(table.time, tuple) else dates,
-            outcomes_of([outcome, *treatments], table.timeline),
-            self.exog_names,
-            instruments,
-            facts,
-            source_wider=wider,
-            n_treatments=len(treatments),
-            **extra,
-        )
+        if isinstance(table.time, tuple):
+            dates = pd.Index(timeline.times)
+        elif table.time is not None and table.time in table.frame:
+            dates = pd.Index(table.frame[table.time])
+        else:
+            dates = table.frame.index
+        self._estimator, self._labels = estimator, labels
+        self._rows = Rows(self._sample, timeline, dates, outcomes_of(series, timeline), extended)
         self.__dict__.update(vars(problem.limits))
 
     @property
     def _problem(self) -> Problem:
-        return self._record.source
+        return self._estimator.source
 
     def fit(
         self,
@@ -137,21 +131,13 @@ class IVModel(BaseModel):
         (200, 120)
         """
         self._require_rows("fit()")
-        named = isinstance(subsample, str)
-        ways = ("ols", "fgls", "relevance", "weighted", "full")
-        way = choice("subsample, unless it is a mask,", subsample, ways) if named else "mask"
-        calm = way != "relevance" if scale_weights is None else flag("scale_weights", scale_weights)
-        if way == "relevance" and calm:
-            raise InputError(
-                "fit('relevance') is fit('weighted', scale_weights=False), so it cannot have "
-                "scale_weights=True. Use fit('weighted') for weights that also fall with volatility."
-            )
+        way, calm = read_way(subsample, scale_weights)
         rows = self._sample.rows
         spec, grid = read_covariance(
             cov_type, cov_kwds, _COV_TYPES, self._table, rows, cautious=True
         )
         options = Options(
-            "weighted" if way == "relevance" else way,
+            way,
             choice("method", method, self._methods),
             choice("outside", outside, ("drop", "zero")),
             spec,
@@ -159,32 +145,34 @@ class IVModel(BaseModel):
             flag("bias_aware", bias_aware),
         )
         problem = replace(self._problem, clock=grid.take(rows))
-        whole = replace(self._record, source=problem, options=self._admit(options))
-        record = self._choose_rows(subsample, whole)
-        notes = check_parts(spec, independent_parts(spec, problem.clock.take(record.used)))
-        results = self._results(record)._warned()
+        start = replace(self._estimator, source=problem, options=self._admit(options))
+        estimator = self._choose_rows(subsample, start)
+        notes = check_parts(spec, independent_parts(spec, problem.clock.take(estimator.used)))
+        view = copy.copy(self)
+        if (extended := self._rows.extended) is not None:
+            view._rows = replace(
+                self._rows, extended=extended.for_fit(self._table, subsample, grid)
+            )
+        results = view._results(estimator)._warned()
         results._cautions += notes
         return results
 
-    def _choose_rows(self, subsample: Any, start: Record) -> Record:
-        problem, options = start.source, start.options
-        if options.chosen_by in ("full", "weighted"):
-            record = start.whole()
-            return record if options.chosen_by == "full" else record.twin()
-        if options.chosen_by == "mask":
+    def _choose_rows(self, subsample: Any, start: Estimator) -> Estimator:
+        """`start` has the arrays and the options of the fit."""
+        whole, way, problem = start.whole(), start.options.chosen_by, start.source
+        if way in ("full", "weighted"):
+            return whole if way == "full" else whole.weighted()
+        if way == "mask":
             mask = self._read_mask(subsample, "subsample")
             if not mask.any():
                 raise InputError("The subsample mask selects no rows.")
-            record = start.on(mask, options)
-            wider = record.wider and record.wider.masked(self._table, subsample)
-            return replace(record, wider=wider)
-        whole, limits = problem.linear_form(problem.everything), problem.limits
-        if subsample == "ols":
-            found = search_ols(whole.z, whole.d, limits, problem.fixed)
-        else:
-            found = search_fgls(whole.z, whole.d, whole.y, limits, problem.fixed)
-        searched = limits.rules(self.nobs, problem.fixed).only_choice() is None
-        return start.on(self._after_search(found.mask), options, searched, found.exact)
+            return replace(whole, mask=mask, options=start.options)
+        form = problem.linear_form(problem.everything)
+        found, searched = find_subsample(way, form.z, form.d, form.y, problem.limits, problem.fixed)
+        mask = self._after_search(found.mask)
+        return replace(
+            whole, mask=mask, options=start.options, searched=searched, exact=found.exact
+        )
 
     def _read_mask(self, mask: Any, name: str) -> BoolArray:
         """A user's mask, on the model's rows."""
@@ -197,11 +185,11 @@ class IVModel(BaseModel):
     def _after_search(self, found: BoolArray) -> BoolArray:
         return found
 
-    def _results(self, record: Record) -> SubsampleIVResults:
+    def _results(self, estimator: Estimator) -> SubsampleIVResults:
         # statsmodels' `loglike` takes the parameters alone, so results hold a view that knows the fit.
         view = copy.copy(self)
-        view._record = record
-        return SubsampleIVResults(view, record)
+        view._estimator = estimator
+        return SubsampleIVResults(view)
 
     def _read_params(self, params: Any) -> Array:
         if np.shape(params) != (len(self._param_names),):
@@ -212,7 +200,7 @@ class IVModel(BaseModel):
 
     def _likelihood(self, params: Any) -> tuple[float, Array, Array]:
         self._require_rows("The likelihood")
-        return self._record.likelihood(self._read_params(params))
+        return self._estimator.likelihood(self._read_params(params))
 
     def loglike(self, params: Any) -> float:
         """

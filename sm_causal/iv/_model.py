@@ -20,9 +20,10 @@ from sm_causal.core.formula._scope import capture
 from sm_causal.core.inference._linalg import check_rank, fits_exactly, is_constant
 from sm_causal.instruments._problem import Problem
 from sm_causal.instruments.search import Limits
-from sm_causal.iv._base_model import IVModel, refuse_exact_fit
-from sm_causal.iv._record import Options
-from sm_causal.iv.dynamics._extra_rows import widen
+from sm_causal.iv._base_model import IVModel, check_outcome
+from sm_causal.iv._estimator import Estimator, Options
+from sm_causal.iv._labels import Labels
+from sm_causal.iv.dynamics._extra_rows import extend_sample
 
 
 @strict_keywords
@@ -30,7 +31,7 @@ class SubsampleIV(IVModel):
     """
     Instrumental variables on the part of the sample where the instruments are strong.
 
-    ``fit("weighted")`` weights each row by the instruments' relevance there. ``fit()`` searches for
+    ``fit("relevance")`` weights each row by the instruments' relevance there. ``fit()`` searches for
     a subsample, as in Casini, McCloskey, Rolla and Pala (2025); the limits below apply only to that.
 
     Parameters
@@ -158,11 +159,7 @@ class SubsampleIV(IVModel):
                 f"The instruments and controls fit the {which} {listing(d.names)} exactly, so {need} "
                 "no instrument: use OLS."
             )
-        refuse_exact_fit(
-            y,
-            exog,
-            f"The outcome {outcome.code!r} is constant, or fitted exactly by the regressors.",
-        )
+        check_outcome(outcome, y, exog)
         names = x.names + d.names
         self._attach(
             table,
@@ -184,22 +181,26 @@ class SubsampleIV(IVModel):
             limits,
         )
         facts = [("Instruments", ", ".join(z.names))]
-        wider = widen(
+        extended = extend_sample(
             table,
             outcome,
             terms.factors,
             subset,
             lambda rows: [part.values for part in terms.designs(rows)],
         )
-        self._adopt(problem, outcome, terms.treatment_factors(d), z.names, facts, wider)
+        labels, series = (
+            Labels(names, z.names, facts, len(d.names)),
+            [outcome, *terms.treatment_factors(d)],
+        )
+        self._adopt(Estimator(problem, problem.everything), labels, series, extended)
         self._predictor = Predictor.of(table, x.recipe, d.recipe)
         self.k_constant = int(is_constant(x.values).any())
 
     def _admit(self, options: Options) -> Options:
-        if self._record.n_treatments > 1 and options.chosen_by not in ("full", "mask"):
+        if self._labels.n_treatments > 1 and options.chosen_by not in ("full", "mask"):
             way = "First-stage weights are" if options.chosen_by == "weighted" else "A search is"
             raise InputError(
-                f"{way} for one treatment, and this model has {listing(self._record.effects)}. "
+                f"{way} for one treatment, and this model has {listing(self._labels.effects)}. "
                 "Use fit('full'), or a mask of rows fixed in advance."
             )
         return options

@@ -9,15 +9,17 @@ import pandas as pd
 
 from sm_causal.core._errors import warn
 from sm_causal.core._options import check_alpha, integer, strict_keywords
+from sm_causal.core._types import Array, IntArray
 from sm_causal.core.inference._sums import count_labels
 from sm_causal.core.report._summary import Summary
-from sm_causal.instruments._estimate import allow_for_bias
-from sm_causal.instruments._first_stage import FirstStage
+from sm_causal.instruments._estimate import Estimate, allow_for_bias
+from sm_causal.instruments._first_stage import FirstStage, first_stage_f
+from sm_causal.instruments._problem import Equation
 from sm_causal.instruments._regimes import local_slopes, runs
 from sm_causal.instruments._strength import full_first_stage
 from sm_causal.iv._agreement import AgreementMethods
+from sm_causal.iv._cautions import instrument_cautions, mark_unidentified
 from sm_causal.iv._plots import plot_first_stage
-from sm_causal.iv._record import Record
 from sm_causal.iv._robust import RobustMethods
 from sm_causal.iv._several import weakness_cautions
 from sm_causal.iv._summary import summarise
@@ -64,47 +66,68 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
     _row_attrs = ("subsample", "resid")
     _shows_weighted = False
 
-    def __init__(self, model: "IVModel", record: Record) -> None:
-        mask, index, spec = record.kept, record.sample.index, record.options.spec
-        equation = record.equation()
-        estimate = record.estimate(equation)
+    def __init__(self, model: "IVModel") -> None:
+        self.model = model
+        estimator, index = self._estimator, self._rows.sample.index
+        options, equation, kept = estimator.options, estimator.equation(), estimator.kept
+        estimate, spec = estimator.estimate(equation), options.spec
         if spec.cluster_counts:
             spec = replace(spec, cluster_counts=tuple(map(count_labels, equation.clock.ways)))
-        if record.bias_aware:
-            twin = record.twin()
-            estimate = allow_for_bias(estimate, twin.estimate(twin.equation()))
-        params, cov, self._cautions = record.mark_unidentified(estimate, equation)
+        if estimator.bias_aware:
+            weighted = estimator.weighted()
+            estimate = allow_for_bias(estimate, weighted.estimate(weighted.equation()))
+        estimate, self._cautions = self._checked(estimate, equation)
         super().__init__(
             model,
-            params,
-            cov,
+            estimate.params,
+            estimate.cov,
             spec,
             bandwidth=estimate.bandwidth,
-            names=record.param_names,
+            names=self._labels.params(options.method),
             nobs=len(equation.y),
             df=estimate.df,
         )
-        self._record, self._sets = record, {}
-        self.method, self.search_exact = record.options.method, record.exact
-        self.subsample = pd.Series(mask, index, name="subsample", copy=True)
-        self._kept, self.share = int(mask.sum()), float(mask.mean())
-        self.resid = pd.Series(record.residuals(estimate), index[record.used])
-        self._shows_weighted = record.searched
-        if record.options.chosen_by == "weighted" and record.weights is None:
-            self._cautions.append(f"{record.source.too_short}, so this is the full-sample fit.")
-        if record.n_treatments > 1:
+        self._sets, self._shows_weighted = {}, estimator.searched
+        self.method, self.search_exact = options.method, estimator.exact
+        self.subsample = pd.Series(kept, index, name="subsample", copy=True)
+        self._kept, self.share = int(kept.sum()), float(kept.mean())
+        self.resid = pd.Series(estimator.residuals(estimate), index[estimator.used])
+        if options.chosen_by == "weighted" and estimator.weights is None:
+            self._cautions.append(f"{estimator.source.too_short}, so this is the full-sample fit.")
+        if len(self._effects) > 1:
             self._cautions += weakness_cautions(self.first_stage)
+
+    def _checked(self, estimate: Estimate, equation: Equation) -> tuple[Estimate, list[str]]:
+        """The estimate as far as the rows identify it, and warnings."""
+        estimator, rows, labels = self._estimator, self._rows, self._labels
+        if estimator.source.events is not None:
+            return estimate, []
+        x, places = estimator.source.x[estimator.used], rows.sample.rows[estimator.used]
+        estimate, cautions = mark_unidentified(estimate, equation, x, labels.regressors)
+        cautions += instrument_cautions(
+            equation,
+            estimate.resid,
+            estimator.options.spec,
+            labels.instruments,
+            lambda row: rows.timeline.where(places[row]),
+        )
+        return estimate, cautions
 
     @cached_property
     def first_stage(self) -> FirstStage:
         """The strength of the instruments on the subsample, or of the weighted instruments."""
-        record = self._rows("first_stage", several=True)
-        names = record.instruments, record.effects
-        return full_first_stage(record.equation(), self._spec, *names, record.searched)
+        estimator = self._estimator_for("first_stage", several=True)
+        names = self._labels.instruments, self._effects
+        return full_first_stage(estimator.equation(), self._spec, *names, estimator.searched)
 
     @cached_property
     def _strengths(self) -> dict[str, float]:
-        return self._record.strengths(self.first_stage.fvalue)
+        """The summary's first-stage F, or for event days that of each form."""
+        fvalue, estimator = self.first_stage.fvalue, self._estimator
+        if estimator.source.events is None:
+            return {"First-stage F": fvalue}
+        dummy = first_stage_f(estimator.problem.linear_form(estimator.mask), self._spec)
+        return {"F, one-column instrument": fvalue, "F, event dummy": dummy}
 
     def _warned(self) -> "SubsampleIVResults":
         """These results, for a user who asked for them; fits built for a summary stay silent."""
@@ -120,80 +143,72 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
 
     @cached_property
     def _full_sample(self) -> "SubsampleIVResults":
-        return self.model._results(self._rows("full_sample", several=True).whole())
+        return self.model._results(self._estimator_for("full_sample", several=True).whole())
 
     @property
     def full_sample(self) -> "SubsampleIVResults":
         """The same fit on all rows."""
-        return self if self._record.options.chosen_by == "full" else self._full_sample._warned()
+        return self if self._estimator.options.chosen_by == "full" else self._full_sample._warned()
 
     @cached_property
     def _weighted(self) -> "SubsampleIVResults":
-        return self.model._results(self._rows("weighted").twin())
+        return self.model._results(self._estimator_for("weighted").weighted())
 
     @property
     def weighted(self) -> "SubsampleIVResults":
         """The weighted fit of the same model, with the same options."""
-        if self._record.options.chosen_by == "weighted":
+        if self._estimator.options.chosen_by == "weighted":
             return self
         return self._weighted._warned()
 
     @property
     def weights(self) -> pd.Series:
         """Each row's weight, at most 1; for fits without weights, 1 on the subsample and else 0."""
-        record = self._rows("weights", several=True)
-        weights = record.mask if record.weights is None else record.weights
-        return pd.Series(weights.astype(float), record.sample.index, name="weights")
+        estimator = self._estimator_for("weights", several=True)
+        weights = estimator.mask if estimator.weights is None else estimator.weights
+        return pd.Series(weights.astype(float), self._rows.sample.index, name="weights")
 
     @property
     def bias_aware(self) -> bool:
         """Whether the standard errors allow for the bias of a search."""
-        return self._record.bias_aware
+        return self._estimator.bias_aware
 
     @cached_property
     def regimes(self) -> pd.DataFrame:
         """Each run of `subsample`: its ``start``, ``end``, ``nobs`` and first-stage coefficients."""
-        record = self._rows("regimes")
-        problem, places = record.source, record.timeline.source[record.sample.rows]
-        start, stop = runs(record.regime_rows)
-        first, last = (record.dates[places[at]].to_flat_index() for at in (start, stop - 1))
-        slopes = local_slopes(problem.linear_form(problem.everything), start, stop)
+        start, stop = runs(self._estimator_for("regimes").regime_rows)
+        first, last = self._rows.dates_of(start), self._rows.dates_of(stop - 1)
         bounds = pd.DataFrame({"start": first, "end": last, "nobs": stop - start})
-        return pd.concat([bounds, pd.DataFrame(slopes, columns=record.slope_names)], axis=1)
+        slopes = pd.DataFrame(self._local_slopes(start, stop), columns=self._labels.slopes)
+        return pd.concat([bounds, slopes], axis=1)
+
+    def _local_slopes(self, start: IntArray, stop: IntArray) -> Array:
+        problem = self._estimator.source
+        return local_slopes(problem.linear_form(problem.everything), start, stop)
 
     @cached_property
     def _regime_dates(self) -> list[tuple[str, str]]:
-        record = self._rows("regimes")
-        timeline, rows = record.timeline, record.sample.rows
-        bounds = zip(*runs(record.regime_rows))
-        return [(timeline.when(rows[a]), timeline.when(rows[b - 1])) for a, b in bounds]
+        start, stop = runs(self._estimator_for("regimes").regime_rows)
+        return self._rows.spans(start, stop)
 
     @cached_property
     def _heavy_periods(self) -> tuple[Any, ...] | None:
         """The fields of `Periods`, as plain values; None if 0.2.0 saved the fit without data."""
-        return tuple(self._record.periods()) if self._has_rows else None
+        return tuple(self._estimator.periods()) if self._has_rows else None
 
     @cached_property
     def _periods(self) -> list[tuple[str, str, int, float, list[float]]]:
         """Where a weighted fit's weight lies: dates, rows, share of the estimate and first stage."""
-        record = self._rows("summary()")
-        whole = record.source.linear_form(record.mask)
-        start, stop, shares, *_ = record.periods()
-        slopes, when, rows = (
-            local_slopes(whole, start, stop),
-            record.timeline.when,
-            record.sample.rows,
-        )
-        return [
-            (when(rows[a]), when(rows[b - 1]), int(b - a), float(share), own.tolist())
-            for a, b, share, own in zip(start, stop, shares, slopes)
-        ]
+        start, stop, shares, *_ = self._estimator_for("summary()").periods()
+        columns = (stop - start, shares, self._local_slopes(start, stop))
+        rows = zip(self._rows.spans(start, stop), *(column.tolist() for column in columns))
+        return [(*dates, count, share, slopes) for dates, count, share, slopes in rows]
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The outcome less ``resid``."""
-        record = self._rows("fittedvalues", several=True)
-        return record.problem.y[record.used] - self.resid
+        estimator = self._estimator_for("fittedvalues", several=True)
+        return estimator.source.y[estimator.used] - self.resid
 
     def predict(self, exog: Any = None) -> pd.Series:
         """
@@ -255,20 +270,19 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
         >>> data, _ = smc.datasets.simulate_iv()
         >>> figure = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit().plot_subsample()
         """
-        record = self._rows("plot_subsample()")
-        problem, count = record.source, len(record.mask)
+        estimator = self._estimator_for("plot_subsample()")
+        problem, count = estimator.source, len(estimator.mask)
         window = (
             max(count // 8, 8 * problem.z.shape[1])
             if window is None
             else integer("window", window, 3)
         )
         start = np.arange(count) - window // 2
-        slopes = local_slopes(
-            problem.linear_form(problem.everything), start.clip(0), (start + window).clip(0, count)
-        )
-        times = record.timeline.axis(record.sample.rows)
-        weighted = record.options.chosen_by == "weighted"
-        kept = None if weighted else record.regime_rows
-        shown = self if weighted else self._weighted if record.searched else None
+        slopes = self._local_slopes(start.clip(0), (start + window).clip(0, count))
+        weighted = estimator.options.chosen_by == "weighted"
+        kept = None if weighted else estimator.regime_rows
+        shown = self if weighted else self._weighted if estimator.searched else None
         weights = None if shown is None else shown.weights.to_numpy()
-        return plot_first_stage(times, slopes, record.slope_names, kept, weights, window, ax)
+        return plot_first_stage(
+            self._rows.times, slopes, self._labels.slopes, kept, weights, window, ax
+        )

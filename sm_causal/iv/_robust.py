@@ -52,11 +52,11 @@ class RobustMethods(IVState):
     _sets: dict[tuple[Any, ...], ConfidenceSet]
 
     def _tester(self, test: str, residuals: str) -> Tester:
-        return self._rows("A robust test or set").tester(test, residuals)
+        return self._estimator_for("A robust test or set").tester(test, residuals)
 
     def _joint_tests(self, residuals: str) -> JointTests:
-        record = self._rows("A robust test or set", several=True)
-        return JointTests(record.equation(), self._spec, residuals)
+        estimator = self._estimator_for("A robust test or set", several=True)
+        return JointTests(estimator.equation(), self._spec, residuals)
 
     def _robust_test(
         self, test: str, beta0: Any, residuals: str, partial: str = "projection"
@@ -80,9 +80,8 @@ class RobustMethods(IVState):
             raise InputError(
                 f"test_lm() needs a value for each of {listing(names)}. test_ar() can leave some free."
             )
-        record = self._record
-        used = record.mask if verdict.rows is None else verdict.rows
-        rows = pd.Series(used, record.sample.index, name="subsample", copy=True)
+        used = self._estimator.mask if verdict.rows is None else verdict.rows
+        rows = pd.Series(used, self._rows.sample.index, name="subsample", copy=True)
         facts = [
             ("Null", ", ".join(f"{name} = {value:g}" for name, value in null.items())),
             ("Rows used", f"{rows.sum()} of {len(rows)}"),
@@ -155,7 +154,7 @@ class RobustMethods(IVState):
         True
         """
         if len(self._effects) > 1:
-            self._rows("test_clr()")
+            self._estimator_for("test_clr()")
         return self._robust_test("clr", beta0, residuals)
 
     def conf_set(
@@ -213,7 +212,7 @@ class RobustMethods(IVState):
             found = ConfidenceSet(
                 self._tester(test, residuals), alpha, near, self._effect, n_jobs, progress
             )
-            found.labels = self._record.label_pieces(found.intervals, self.params)
+            found.labels = self._labels.pieces(found.intervals, self.params)
             self._sets[key] = found
         # A copy, so that the user's edits cannot reach the summary.
         found = copy.copy(self._sets[key])
@@ -255,7 +254,7 @@ class RobustMethods(IVState):
         >>> fit.test_identification(reps=99).pvalue < 0.05
         True
         """
-        problem = self._rows("test_identification()").source
+        problem = self._estimator_for("test_identification()").source
         whole = problem.linear_form(problem.everything)
         return identification_test(
             whole.z,

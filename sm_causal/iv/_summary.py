@@ -20,7 +20,7 @@ _MOST_REGIMES = 12
 
 def _no_set(fit: "SubsampleIVResults", alpha: float) -> str | None:
     """Why the fit has no robust set to show, if so."""
-    if fit._record.searched and fit.method == "gmm":
+    if fit._estimator.searched and fit.method == "gmm":
         return "none after a search"
     if not fit._has_rows and (alpha, "clr", "null") not in fit._sets:
         return "needs the data"
@@ -34,12 +34,12 @@ def robust_pieces(fit: "SubsampleIVResults", alpha: float) -> list[str]:
 
 
 def _is_weighted(fit: "SubsampleIVResults") -> bool:
-    return fit._record.options.chosen_by == "weighted"
+    return fit._estimator.options.chosen_by == "weighted"
 
 
 def _heading(fit: "SubsampleIVResults") -> str:
     headings = {"full": "Full sample", "weighted": "Weighted", "mask": "Subsample"}
-    return headings.get(fit._record.options.chosen_by, "Searched")
+    return headings.get(fit._estimator.options.chosen_by, "Searched")
 
 
 def _comparison(fits: list["SubsampleIVResults"], alpha: float) -> Block:
@@ -85,7 +85,7 @@ def _regimes(fit: "SubsampleIVResults") -> Block:
 
 def _periods(fit: "SubsampleIVResults") -> Block:
     firsts, lasts, counts, shares, slopes = map(list, zip(*fit._periods))
-    names = fit._record.slope_names
+    names = fit._labels.slopes
     columns = {"weight": shares}
     if fit._heavy_periods is not None:
         periods = Periods(*fit._heavy_periods)
@@ -102,13 +102,13 @@ def _periods(fit: "SubsampleIVResults") -> Block:
 
 
 def _facts(fit: "SubsampleIVResults") -> Facts:
-    model, record, options = fit.model, fit._record, fit._record.options
+    model, estimator, options = fit.model, fit._estimator, fit._estimator.options
     search = f"{options.chosen_by} search, {'exact' if fit.search_exact else 'heuristic'}"
     chosen = {"full": "all rows", "mask": "given", "weighted": "all rows, weighted"}
     facts = [
         ("Dep. Variable", model.endog_names),
         ("Treatment" if len(fit._effects) == 1 else "Treatments", ", ".join(fit._effects)),
-        *record.facts,
+        *fit._labels.facts,
         ("Method", fit.method.upper()),
         ("Subsample", chosen.get(options.chosen_by, search)),
     ]
@@ -116,8 +116,8 @@ def _facts(fit: "SubsampleIVResults") -> Facts:
         facts.append(("Weights", "relevance and calm" if options.scale_weights else "relevance"))
     elif options.chosen_by != "full":
         facts.append(("Other rows", "dropped" if options.outside == "drop" else "instruments zero"))
-    if record.searched:
-        facts.append(("Std. errors", "allow for bias" if record.bias_aware else "ignore bias"))
+    if estimator.searched:
+        facts.append(("Std. errors", "allow for bias" if estimator.bias_aware else "ignore bias"))
     for name, value in fit._common_facts():
         part = name == "No. Observations" and fit.nobs < model.nobs
         facts.append((name, f"{fit.nobs} of {value}" if part else value))
@@ -131,7 +131,7 @@ def is_weak(fit: "SubsampleIVResults") -> bool:
 def _on_search(fit: "SubsampleIVResults") -> str:
     errors = (
         "Its standard errors allow for that: they add its distance from the weighted estimate."
-        if fit._record.bias_aware
+        if fit._estimator.bias_aware
         else "Its standard errors ignore that, and are too small."
     )
     better = "relevance" if fit.model.nobs >= FEWEST_ROWS else "full"
@@ -151,7 +151,7 @@ def _on_weights(fit: "SubsampleIVResults") -> str:
     return weights_advice(
         fit.bse[fit._effect] / full.bse[fit._effect],
         Periods(*fit._heavy_periods),
-        calm=fit._record.options.scale_weights,
+        calm=fit._estimator.options.scale_weights,
         weak=weak,
         full_weak=full_weak,
     )
@@ -160,11 +160,11 @@ def _on_weights(fit: "SubsampleIVResults") -> str:
 def _advice(fit: "SubsampleIVResults") -> list[str]:
     """Which figures to report, and what they mean."""
     notes = []
-    if fit._record.searched:
+    if fit._estimator.searched:
         notes.append(_on_search(fit))
     elif _is_weighted(fit) and fit.nobs >= FEWEST_ROWS:
         notes.append(_on_weights(fit))
-    elif fit._record.options.chosen_by == "mask":
+    elif fit._estimator.options.chosen_by == "mask":
         notes.append(
             "The subsample is treated as fixed in advance, and not as chosen from these data."
         )
@@ -185,7 +185,7 @@ def _outside(fit: "SubsampleIVResults", alpha: float) -> list[str]:
     estimate, found = fit.params[fit._effect], fit.conf_set(alpha)
     if any(low <= estimate <= high for low, high in found.intervals):
         return []
-    if fit._record.searched:
+    if fit._estimator.searched:
         cause = (
             "The estimate rests on the rows with the strongest first stage, while the test chooses "
             "its rows anew for each value. Either the search has biased the estimate, or the effect "
@@ -200,16 +200,16 @@ def _outside(fit: "SubsampleIVResults", alpha: float) -> list[str]:
 
 
 def summarise(fit: "SubsampleIVResults", alpha: float) -> Summary:
-    record = fit._record
+    estimator = fit._estimator
     estimates = estimates_block(fit.params.index, fit.summary_frame(alpha), alpha, use_t=fit.use_t)
     if len(fit._effects) > 1:
         blocks, notes = treatment_tables(fit, alpha)
         notes = [*_advice(fit), *notes, *fit._cautions]
-        return Summary(record.title, _facts(fit), [estimates, *blocks], notes)
+        return Summary(fit._labels.title, _facts(fit), [estimates, *blocks], notes)
     fits, places = [fit], []
     if _is_weighted(fit):
         places = [_periods(fit)]
-    elif record.options.chosen_by != "full":
+    elif estimator.options.chosen_by != "full":
         places = [_regimes(fit)]
     if fit._shows_weighted:
         fits.append(fit._weighted)
@@ -218,5 +218,10 @@ def summarise(fit: "SubsampleIVResults", alpha: float) -> Summary:
     if places:
         fits.append(fit._full_sample)
     blocks = [estimates, _comparison(fits, alpha), *places]
-    notes = [*_advice(fit), *_outside(fit, alpha), *record.notes(), *cautions]
-    return Summary(record.title, _facts(fit), blocks, notes)
+    notes = [
+        *_advice(fit),
+        *_outside(fit, alpha),
+        *fit._labels.notes(fit.method, estimator.searched),
+        *cautions,
+    ]
+    return Summary(fit._labels.title, _facts(fit), blocks, notes)

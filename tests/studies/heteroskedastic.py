@@ -9,16 +9,16 @@ from sm_causal.datasets._iv_design import odd_stretch
 from sm_causal.datasets._noise import autoregressive
 from sm_causal.instruments._estimate import allow_for_bias
 from sm_causal.instruments.search import Limits
+from sm_causal.iv.events._estimator import EventEstimator
 from sm_causal.iv.events._problem import EventProblem
-from sm_causal.iv.events._record import EventRecord
 from tests.studies.study import SIZE, Quick, Study
 from tests.studies.weights import (
     cells,
     covers,
+    estimator_of,
     fitted,
     garch_scale,
     judged,
-    record_of,
     rejections,
     rejects_constant_effect,
     searched,
@@ -48,24 +48,24 @@ def simulate(rng, T, design, strength):
 
 
 def draw_events(rng, **cell):
-    whole = record_of(simulate(rng, **cell), EventRecord)
+    whole = estimator_of(simulate(rng, **cell), EventEstimator)
     weighted = weighted_fits(whole)
     others = {
         "full": whole,
         "searched": replace(whole, searched=True),
-        "GMM": record_of(whole.problem, EventRecord, "gmm"),
+        "GMM": estimator_of(whole.problem, EventEstimator, "gmm"),
     }
     figures = {name: {} for name in weighted | others}
-    for name, record in (weighted | others).items():
+    for name, estimator in (weighted | others).items():
         values = [1.0, 0.5] if cell["strength"] and name in ("full", *weighted) else [1.0]
-        figures[name] |= zip(("size", "power"), rejections(record, values))
+        figures[name] |= zip(("size", "power"), rejections(estimator, values))
     if cell["strength"]:
         for name in weighted:
             figures[name]["gain"] = figures[name]["power"] - figures["full"]["power"]
     if cell["strength"] >= 8:
         full, estimates = judged(whole), {}
-        for name, record in weighted.items():
-            estimates[name], wald = wald_figures(record, full, 1)
+        for name, estimator in weighted.items():
+            estimates[name], wald = wald_figures(estimator, full, 1)
             figures[name] |= {key: value for key, value in wald.items() if key != "warned"}
         figures["weighted"]["constant effect"] = rejects_constant_effect(weighted["weighted"])
         figures["full"] |= {"coverage": covers(full[0], 1), "called weak": full[1]}

@@ -1,13 +1,11 @@
 """Weighted IV fits, and the Wald intervals of every IV fit."""
 
 from dataclasses import replace
-from functools import cache
 from itertools import accumulate
 
 import numpy as np
 from scipy import special
 
-import sm_causal as smc
 from sm_causal.core.inference._covariance import SERIES_TYPES, Clock, parse_cov
 from sm_causal.datasets._iv_design import odd_stretch
 from sm_causal.datasets._noise import autoregressive
@@ -17,27 +15,17 @@ from sm_causal.instruments._first_stage import first_stage
 from sm_causal.instruments._overidentification import hansen_j
 from sm_causal.instruments._problem import Problem
 from sm_causal.instruments.search import Limits, search_ols
-from sm_causal.iv._record import Options, Record
+from sm_causal.iv._cautions import instrument_cautions
+from sm_causal.iv._estimator import Estimator, Options
 from tests.studies.study import SIZE, Quick, Study
 
 _INSTRUMENTS = {"four": 4, "four, ar": 4, "eight": 8}
 
 
-@cache
-def _any_record(rows):
-    y, d, z = np.random.default_rng(0).normal(size=(3, rows))
-    return smc.SubsampleIV(y, None, d, z)._record
-
-
-def record_of(problem, kind=Record, method="2sls", cov_type="HAC"):
-    """The record of a default fit to all rows; building its model would double the run time."""
-    options = Options(
-        "full", method, "drop", parse_cov(cov_type, None, SERIES_TYPES, cautious=True)
-    )
-    names = [f"z{j}" for j in range(problem.z.shape[1])]
-    some = _any_record(len(problem.y))
-    labels = (some.sample, some.timeline, None, [], ["d"], names, [])
-    return kind(problem, problem, problem.everything, *labels, options)
+def estimator_of(problem, kind=Estimator, method="2sls", cov_type="HAC"):
+    """The default fit to all rows; building its model would double the run time."""
+    spec = parse_cov(cov_type, None, SERIES_TYPES, cautious=True)
+    return kind(problem, problem.everything, Options("full", method, "drop", spec))
 
 
 def garch_scale(shocks):
@@ -96,29 +84,30 @@ def covers(estimate, truth=0.0):
     return abs(estimate.params[estimate.effect] - truth) < bound * error
 
 
-def fitted(record):
-    return record.estimate(record.equation())
+def fitted(estimator):
+    return estimator.estimate(estimator.equation())
 
 
-def judged(record):
+def judged(estimator):
     """The estimate, whether the summary calls it weak, and whether the fit warns."""
-    equation = record.equation()
-    estimate = record.estimate(equation)
-    stage = first_stage(equation, record.options.spec, record.instruments, False)
-    warned = bool(record.mark_unidentified(estimate, equation)[2])
+    equation = estimator.equation()
+    estimate = estimator.estimate(equation)
+    spec, names = estimator.options.spec, ["z"] * equation.z.shape[1]
+    stage = first_stage(equation, spec, names, False)
+    warned = bool(instrument_cautions(equation, estimate.resid, spec, names, str))
     return estimate, stage.effective_f < stage.effective_f_critical, warned
 
 
 def weighted_fits(whole):
-    """The records of fit("relevance") and fit("weighted")."""
+    """The estimators of fit("relevance") and fit("weighted")."""
     plain = replace(whole, options=replace(whole.options, scale_weights=False))
-    return {"relevance": plain.twin(), "weighted": whole.twin()}
+    return {"relevance": plain.weighted(), "weighted": whole.weighted()}
 
 
-def wald_figures(record, full, truth=0.0):
+def wald_figures(estimator, full, truth=0.0):
     """How a weighted fit's interval does, and that of the fit which its summary says to report."""
-    (estimate, weak, warned), (full_estimate, full_weak, _) = judged(record), full
-    ratio, periods = np.sqrt(estimate.cov[-1, -1] / full_estimate.cov[-1, -1]), record.periods()
+    (estimate, weak, warned), (full_estimate, full_weak, _) = judged(estimator), full
+    ratio, periods = np.sqrt(estimate.cov[-1, -1] / full_estimate.cov[-1, -1]), estimator.periods()
     advice = weights_advice(ratio, periods, calm=False, weak=weak, full_weak=full_weak)
     advised = full_estimate if "report the full sample" in advice else estimate
     return estimate, {
@@ -131,16 +120,16 @@ def wald_figures(record, full, truth=0.0):
 
 
 def searched(whole):
-    """The record after the default search."""
+    """The estimator after the default search."""
     problem = whole.problem
     form = problem.linear_form(whole.mask)
     found = search_ols(form.z, form.d, problem.limits, problem.fixed).mask
-    return whole.on(problem.estimated_rows(found), whole.options, searched=True)
+    return replace(whole, mask=problem.estimated_rows(found), searched=True)
 
 
-def rejections(record, values):
+def rejections(estimator, values):
     """Whether the CLR test rejects each value at 5%, as 0 or 1."""
-    test = record.tester("clr", "null")
+    test = estimator.tester("clr", "null")
     return [int(test(value).pvalue <= 0.05) for value in values]
 
 
@@ -154,49 +143,48 @@ def is_strong(cell):
 
 
 def draw_weights(rng, **cell):
-    whole = record_of(simulate(rng, **cell))
-    records = weighted_fits(whole)
+    whole = estimator_of(simulate(rng, **cell))
+    estimators = weighted_fits(whole)
     if not cell["strength"]:
-        return {(name, "size"): rejections(one, [0.0])[0] for name, one in records.items()}
+        return {(name, "size"): rejections(one, [0.0])[0] for name, one in estimators.items()}
     full, benchmark, figures = judged(whole), rejections(whole, [0.2, -0.2]), {}
-    for name, record in records.items():
-        size, *power = rejections(record, [0.0, 0.2, -0.2])
+    for name, estimator in estimators.items():
+        size, *power = rejections(estimator, [0.0, 0.2, -0.2])
         own = {"size": size, "0.2": power[0], "-0.2": power[1]}
         own |= {"gain, 0.2": power[0] - benchmark[0], "gain, -0.2": power[1] - benchmark[1]}
-        estimate, wald = wald_figures(record, full)
+        estimate, wald = wald_figures(estimator, full)
         own |= wald
         if name == "relevance" and is_strong(cell) and cell["T"] == 200:
-            own["constant effect"] = rejects_constant_effect(record)
+            own["constant effect"] = rejects_constant_effect(estimator)
         if name == "weighted" and (is_strong(cell) or cell["design"] == "iid") and cell["T"] <= 800:
             own["after a search"] = covers(allow_for_bias(fitted(searched(whole)), estimate))
         figures |= {(name, measure): value for measure, value in own.items()}
     if (cell["design"], cell["strength"]) == ("iid", 16):
-        power = rejections(whole.on(~odd_stretch(cell["T"]), whole.options), [0.2, -0.2])
+        power = rejections(replace(whole, mask=~odd_stretch(cell["T"])), [0.2, -0.2])
         figures |= {("true subsample", "0.2"): power[0], ("true subsample", "-0.2"): power[1]}
     return figures
 
 
 def draw_wald(rng, **cell):
     problem = simulate(rng, **cell)
-    whole, cosines = record_of(problem), record_of(problem, cov_type="EWC")
+    whole, cosines = estimator_of(problem), estimator_of(problem, cov_type="EWC")
     true, spec, count = ~odd_stretch(cell["T"]), whole.options.spec, problem.z.shape[1]
 
-    def warned(record):
-        equation = record.equation()
-        return bool(record.mark_unidentified(record.estimate(equation), equation)[2])
-
     if not cell["strength"]:
-        fvalue = first_stage(whole.equation(), spec, whole.instruments, False).fvalue
-        return {"size of F": special.chdtrc(count, count * fvalue) <= 0.05, "warned": warned(whole)}
-    records = {
-        "given": whole.on(true, whole.options),
+        fvalue = first_stage(whole.equation(), spec, ["z"] * count, False).fvalue
+        return {
+            "size of F": special.chdtrc(count, count * fvalue) <= 0.05,
+            "warned": judged(whole)[2],
+        }
+    estimators = {
+        "given": replace(whole, mask=true),
         "full": whole,
-        "given, EWC": cosines.on(true, cosines.options),
+        "given, EWC": replace(cosines, mask=true),
     }
-    figures = {name: covers(fitted(record)) for name, record in records.items()}
+    figures = {name: covers(fitted(estimator)) for name, estimator in estimators.items()}
     if count > 1:
         figures["size of J"] = hansen_j(whole.equation(), spec)[1] <= 0.05
-    return figures | {"warned": warned(records["given"])}
+    return figures | {"warned": judged(estimators["given"])[2]}
 
 
 def weights_target(cell, measure):

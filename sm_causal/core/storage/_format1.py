@@ -159,13 +159,13 @@ def _iv_model(record: str, state: State) -> None:
 
 def _iv_results(state: State) -> None:
     # Each result had a copy of the model, which held its subsample.
-    record = state["_record"] = state["model"]._record
+    estimator = state["model"]._estimator
     del state["_effect"]
-    vars(record).update(
+    vars(estimator).update(
         options=state.pop("_options"), searched=state.pop("_searched"), exact=state["search_exact"]
     )
     if state["method"] == "gmm" and "llf" not in state:
-        state["llf"] = _one_column_llf(record.equation(), state["params"].iloc[0])
+        state["llf"] = _one_column_llf(estimator.equation(), state["params"].iloc[0])
 
 
 def _one_column_llf(equation: Any, effect: float) -> float:

@@ -1,4 +1,4 @@
-"""From format 2, in which projections held a static fit's record and every response as an array."""
+"""From format 2, in which IV fits held one record of everything, and projections every response."""
 
 from collections.abc import Callable
 from functools import partial
@@ -30,6 +30,35 @@ def _new(name: str, /, **state: Any) -> Any:
     made = object.__new__(find(name))
     made._adopt_state(3, state)
     return made
+
+
+def _iv_model(state: State, events: bool = False) -> None:
+    record = state.pop("_record")
+    has_rows = record.source is not None
+    choices = ("source", "mask", "options", "weights", "searched", "exact")
+    state["_estimator"] = _new(
+        "EventEstimator" if events else "IVEstimator",
+        **_fields(record, *choices),
+        _has_rows=has_rows,
+    )
+    labels = _fields(record, "regressors", "instruments", "facts")
+    if events:
+        labels["keeps_every_event"] = record.authors_rule
+    state["_labels"] = _new("EventLabels" if events else "IVLabels", **labels)
+    rows = _fields(record, "sample", "timeline", "dates", "series")
+    extended = record.wider or record.source_wider
+    state["_rows"] = _new("IVRows", **rows, extended=extended) if has_rows else None
+
+
+def _fields(record: Any, *names: str) -> State:
+    return {name: getattr(record, name) for name in names}
+
+
+def _iv_results(state: State) -> None:
+    """The model that they hold has the same record. Shares of the weight give way to the estimand's."""
+    state.pop("_record", None)
+    if state.get("_has_rows", True):
+        state.pop("_periods", None)
 
 
 def _projections(state: State, events: bool = False) -> None:
@@ -96,23 +125,28 @@ def _model(state: State) -> None:
 
 
 def _results(state: State) -> None:
-    if state["_projections"] is not None:
-        vars(state["_projections"])["design"] = state["model"]._design
-        del vars(state["_projections"])["_facts"]
+    projections: Any = state["_projections"]
+    if projections is not None:
+        projections.__dict__["design"] = state["model"]._design
+        del projections.__dict__["_facts"]
 
 
 def _dynamic_effects(state: State) -> None:
-    if state["_projections"] is None:
+    projections: Any = state["_projections"]
+    if projections is None:
         return
     facts = dict(state["_facts"])
-    vars(state["_projections"].design).update(
+    vars(projections.design).update(
         kinds=[_KINDS[facts["Response"].partition(" (")[0]]],
         cumulate_treatment=facts["Treatment"].endswith(", summed from t to t+h"),
     )
-    del vars(state["_projections"])["_facts"]
+    del projections.__dict__["_facts"]
 
 
 _CHANGES: dict[str, Callable[[State], None]] = {
+    "SubsampleIV": _iv_model,
+    "HeteroskedasticIV": partial(_iv_model, events=True),
+    "SubsampleIVResults": _iv_results,
     "Projections": _projections,
     "EventProjections": partial(_projections, events=True),
     "IVImpulseResponse": _model,

@@ -112,6 +112,7 @@ def compare_by_rotation(
     y = standardised(y, contrast, on, basis)
     if is_constant(y):
         return RotationTest(np.nan, 1.0, blocks)
+    measure: Callable[[IntArray], Array]
     if what == "variances":
         y = (y - y.mean()) / y.std()
         measure = partial(_variance_share, _rotated_sums(contrast, y, lengths), on.sum(), lengths)

@@ -75,7 +75,7 @@ class ComplierMethods(IVState):
     """The results' doors to compliers and the exclusion test."""
 
     def _instrument_on(self) -> BoolArray:
-        z = self._rows("Finding compliers").source.z
+        z = self._estimator_for("Finding compliers").source.z
         count = len(np.unique(z))
         if z.shape[1] != 1 or count != 2:
             has = f"{z.shape[1]} instruments" if z.shape[1] > 1 else f"one with {count} values"
@@ -118,8 +118,8 @@ class ComplierMethods(IVState):
         >>> list(fit.compliers((51, 9)).frame)[:3]
         ['statistic', 'pvalue', 'complier']
         """
-        on, alpha, record = self._instrument_on(), check_alpha(alpha), self._record
-        y, d = windowed_series(record.source, on)
+        on, alpha, problem = self._instrument_on(), check_alpha(alpha), self._estimator.source
+        y, d = windowed_series(problem, on)
         sizes, leave_out = _read_window(window), flag("leave_out", leave_out)
         found, pvalue, facts = classify(y, d, on, sizes, alpha, two_sided, leave_out)
         complier = pd.arrays.BooleanArray(pvalue < alpha, np.isnan(pvalue))
@@ -130,9 +130,8 @@ class ComplierMethods(IVState):
             "mean_off": found.off,
             "mean_on": found.on,
         }
-        frame = pd.DataFrame(columns, record.sample.index)
-        times = record.timeline.axis(record.sample.rows)
-        return Compliers(frame, times, alpha, direction(d, on), facts)
+        frame = pd.DataFrame(columns, self._rows.sample.index)
+        return Compliers(frame, self._rows.times, alpha, direction(d, on), facts)
 
     def test_exclusion(
         self,
@@ -178,11 +177,11 @@ class ComplierMethods(IVState):
         >>> statistic, pvalue = fit.test_exclusion()
         >>> test = fit.test_exclusion(None, among=~truth.subsample, compare="distributions")
         """
-        on, alpha, record = self._instrument_on(), check_alpha(alpha), self._record
+        on, alpha, problem = self._instrument_on(), check_alpha(alpha), self._estimator.source
         choice("compare", compare, COMPARISONS)
         if isinstance(among, str):
             label = choice("among, unless it is a mask,", among, _GROUPS)
-            rows = record.source.everything
+            rows = problem.everything
             if window is None:
                 raise InputError(
                     f"among={among!r} needs a window to find the non-compliers. Give a window with "
@@ -190,11 +189,11 @@ class ComplierMethods(IVState):
                 )
         else:
             label, rows = "mask", self.model._read_mask(among, "among")
-        y, d, x = record.source.local_series()
+        y, d, x = problem.local_series()
         facts = [("Among", "the mask's rows" if window is None else f"non-compliers ({label})")]
         if window is not None:
             sizes = _read_window(window)
-            local_y, local_d = windowed_series(record.source, on)
+            local_y, local_d = windowed_series(problem, on)
             found, pvalue, more = classify(local_y, local_d, on, sizes, alpha, two_sided, True)
             rows, facts = rows & (pvalue >= alpha), facts + more
             if two_sided and alpha > _LARGEST_ALPHA:
@@ -206,8 +205,8 @@ class ComplierMethods(IVState):
                 local = (sizes[0] * found.off + sizes[1] * found.on) / sum(sizes)
                 rows &= (local > d.mean()) == (label == "always-takers")
         return exclusion_test(
-            y[rows], d[rows], on[rows], x[rows], record.source.clock.take(rows), self._spec, compare,
-            facts, [] if record.source.events is None else [_EVENTS_NOTE],
+            y[rows], d[rows], on[rows], x[rows], problem.clock.take(rows), self._spec, compare,
+            facts, [] if problem.events is None else [_EVENTS_NOTE],
             _NARROW_THE_MASK if label == "mask" else _GIVE_A_MASK,
             reps=check_reps(reps), seed=seed, n_jobs=n_jobs, progress=progress,
         )  # fmt: skip

@@ -8,10 +8,9 @@ import numpy as np
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import BoolArray, IntArray
 from sm_causal.instruments._problem import Equation, Problem
-from sm_causal.instruments._regimes import Periods, periods_of, row_shares
+from sm_causal.instruments._regimes import Periods
 from sm_causal.iv.events._gmm import gmm_estimate
-from sm_causal.iv.events._problem import EventProblem
-from sm_causal.iv.events._record import check_groups
+from sm_causal.iv.events._problem import EventProblem, check_groups
 from sm_causal.projection._estimates import Solution, solve
 from sm_causal.projection._partial import Block, Partialled, squares
 from sm_causal.projection._projections import Projections
@@ -41,11 +40,7 @@ class EventProjections(Projections):
         )
 
     def periods(self) -> Periods:
-        # The weights enter the means too, and so do more than scale the instrument.
-        rows = self.days.everything
-        equations = self.days.equation(rows), self.whole().days.equation(rows)
-        shares = (row_shares(equation.z, equation.d) for equation in equations)
-        return periods_of(self.days.roots(rows) ** 2, *shares)
+        return self.days.periods()
 
     def blocks(self, regressions: IntArray | None = None) -> Iterator[Block]:
         """On all rows: the problem of each regression applies the subsample itself."""

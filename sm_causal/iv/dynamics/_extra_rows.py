@@ -1,6 +1,7 @@
 """The rows that a static fit lacks only for want of the outcome, which later horizons may have."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,14 +13,15 @@ from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._sample import read_mask, read_subset
 from sm_causal.core.data._table import Table
+from sm_causal.core.inference._covariance import Clock
 from sm_causal.core.storage._stored import Saved
 
 
 @dataclass(frozen=True)
-class Wider(Saved):
+class ExtendedSample(Saved):
     """Places on the grid with the controls, the treatment and the instruments, and those arrays.
 
-    `mask` is a user's subsample on these rows, if it reaches them.
+    For one fit, `clock` has its clusters, and `mask` the user's subsample if that reaches these rows.
     """
 
     rows: IntArray
@@ -27,22 +29,29 @@ class Wider(Saved):
     d: Array
     z: Array
     mask: BoolArray | None = None
+    clock: Clock | None = None
 
-    def masked(self, table: Table, subsample: Any) -> "Wider | None":
-        """With a user's subsample; None if that says nothing of the further rows."""
-        try:
-            return replace(self, mask=read_mask(table, subsample, "subsample", self.rows))
-        except InputError:
-            return None
+    def for_fit(self, table: Table, subsample: Any, grid: Clock) -> "ExtendedSample":
+        """With a fit's `subsample` argument, and its clock of the whole grid."""
+        mask = None
+        if not isinstance(subsample, str):
+            with suppress(InputError):
+                mask = read_mask(table, subsample, "subsample", self.rows)
+        return replace(self, mask=mask, clock=grid.take(self.rows) if grid.clusters else None)
+
+    def suits(self, chosen_by: str) -> bool:
+        """Whether the fit's choice of rows and its clusters say what to do with the further ones."""
+        labelled = self.clock is None or all(codes.min() >= 0 for codes in self.clock.clusters)
+        return labelled and (chosen_by == "full" or (chosen_by == "mask" and self.mask is not None))
 
 
-def widen(
+def extend_sample(
     table: Table,
     outcome: Factor,
     others: Sequence[Factor],
     subset: Any,
     build: Callable[[IntArray], Sequence[Array]],
-) -> Wider | None:
+) -> ExtendedSample | None:
     """The rows that have all `others`, if some lack the outcome. `build` gives x, d and z on them."""
     usable = table.timeline.present.copy()
     if not (outcome.missing & usable).any():
@@ -59,4 +68,4 @@ def widen(
     except InputError:
         # A fault on rows that the static fit does not use must not stop it.
         return None
-    return Wider(rows, x, np.ravel(d), z)
+    return ExtendedSample(rows, x, np.ravel(d), z)

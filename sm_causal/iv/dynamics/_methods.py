@@ -10,10 +10,12 @@ from sm_causal.core.data._outcomes import response_kinds
 from sm_causal.core.data._sample import sample_of
 from sm_causal.instruments.robust._tester import TESTS
 from sm_causal.iv._base import IVState
-from sm_causal.iv._record import Record
+from sm_causal.iv._estimator import Estimator
+from sm_causal.iv._labels import Labels
+from sm_causal.iv._rows import Rows
 from sm_causal.iv.dynamics._events import EventProjections
 from sm_causal.iv.dynamics._results import DynamicEffects
-from sm_causal.iv.events._record import EventRecord
+from sm_causal.iv.events._estimator import EventEstimator
 from sm_causal.paths._layout import Layout
 from sm_causal.projection._design import ProjectionDesign
 from sm_causal.projection._projections import Projections
@@ -66,30 +68,37 @@ class DynamicMethods(IVState):
         --------
         >>> import sm_causal as smc
         >>> data, _ = smc.datasets.simulate_iv()
-        >>> fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit("weighted")
+        >>> fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit("relevance")
         >>> multipliers = fit.impulse_response(2, response="cumulative", cumulate_treatment=True)
         """
-        record = _widened(self._rows("impulse_response()"))
+        estimator, rows = _extended(self._estimator_for("impulse_response()"), self._rows)
         horizons, alpha = parse_horizons(horizons, 0, negative=True), check_alpha(alpha)
         robust, cumulate = flag("robust", robust), flag("cumulate_treatment", cumulate_treatment)
         tests = choice("test", test, TESTS), choice("residuals", residuals, RESIDUALS)
-        projections = _projections(record, horizons, response, cumulate)
-        layout = Layout([record.series[0].name], record.effect, horizons)
-        effects = DynamicEffects(projections, layout, record.facts, alpha, tests, robust)
+        projections = _projections(estimator, rows, self._labels, horizons, response, cumulate)
+        layout = Layout([rows.series[0].name], self._effect, horizons)
+        effects = DynamicEffects(projections, layout, self._labels.facts, alpha, tests, robust)
         if robust:
             effects._add_sets(n_jobs, progress)
         return effects
 
 
-def _projections(record: Record, horizons: list[int], response: Any, cumulate: bool) -> Projections:
+def _projections(
+    estimator: Estimator,
+    rows: Rows,
+    labels: Labels,
+    horizons: list[int],
+    response: Any,
+    cumulate: bool,
+) -> Projections:
     """The static fit's columns, rows and options, for the outcome at each horizon."""
-    (outcome, treatment), source, options = record.series, record.source, record.options
-    names, spec = record.regressors[:-1], options.spec
+    (outcome, treatment), source, options = rows.series, estimator.source, estimator.options
+    names, spec = labels.regressors[:-1], options.spec
     if len(names) != source.x.shape[1]:
         names = [f"x{j + 1}" for j in range(source.x.shape[1])]
     design = ProjectionDesign(
-        record.timeline,
-        record.sample,
+        rows.timeline,
+        replace(rows.sample, clock=source.clock),
         horizons,
         [outcome],
         response_kinds(response, [outcome.name], "level"),
@@ -98,32 +107,33 @@ def _projections(record: Record, horizons: list[int], response: Any, cumulate: b
         source.x,
         names,
         source.z,
-        record.instruments,
+        labels.instruments,
     )
     selection = Selection(
         source.limits,
         source.fixed,
         options.chosen_by,
-        None if options.chosen_by in ("full", "weighted") else record.mask,
+        None if options.chosen_by in ("full", "weighted") else estimator.mask,
         options.outside,
-        record.searched,
-        record.weights,
+        estimator.searched,
+        estimator.weights,
         options.scale_weights,
         options.bias_aware,
     )
     fit = design, selection, options.method, spec, spec.uses_kernel and spec.maxlags is not None
-    if isinstance(record, EventRecord):
-        return EventProjections(*fit, days=record.problem)
+    if isinstance(estimator, EventEstimator):
+        return EventProjections(*fit, days=estimator.problem)
     return Projections(*fit)
 
 
-def _widened(record: Record) -> Record:
+def _extended(estimator: Estimator, rows: Rows) -> tuple[Estimator, Rows]:
     """The fit with the rows that lack only y(t), unless its subsample or weights never saw them."""
-    wider, options = record.wider, record.options
-    if wider is None or options.chosen_by not in ("full", "mask") or options.method == "gmm":
-        return record
-    sample, count = sample_of(record.timeline, wider.rows), len(wider.rows)
-    arrays: dict[str, Any] = {"y": np.zeros(count), "d": wider.d, "z": wider.z, "x": wider.x}
-    problem = replace(record.problem, clock=sample.clock, keep=np.zeros(count, bool), **arrays)
-    mask = problem.everything if wider.mask is None else wider.mask
-    return replace(record, source=problem, problem=problem, mask=mask, sample=sample, wider=None)
+    more, options = rows.extended, estimator.options
+    if more is None or not more.suits(options.chosen_by) or options.method == "gmm":
+        return estimator, rows
+    sample, count = sample_of(rows.timeline, more.rows), len(more.rows)
+    arrays: dict[str, Any] = {"y": np.zeros(count), "d": more.d, "z": more.z, "x": more.x}
+    clock, keep = more.clock or sample.clock, np.zeros(count, dtype=bool)
+    source = replace(estimator.source, clock=clock, keep=keep, **arrays)
+    mask = source.everything if options.chosen_by == "full" or more.mask is None else more.mask
+    return replace(estimator, source=source, mask=mask), replace(rows, sample=sample)

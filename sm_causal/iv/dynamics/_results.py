@@ -31,7 +31,7 @@ class DynamicModel(PathModel):
     """The names that statsmodels' tools look up on ``DynamicEffects.model``."""
 
     def __init__(self, layout: Layout, nobs: int) -> None:
-        self.endog = self.exog = None  # type: ignore[assignment]
+        self.endog = self.exog = None
         self.nobs, self._has_rows = nobs, False
         self._endog_names, self._exog_names = layout.outcomes[0], [layout.treatment]
         self._param_names, self._terms = layout.names(), layout.terms()

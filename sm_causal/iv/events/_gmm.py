@@ -137,13 +137,3 @@ def gmm_likelihood(
             gradient[j] += count * slope
             hessian[j, j] += count * (2 * slope**2 - right @ right / total)
     return float(value), gradient, hessian
-
-
-def label_pieces(intervals: list[tuple[float, float]], effect: float, feedback: float) -> list[str]:
-    """Say which solution each piece holds; two rays are one piece, joined at infinity."""
-    swapped = 1 / feedback if feedback else np.inf
-    holds = np.array([[low <= x <= high for x in (effect, swapped)] for low, high in intervals])
-    if intervals and intervals[0][0] == -np.inf and intervals[-1][1] == np.inf:
-        holds[[0, -1]] = holds[0] | holds[-1]
-    names = ["(neither solution)", "(effect)", "(shocks swapped)", "(both solutions)"]
-    return [names[first + 2 * second] for first, second in holds.astype(int)]

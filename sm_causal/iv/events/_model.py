@@ -21,11 +21,12 @@ from sm_causal.core.formula._scope import capture
 from sm_causal.core.formula._spellings import explaining, without_comments
 from sm_causal.core.inference._linalg import check_rank, is_constant
 from sm_causal.instruments.search import Limits
-from sm_causal.iv._base_model import IVModel, refuse_exact_fit
-from sm_causal.iv._record import Options
-from sm_causal.iv.dynamics._extra_rows import widen
-from sm_causal.iv.events._problem import EventProblem
-from sm_causal.iv.events._record import EventRecord, check_groups
+from sm_causal.iv._base_model import IVModel, check_outcome
+from sm_causal.iv._estimator import Options
+from sm_causal.iv.dynamics._extra_rows import extend_sample
+from sm_causal.iv.events._estimator import EventEstimator
+from sm_causal.iv.events._labels import EventLabels
+from sm_causal.iv.events._problem import EventProblem, check_groups
 
 
 @strict_keywords
@@ -61,7 +62,6 @@ class HeteroskedasticIV(IVModel):
     """
 
     _methods = ("2sls", "gmm")
-    _record_type = EventRecord
     _problem: EventProblem
 
     def __init__(
@@ -162,11 +162,7 @@ class HeteroskedasticIV(IVModel):
         y, (x, d, dummy, names) = outcome.series("The outcome")[rows], arrays_on(rows)
         exog = np.column_stack([np.ones(len(rows)), dummy, x, d])
         check_rank(exog, ["the constant", event.code, *names, treatment.code])
-        refuse_exact_fit(
-            y,
-            exog,
-            f"The outcome {outcome.code!r} is constant, or fitted exactly by the regressors.",
-        )
+        check_outcome(outcome, y, exog)
         self._attach(
             table,
             sample,
@@ -181,15 +177,12 @@ class HeteroskedasticIV(IVModel):
         if names:
             facts.append(("Controls", listing(names)))
         problem = EventProblem(*arrays, limits, keep_events=self.keep_events is not False)
-        wider = widen(table, outcome, others, subset, lambda rows: arrays_on(rows)[:3])
+        extended = extend_sample(table, outcome, others, subset, lambda rows: arrays_on(rows)[:3])
+        labels = EventLabels(
+            self.exog_names, ["instrument"], facts, keeps_every_event=bool(self.keep_events)
+        )
         self._adopt(
-            problem,
-            outcome,
-            [treatment],
-            ["instrument"],
-            facts,
-            wider,
-            authors_rule=bool(self.keep_events),
+            EventEstimator(problem, problem.everything), labels, [outcome, treatment], extended
         )
 
     def _admit(self, options: Options) -> Options:

@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._linalg import orthonormal, row_leverage
 from sm_causal.instruments._problem import Equation, Problem, stranded
+from sm_causal.instruments._regimes import Periods, periods_of, row_shares
 from sm_causal.instruments.weights import event_weights
 
 FEWEST_DAYS = 5
@@ -41,8 +43,6 @@ class EventProblem(Problem):
         )
 
     def find_weights(self, scale: bool = True) -> Array:
-        if self.too_short:
-            return np.ones(len(self.y))
         return event_weights(self.surprises(self.everything)[2], self.events, scale)
 
     def weighted(self, weights: Array) -> "EventProblem":
@@ -81,6 +81,13 @@ class EventProblem(Problem):
         z, x = (self.events[mask] * root)[:, None], root[:, None]
         return Equation.of(shock * y * root, shock * d * root, z, x, self.clock.take(mask), len(y))
 
+    def periods(self) -> Periods:
+        """Where the estimate comes from. Weights enter the means too, and not the instrument alone."""
+        rows = self.everything
+        equations = self.equation(rows), replace(self, weights=None).equation(rows)
+        shares = (row_shares(equation.z, equation.d) for equation in equations)
+        return periods_of(self.roots(rows) ** 2, *shares)
+
     def tested_rows(self, found: BoolArray) -> BoolArray:
         """Events in a dropped stretch go too, or the other shock's variance would differ by group."""
         return found & ~(stranded(found, self.fixed) & ~self.keep)
@@ -94,3 +101,11 @@ class EventProblem(Problem):
         """No controls remain: the estimate needs the products to be alike whatever their values."""
         y, d, _ = self.surprises(self.everything)
         return d * y, d * d, np.zeros((len(d), 0))
+
+
+def check_groups(events: BoolArray, where: str) -> None:
+    if min(events.sum(), (~events).sum()) < FEWEST_DAYS:
+        raise InputError(
+            f"Too few events or control days: the {where} has {events.sum()} and {(~events).sum()}, "
+            f"and needs {FEWEST_DAYS} of each."
+        )
