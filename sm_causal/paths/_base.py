@@ -60,6 +60,7 @@ class PathState(BaseResults):
     _variation: Array | None = None
     _state_notes: Sequence[str] = ()
     _treatment_notes: Sequence[str] = ()
+    _joint_test_remedy = "Test fewer at a time, or use test_no_effect(), which holds its size."
     _shock = 1.0
     _combination: dict[str, float] | None = None
     _unsmoothed: Array | None = None
@@ -78,7 +79,7 @@ class PathState(BaseResults):
 
     def _inherit_history(self, source: "PathState") -> None:
         """For results that are built anew from the responses of `source`."""
-        self._shock, self.penalty = source._shock, source.penalty
+        self._shock = source._shock
         self._changes = [tuple(change) for change in source._history]
 
     def _require_unchanged(self, what: str, but: Collection[str] = ()) -> None:
@@ -102,6 +103,11 @@ class PathState(BaseResults):
         else:
             remedy = "this fit has one. List them in the formula's bracket, as in [a + b]"
         raise InputError(f"{what} needs several treatments, but {remedy}.")
+
+    def _rows_behind(self, matrix: Array) -> float | None:
+        if super()._rows_behind(matrix) is None:
+            return None
+        return float(self._counts[matrix.any(axis=0)].min(initial=self.nobs))
 
     def _all_notes(self) -> list[str]:
         return [*self._notes, *(change.note for change in self._history if change.note)]

@@ -8,9 +8,11 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from sm_causal.core._combinations import read_weights, sum_in_words
 from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._options import flag, integer, number, strict_keywords
 from sm_causal.core._types import Array
+from sm_causal.core.inference._constraints import read_constraints
 from sm_causal.paths._base import CUMULATED, Change, PathState
 from sm_causal.paths._layout import Layout
 from sm_causal.paths._linear import PathMap
@@ -51,7 +53,7 @@ class DerivedPaths(PathState):
         """
         count = len((layout or self._layout).columns())
         linear = PathMap(np.broadcast_to(matrices, (count, *matrices.shape[-2:])))
-        params, cov = linear.apply(self.params.to_numpy()), linear.covariance(self._cov)
+        params, cov = linear.estimates(self.params.to_numpy()), linear.covariance(self._cov)
         source = self if layout is None else self._relabelled(layout, params, cov)
         other = source._derive(params, cov)
         other._changes = [tuple(each) for each in (*self._history, change)]
@@ -154,8 +156,8 @@ class DerivedPaths(PathState):
         """
         layout = self._layout
         self._require_treatments("combine()")
-        combination = _read_weights(weights, layout)
-        name, values = _sum_in_words(combination), np.array(list(combination.values()))
+        combination = read_weights(weights, layout.treatments)
+        name, values = sum_in_words(combination), np.array(list(combination.values()))
         remedy = "Call it before combine()."
         other = self._mapped(
             np.kron(values, np.eye(len(layout.horizons))),
@@ -177,12 +179,13 @@ class DerivedPaths(PathState):
         Each path is shrunk toward a polynomial in the horizon, which lowers its variance and adds
         bias. Placebos, and responses that are exact by construction or NaN, stay as they are.
         Horizons may have gaps. ``nobs`` and ``fvalue`` remain those of each horizon's regression.
+        Robust bands, and Wald tests of several horizons at once, need the raw path.
 
         Parameters
         ----------
         penalty : float, optional
             Their lambda; 0 changes nothing. By default each path gets the one that minimises an
-            unbiased estimate of its mean squared error. The results keep them in ``penalty``.
+            estimate of its mean squared error. The results keep them in ``penalty``.
         order : {1, 2, 3, 4}
             The order of the differences that are penalised. A large penalty leaves a constant, a
             line, a parabola or a cubic.
@@ -205,7 +208,7 @@ class DerivedPaths(PathState):
         order, bias_aware = integer("order", order, 1), flag("bias_aware", bias_aware)
         if order not in _SHAPES:
             raise InputError(f"order must be 1, 2, 3 or 4, not {order}.")
-        if any(change.name == "Smoothed" for change in self._history):
+        if self.penalty is not None:
             raise InputError("These responses are smooth already. Call smooth() on the raw ones.")
         matrices, penalties = self._smoothers(penalty, order)
         other = self._mapped(matrices, _smoothed(penalties, penalty is None, order, bias_aware))
@@ -214,10 +217,21 @@ class DerivedPaths(PathState):
         other.penalty = pd.Series(penalties, self._layout.columns(), name="penalty")
         if bias_aware:
             gap = np.nan_to_num(other.params.to_numpy() - other._unsmoothed)
-            if other._usual_cov is None:
-                other._usual_cov = other._cov
             other._cov = other._cov + np.outer(gap, gap)
         return other
+
+    def _wald(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:
+        # Smoothing leaves a path's wiggles with bias and almost no variance, which this would invert.
+        if self.penalty is not None:
+            matrix = read_constraints(r_matrix, self.params.index)[0]
+            smoothed = self._layout.positions[..., ~self._layout.placebo]
+            if ((matrix[:, smoothed] != 0).any(axis=-1).sum(axis=0) > 1).any():
+                raise InputError(
+                    "A Wald test of several constraints on one smooth path rejects far too often, "
+                    "since the errors allow for the bias of one at a time. Call it before smooth(), "
+                    "or use t_test() or test_no_effect()."
+                )
+        return super()._wald(r_matrix, *args, **kwargs)
 
     def _smoothing_weights(self) -> Array:
         """Each response's weight: the treatment's explained sum of squares, or else the rows."""
@@ -248,32 +262,6 @@ class DerivedPaths(PathState):
         if short:
             warn(f"{need}. These paths have fewer, and stay as they are: {listing(short, 4)}.")
         return matrices, penalties
-
-
-def _read_weights(weights: Any, layout: Layout) -> dict[str, float]:
-    """A weight for every treatment, in the order of the fit."""
-    names = layout.treatments
-    if isinstance(weights, pd.Series) and weights.index.is_unique:
-        weights = weights.to_dict()
-    if not isinstance(weights, Mapping):
-        example = {names[0]: 1, names[1]: -1}
-        raise InputError(f"weights must give one number to each name, as in {example}.")
-    if unknown := [name for name in weights if name not in names]:
-        raise InputError(f"The fit has no treatment {listing(unknown)}. It has {listing(names)}.")
-    found = {name: number(f"The weight of {name!r}", weights.get(name, 0)) for name in names}
-    if not any(found.values()):
-        raise InputError("Every weight is 0: a shock of no size has no response.")
-    return found
-
-
-def _sum_in_words(weights: dict[str, float]) -> str:
-    """Such as "a - 0.5 * b"."""
-    text = ""
-    for name, weight in weights.items():
-        if weight:
-            term = name if abs(weight) == 1 else f"{abs(weight):g} * {name}"
-            text += f" - {term}" if weight < 0 else f" + {term}"
-    return text[3:] if text.startswith(" +") else f"-{text[3:]}"
 
 
 def _smoothed(penalties: Array, chosen: bool, order: int, bias_aware: bool) -> Change:

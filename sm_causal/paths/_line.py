@@ -53,8 +53,10 @@ class Line:
     @property
     def _places(self) -> Array:
         """The horizons; a little to one side for bars, which would hide each other."""
-        if not self._barred or not self.drawing.bands:
-            return self.x
+        return self._beside if self._barred and self.drawing.bands else self.x
+
+    @property
+    def _beside(self) -> Array:
         step = np.diff(self.x).min() if len(self.x) > 1 else 1
         return self.x + 0.6 * step * (self.number - (self.count - 1) / 2) / self.count
 
@@ -128,10 +130,10 @@ class Line:
             if not (lost | cut).any():
                 continue
             style: dict[str, Any] = {"color": self._colour, "ls": "", "ms": 4, "clip_on": False}
-            at = self._places[lost | cut]
+            at = self._beside[lost | cut]
             ax.plot(at, np.full(len(at), edge), marker=marker, zorder=3, **style)
             keys["Cut off"] = _key(marker="^", ls="", ms=4, color=self._key_colour)
-            for x, value in zip(self._places[lost], coef[lost]):
+            for x, value in zip(self._beside[lost], coef[lost]):
                 ax.annotate(
                     f"{value:.3g}",
                     (x, edge),

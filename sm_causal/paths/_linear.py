@@ -27,6 +27,12 @@ class PathMap:
             found = self.blocks @ parts
         return found.reshape(-1, *values.shape[1:])
 
+    def estimates(self, params: Array) -> Array:
+        """A b. Where the terms cancel up to rounding, the result is zero."""
+        found = self.apply(params)
+        found[np.abs(found) < 1e-13 * PathMap(np.abs(self.blocks)).apply(np.abs(params))] = 0
+        return found
+
     def covariance(self, cov: Array) -> Array:
         """A V A'. Where the terms cancel up to rounding, the result is exact and has no variance."""
         found = self.apply(self.apply(cov).T)

@@ -17,7 +17,7 @@ def smoother(
     """The matrix that smooths `coef`, and its penalty: the one given, or that of least risk.
 
     In Demmler and Reinsch's basis every penalty only shrinks the coordinates, so one decomposition
-    serves the whole grid. The first coordinates are the wiggles; the last `order` are polynomials.
+    serves the whole grid. Its last `order` vectors are polynomials, which no penalty touches.
     """
     root = np.sqrt(weights)
     steps = tuple((horizons - horizons.min()).tolist())
@@ -28,13 +28,22 @@ def smoother(
         low, high = 1 / (_MARGIN * roughness.max()), _MARGIN / roughness.min()
         grid = np.geomspace(low, high, round(_PENALTIES_PER_DECADE * np.log10(high / low)))
         removed = 1 - 1 / (1 + grid[:, None] * roughness)
-        precision = 1 / cov.diagonal()
-        gaps = removed * (coordinates @ coef) @ basis.T
-        noise = (coordinates @ cov * basis.T) @ precision
-        # Stein's unbiased estimate of the sum of squared errors over variances, less a constant.
-        penalty = float(grid[np.argmin(gaps**2 @ precision - 2 * removed @ noise)])
+        penalty = float(grid[np.argmin(_risk(removed, basis, coordinates, coef, cov))])
     removed = 1 - 1 / (1 + penalty * roughness)
     return np.eye(len(coef)) - basis * removed @ coordinates, penalty
+
+
+def _risk(removed: Array, basis: Array, coordinates: Array, coef: Array, cov: Array) -> Array:
+    """For each row of `removed`, the change in the sum of squared errors over the raw variances.
+
+    This is Stein's unbiased estimate, except that the squared bias within it cannot be negative.
+    Otherwise a line that happens to pass near the precise horizons wins, whatever its variance.
+    """
+    precision, moved = 1 / cov.diagonal(), coordinates @ cov
+    gaps = (removed * (coordinates @ coef) @ basis.T) ** 2 @ precision
+    products = (moved @ coordinates.T) * (basis.T * precision @ basis)
+    noise = (removed @ products * removed).sum(axis=1)
+    return np.maximum(gaps, noise) - 2 * removed @ (moved * basis.T @ precision)
 
 
 def penalty_text(penalty: float) -> str:

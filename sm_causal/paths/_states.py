@@ -9,7 +9,8 @@ import pandas as pd
 from sm_causal.core._errors import InputError, listing
 from sm_causal.core._types import IntArray
 from sm_causal.core.data._arrays import side_factor
-from sm_causal.core.data._factor import Factor, as_categorical
+from sm_causal.core.data._factor import Factor
+from sm_causal.core.data._labels import as_categorical
 from sm_causal.core.data._table import Table
 from sm_causal.core.formula._parsing import condition
 from sm_causal.paths._layout import Layout
@@ -19,10 +20,12 @@ MAX_STATES = 20
 
 def read_by(by: Any, table: Table, scope: Mapping[str, Any]) -> Factor:
     """The state at each place of the grid, as a categorical factor whose `code` names it."""
+    if isinstance(by, list | tuple) and len(by) == 1:
+        (by,) = by
     if isinstance(by, str):
         factor = condition(by, table, scope)
     elif isinstance(by, pd.Series) or np.ndim(by) == 1:
-        factor = side_factor(table, by, "by")
+        factor = side_factor(table, by, "by", exact=True)
     else:
         raise InputError(f"by must be a column's name, an expression or a Series, not {by!r}.")
     name = by if isinstance(by, str) else factor.names[0]

@@ -11,10 +11,11 @@ from scipy import special
 from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._options import choice, flag, integer, parse_horizons, strict_keywords
 from sm_causal.core._types import Array, BoolArray, IntArray, Seed
-from sm_causal.core.inference._constraints import combine, hotelling
+from sm_causal.core.inference._constraints import hotelling
 from sm_causal.core.inference._linalg import inverse_psd
 from sm_causal.core.report._hypothesis import HypothesisTable
 from sm_causal.paths._base import PathState
+from sm_causal.paths._linear import PathMap
 from sm_causal.paths._simultaneous import REPS, LargestT
 
 
@@ -31,12 +32,9 @@ class PathTests(PathState):
         df = self._student(places, tail)
         if weights is None:
             return values, cov, df
-        matrix = np.kron(weights, np.eye(paths.shape[1]))
-        sums, variance = combine(matrix, values, cov)
-        # What a restriction has made equal differs by rounding noise alone.
-        noise = variance.diagonal() < 1e-12 * (matrix**2 @ np.nan_to_num(cov.diagonal()))
-        variance[noise] = variance[:, noise] = 0
-        return sums, variance, None if df is None else np.where(matrix, df, np.inf).min(axis=1)
+        linear = PathMap(np.kron(weights, np.eye(paths.shape[1]))[None])
+        df = None if df is None else linear.least(df)
+        return linear.estimates(values), linear.covariance(cov), df
 
     def _test_table(
         self,

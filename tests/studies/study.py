@@ -36,6 +36,7 @@ class Study:
 
     `draw(rng, **cell)` is a module-level function that returns {measure: number} for one simulated
     data set. The table shows means, or root means for a measure whose name starts with "RMSE".
+    One that starts with "worst" is an array, and the table shows the least of its entries' means.
     A key (variant, measure) puts several rows, such as one per method, on the same simulated data.
     `target(cell, measure)` gives the (low, high) that a figure should meet, or None; misses are
     shown in bold. `method` and `notes` are Markdown, set before and after the table.
@@ -87,6 +88,8 @@ def run_cell(study, cell, draws, n_jobs=1, progress=False):
         values = np.array([result[measure] for result in results], dtype=float)
         if np.isnan(values).any():
             raise ValueError(f"{measure!r} is NaN in {np.isnan(values).sum()} draws of {cell}")
+        if _split(measure)[1].startswith("worst"):
+            values = values[:, values.mean(axis=0).argmin()]
         mean, error = values.mean(), values.std() / np.sqrt(draws)
         if _split(measure)[1].startswith("RMSE") and mean > 0:
             mean, error = np.sqrt(mean), error / (2 * np.sqrt(mean))
