@@ -93,6 +93,16 @@ def wald_f(slopes: Array, cov: Array, equation: Equation, spec: CovSpec) -> floa
     return fvalue
 
 
+def effective_f(slopes: Array, cov: Array) -> tuple[float, float]:
+    """Montiel Olea and Pflueger's (2013) statistic, and its critical value."""
+    if not cov.any():
+        return np.inf, np.nan
+    shares = np.linalg.eigvalsh(cov / cov.trace())
+    df = (1 + 2 * _INVERSE_BIAS) / (shares @ shares + 2 * _INVERSE_BIAS * shares[-1])
+    critical = special.chndtrix(0.95, df, _INVERSE_BIAS * df) / df
+    return float(slopes @ slopes / cov.trace()), float(critical)
+
+
 def first_stage_f(equation: Equation, spec: CovSpec) -> float:
     """The F statistic alone; 0 where the instruments do not vary."""
     return 0.0 if equation.flaw else wald_f(*regress(equation, spec), equation, spec)
@@ -101,17 +111,10 @@ def first_stage_f(equation: Equation, spec: CovSpec) -> float:
 def first_stage(equation: Equation, spec: CovSpec, names: list[str], searched: bool) -> FirstStage:
     """The first stage of one treatment, without the statistics that `full_first_stage` adds."""
     slopes, cov = regress(equation, spec)
-    effective, critical = np.inf, np.nan
-    if cov.any():
-        effective = float(slopes @ slopes / cov.trace())
-        shares = np.linalg.eigvalsh(cov / cov.trace())
-        df = (1 + 2 * _INVERSE_BIAS) / (shares @ shares + 2 * _INVERSE_BIAS * shares[-1])
-        critical = (
-            np.nan if searched else float(special.chndtrix(0.95, df, _INVERSE_BIAS * df) / df)
-        )
+    effective, critical = effective_f(slopes, cov)
     back = equation.z_back
     errors = np.sqrt(np.maximum((back @ cov * back).sum(axis=1), 0))
     known = 1 if equation.z_lost is None else np.where(equation.z_lost, np.nan, 1)
     params, bse = pd.Series(back @ slopes * known, names), pd.Series(errors * known, names)
     fvalue = wald_f(slopes, cov, equation, spec)
-    return FirstStage(fvalue, effective, critical, params, bse)
+    return FirstStage(fvalue, effective, np.nan if searched else critical, params, bse)

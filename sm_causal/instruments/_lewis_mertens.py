@@ -19,7 +19,7 @@ def g_min(slopes: Array, scores: Array) -> Array:
     `slopes` (N, K) holds the coefficients of N treatments on K orthonormal instruments, and `scores`
     (N, K, N, K) their covariance.
     """
-    white = _inverse_root(np.einsum("...akbk->...ab", scores)) @ slopes
+    white = inverse_root(np.einsum("...akbk->...ab", scores)) @ slopes
     return np.linalg.eigvalsh(white @ white.swapaxes(-1, -2))[..., 0]
 
 
@@ -31,7 +31,7 @@ def g_min_critical(scores: Array, errors: Array) -> Array:
     """
     *batch, series, q = scores.shape[:-2]
     count = series - 1
-    root = _inverse_root(np.einsum("...akbk->...ab", scores[..., 1:, :, 1:, :]))
+    root = inverse_root(np.einsum("...akbk->...ab", scores[..., 1:, :, 1:, :]))
     white = np.einsum("...ab,...bkcl->...akcl", root, scores[..., 1:, :, :, :])
     threshold = _bias_bound(white, root, errors) / _TOLERATED_BIAS
     if q == 1:
@@ -53,7 +53,7 @@ def _bias_bound(white: Array, root: Array, errors: Array) -> Array:
     """The Nagar bias, relative to its benchmark, is at most this over the concentration."""
     series, q = white.shape[-2:]
     scale = np.sqrt(q * _largest(root @ errors[..., 1:, 1:] @ root.swapaxes(-1, -2)))
-    psi = np.einsum("...akcl,...jc->...aklj", white, _inverse_root(errors))
+    psi = np.einsum("...akcl,...jc->...aklj", white, inverse_root(errors))
     traces = np.einsum("...akkj,lm->...almj", psi, np.eye(q))
     stacked = np.array([traces / series - psi, psi]).reshape(2, *white.shape[:-4], -1, series)
     norms = np.sqrt(_largest(stacked.swapaxes(-1, -2) @ stacked))
@@ -65,7 +65,7 @@ def _largest(matrices: Array) -> Array:
     return np.linalg.eigvalsh(matrices)[..., -1]
 
 
-def _inverse_root(matrices: Array) -> Array:
+def inverse_root(matrices: Array) -> Array:
     """R with R M R' = I, whatever the units; a direction with no variance gets a row of zeros."""
     size = np.sqrt(np.maximum(np.einsum("...aa->...a", matrices), 1e-300))[..., None, :]
     values, axes = np.linalg.eigh(matrices / size / size.swapaxes(-1, -2))

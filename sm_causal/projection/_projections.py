@@ -16,7 +16,7 @@ from sm_causal.projection._estimates import Solution, solve
 from sm_causal.projection._joint import JointScores, impose
 from sm_causal.projection._partial import Block, Partialled, partial_out
 from sm_causal.projection._selection import Selection, controls_with_dummies, first_stage
-from sm_causal.projection._strength import fvalues
+from sm_causal.projection._strength import strength
 from sm_causal.projection._variances import Variances, is_guarded
 
 
@@ -24,7 +24,8 @@ from sm_causal.projection._variances import Variances, is_guarded
 class Responses:
     """Estimates, their joint covariance, and what is behind each of them.
 
-    `strength` is the F by which to judge the errors: the weighted fit's, where they rest on it. `used`
+    `strength` is the F by which to judge the errors: the weighted fit's, where they rest on it. So are
+    `g_min` and its `critical` value, which with one treatment are those of the effective F. `used`
     marks the rows behind any estimate, and `singletons` counts the most that one of them left out.
     `variation` is the treatment's explained sum of squares. `clusters` counts the units or dates of a
     panel covariance, and `spells` the rows per unit where units have fixed effects. `causes` says why
@@ -37,6 +38,8 @@ class Responses:
     nobs: IntArray
     fvalues: Array
     strength: Array
+    g_min: Array
+    critical: Array
     variation: Array
     df: Array | None
     tail_df: Array | None
@@ -110,12 +113,13 @@ class Projections(Saved):
         return parts.flaw(stage)
 
     def equations(self, regressions: IntArray) -> Iterator[tuple[int, Equation]]:
-        """Some regressions with one treatment, as robust tests take them, in no set order."""
+        """Some regressions as robust tests take them, in no set order."""
         clock, mask = self.design.sample.clock, self.selection.mask
+        several = len(self.design.treatments) > 1
         for block in self.blocks(regressions):
             parts = self.partialled(block)
             for j, y, s in zip(block.regressions.tolist(), parts.y, parts.stage):
-                equation = parts.equation(s, y, parts.d[s, 0], clock)
+                equation = parts.equation(s, y, parts.d[s] if several else parts.d[s, 0], clock)
                 if mask is not None:
                     equation = replace(equation, size=int(np.sum(parts.rows[s] & mask)))
                 yield j, equation
@@ -144,6 +148,7 @@ class Projections(Saved):
         cov[np.ix_(alone, alone)] = found.cov[np.ix_(alone, alone)]
         ratio = found.cov.diagonal() / np.where(alone, np.inf, cov.diagonal())
         growth = np.sqrt(np.maximum(ratio, 1))
+        found = replace(found, g_min=weighted.g_min, critical=weighted.critical)
         return replace(found, cov=cov * np.outer(growth, growth), strength=weighted.fvalues)
 
     def _usual(self) -> Responses:
@@ -165,6 +170,7 @@ class Projections(Saved):
         return Responses(
             **{name: columns[name] for name in ("coef", "bandwidths", "nobs", "fvalues", "spells")},
             **{name: columns[name] for name in ("variation", "effective", "persistence")},
+            **{name: columns[name] for name in ("g_min", "critical")},
             cov=cov,
             strength=columns["fvalues"],
             df=None if np.isinf(df).all() else df,
@@ -200,7 +206,7 @@ class Projections(Saved):
             "bandwidths": bandwidths,
             "nobs": parts.counts[stage],
             "singletons": variances.spread(dropped * known),
-            "fvalues": fvalues(first, known),
+            **strength(first, known),
             "variation": 1 / np.where(own > 0, own, np.inf),
             "df": first.degrees(known),
             "effective": effective,

@@ -1,5 +1,6 @@
 """The results' doors to inference that holds with weak instruments, and to Hansen's J."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,11 +14,18 @@ from sm_causal.core.inference._resampling import parallel_map
 from sm_causal.core.report._hypothesis import HypothesisTable
 from sm_causal.instruments._overidentification import hansen_j
 from sm_causal.instruments.robust._confidence_set import ConfidenceSet, hints
-from sm_causal.instruments.robust._tester import TESTS, LinearTester, MomentTester, Tester
+from sm_causal.instruments.robust._equality import equal_effects
+from sm_causal.instruments.robust._joint import SET_TESTS, JointTests, choose_test
+from sm_causal.instruments.robust._tester import (
+    RESIDUALS,
+    TESTS,
+    LinearTester,
+    MomentTester,
+    Tester,
+)
+from sm_causal.paths._layout import Layout
 from sm_causal.paths._results import PathResults
 from sm_causal.projection._projections import Projections
-
-RESIDUALS = ("null", "reduced-form")
 
 
 @strict_keywords
@@ -33,7 +41,7 @@ class RobustBands(PathResults):
     _row_attrs = ("_projections",)
     _BANDS: ClassVar[dict[str, tuple[str, ...]]] = PathResults._BANDS | {"robust": ("robust",)}
     # The test and the residuals of the robust sets in plots and tables.
-    _robust = ("clr", "null")
+    _robust: tuple[str | None, str] = (None, "null")
 
     def _without_rows(self) -> Any:
         bare = super()._without_rows()
@@ -47,29 +55,53 @@ class RobustBands(PathResults):
         self._require_rows(what)
         return self._projections
 
+    def _relabelled(self, layout: Layout, params: Array, cov: Array) -> Any:
+        other = super()._relabelled(layout, params, cov)
+        other._sets = {}
+        return other
+
+    @property
+    def _several(self) -> bool:
+        return bool(self._layout.treatments) or self._combination is not None
+
+    def _source(self, position: int) -> tuple[int, Array]:
+        """A response's regression, and the weight that it gives to each treatment's coefficient."""
+        count, horizons = len(self._layout.treatments) or 1, len(self._layout.horizons)
+        path, horizon = divmod(position, horizons)
+        regression = path // count * horizons + horizon
+        if self._combination is None:
+            return regression, np.eye(count)[path % count]
+        return regression, np.array(list(self._combination.values()))
+
     def _all_sets(
         self,
         positions: IntArray,
-        key: tuple[float, str, str],
+        options: tuple[float, str | None, str],
         n_jobs: int | None = 1,
         progress: bool | None = None,
     ) -> list[ConfidenceSet | None]:
         """The robust sets at some positions; None where there is no estimate. They are kept."""
-        self._require_unchanged("A robust band")
-        (alpha, test, residuals), name = key, self._layout.treatment
+        self._require_unchanged("A robust band", but=["Combined"])
+        alpha, test, residuals = options
+        test = choose_test(test, self._several)
+        names = self._layout.keys().get("treatment", [self._layout.treatment] * len(self.params))
         coef, errors = self.params.to_numpy() / self._shock, self.bse.to_numpy() / abs(self._shock)
-        sets = self._sets.setdefault(key, {})
+        sets = self._sets.setdefault((alpha, test, residuals), {})
         for at in (at for at in positions if errors[at] == 0):
             point = (float(coef[at]),) * 2
-            sets[at] = ConfidenceSet._known([point], alpha, TESTS[test], name)
-        wanted = np.array([at for at in positions if errors[at] > 0 and at not in sets])
-        if wanted.size:
-            testers = _testers(self._regressions("A robust band"), wanted, test, residuals)
-            jobs = [(testers[at], alpha, hints(coef[at], errors[at]), name) for at in wanted]
+            sets[at] = ConfidenceSet._known([point], alpha, (TESTS | SET_TESTS)[test], names[at])
+        wanted = [int(at) for at in positions if errors[at] > 0 and at not in sets]
+        if wanted:
+            sources = [self._source(at) for at in wanted]
+            testers = _testers(self._regressions("A robust band"), sources, test, residuals)
+            jobs = [
+                (tester, alpha, hints(coef[at], errors[at]), names[at])
+                for at, tester in zip(wanted, testers)
+            ]
             found = parallel_map(
                 _invert, jobs, n_jobs=n_jobs, progress=progress, label="Robust sets"
             )
-            sets.update(zip(wanted.tolist(), found))
+            sets.update(zip(wanted, found))
         kept = [sets.get(at) for at in positions]
         return kept if self._shock == 1 else [each and each.scale(self._shock) for each in kept]
 
@@ -87,7 +119,7 @@ class RobustBands(PathResults):
         self,
         alpha: float = 0.05,
         *,
-        test: str = "clr",
+        test: str | None = None,
         residuals: str = "null",
         n_jobs: int | None = 1,
         progress: bool | None = None,
@@ -103,8 +135,9 @@ class RobustBands(PathResults):
         ----------
         alpha : float
             The sets have level ``1 - alpha``.
-        test : {"clr", "ar", "lm"}
-            The test to invert.
+        test : {"clr", "ar", "lm", "projection", "subset"}, optional
+            The test to invert, as for :meth:`SubsampleIVResults.conf_set`: by default "clr" with one
+            treatment, and with several the projection of the joint AR set.
         residuals : {"null", "reduced-form"}
             As for :meth:`SubsampleIVResults.test_ar`.
         n_jobs, progress : optional
@@ -118,23 +151,46 @@ class RobustBands(PathResults):
         >>> fit.robust_band(0.10).loc["y[h=4]", "conf_set"].is_bounded
         True
         """
-        key = (
-            check_alpha(alpha),
-            choice("test", test, TESTS),
-            choice("residuals", residuals, RESIDUALS),
-        )
-        sets = self._all_sets(np.arange(len(self.params)), key, n_jobs, progress)
+        options = check_alpha(alpha), test, choice("residuals", residuals, RESIDUALS)
+        sets = self._all_sets(np.arange(len(self.params)), options, n_jobs, progress)
         lower, upper = np.array([outer_ends(found) for found in sets]).T
         frame = self._frame(self._inference(alpha) | {"lower": lower, "upper": upper})
         frame["conf_set"] = pd.Series(sets, frame.index, dtype=object)
         return frame
 
+    def _robust_state_tests(
+        self, cells: list[IntArray], n_jobs: int | None, progress: bool | None
+    ) -> tuple[list[dict[str, float]], str]:
+        if self._fvalues is None or not np.isfinite(self._fvalues).any():
+            return super()._robust_state_tests(cells, n_jobs, progress)
+        self._require_unchanged("The robust test of states", but=["Combined"])
+        projections, variances = (
+            self._regressions("The robust test of states"),
+            self._cov.diagonal(),
+        )
+        # A response that is missing in a state, or fixed by construction in all, has no test.
+        tested = [j for j, cell in enumerate(cells) if variances[cell].sum() > 0]
+        sources = [[self._source(at) for at in cells[j]] for j in tested]
+        jobs = [(projections, [j for j, _ in each], each[0][1]) for each in sources]
+        found = parallel_map(
+            _equal_states, jobs, n_jobs=n_jobs, progress=progress, label="Robust tests"
+        )
+        rows = dict(zip(tested, found))
+        missing = dict.fromkeys(["statistic", "df", "pvalue"], np.nan)
+        note = (
+            "The statistic is Anderson and Rubin's, minimised over the common response and any other "
+            "treatments' responses. It allows for weak instruments, and with more instruments than "
+            "treatments it also rejects when they disagree."
+        )
+        return [rows.get(j, missing) for j in range(len(cells))], note
+
     def test_overidentification(self) -> HypothesisTable:
         """
-        Hansen's (1982) J test that the instruments agree, for each response.
+        Hansen's (1982) J test that the instruments agree, for each regression.
 
-        It needs two or more instruments, and strong ones. After a search, which would distort it, it is
-        that of the weighted fit. A response that is fixed by construction has no test.
+        It needs more instruments than treatments, and strong ones. After a search, which would
+        distort it, it is that of the weighted fit. A response that is fixed by construction has
+        no test.
 
         Examples
         --------
@@ -146,21 +202,25 @@ class RobustBands(PathResults):
         """
         self._require_unchanged("Hansen's J")
         projections = self._regressions("test_overidentification()")
-        if len(projections.design.z_names) < 2:
+        design = projections.design
+        count, q = len(design.treatments), len(design.z_names)
+        if q <= count:
+            least, has = ("two", "one") if count == 1 else (count + 1, q)
             raise InputError(
-                "Hansen's J needs at least two instruments, and this fit has one: the responses are "
-                "exactly identified, so there is nothing to test."
+                f"Hansen's J needs at least {least} instruments, and this fit has {has}: the "
+                "responses are exactly identified, so there is nothing to test."
             )
         projections = projections.weighted() if self._searched else projections
-        wanted = np.flatnonzero(self._cov.diagonal() > 0)
-        values, causes = np.full((len(self.params), 3), np.nan), []
-        for at, equation in projections.equations(wanted):
+        places = design.positions
+        wanted = np.flatnonzero((self._cov.diagonal()[places] > 0).any(axis=1))
+        values, causes = np.full((len(places), 3), np.nan), []
+        for j, equation in projections.equations(wanted):
             try:
-                statistic, pvalue, df, _ = hansen_j(equation, projections.spec_of(at), self.method)
-                if self._j_factor[at] > 1:
-                    statistic /= self._j_factor[at]
+                statistic, pvalue, df, _ = hansen_j(equation, projections.spec_of(j), self.method)
+                if (factor := self._j_factor[places[j]].max()) > 1:
+                    statistic /= factor
                     pvalue = special.chdtrc(df, statistic)
-                values[at] = statistic, np.ravel(df)[0], pvalue
+                values[j] = statistic, np.ravel(df)[0], pvalue
             except InputError as error:
                 causes.append(str(error))
         if causes and len(causes) == len(wanted):
@@ -171,24 +231,39 @@ class RobustBands(PathResults):
         notes = ["Null: every instrument gives the same response."]
         if self._searched:
             notes.append("The tests are those of the weighted fit.")
-        frame = pd.DataFrame(self._layout.keys() | columns)
+        frame = pd.DataFrame(replace(self._layout, treatments=()).keys() | columns)
         return HypothesisTable(frame, "Hansen's J test", self._all_facts(), notes)
 
 
 def _testers(
-    projections: Projections, regressions: IntArray, test: str, residuals: str
-) -> dict[int, Tester]:
-    """A test for each of some regressions, which searches again if the fit searched."""
+    projections: Projections, sources: list[tuple[int, Array]], test: str, residuals: str
+) -> list[Tester]:
+    """A test for each regression and weights, which searches again if the fit searched."""
     selection, spec_of = projections.selection, projections.spec_of
+    wanted: dict[int, list[int]] = {}
+    for at, (j, _) in enumerate(sources):
+        wanted.setdefault(j, []).append(at)
+    regressions, found = np.array(list(wanted)), dict[int, Tester]()
     if selection.searched:
-        return {
-            j: LinearTester(problem, None, selection.outside, spec_of(j), test, residuals)
-            for j, problem in projections.problems(regressions)
-        }
-    return {
-        j: MomentTester.of(equation, spec_of(j), test, residuals)
-        for j, equation in projections.equations(regressions)
-    }
+        for j, problem in projections.problems(regressions):
+            tester = LinearTester(problem, None, selection.outside, spec_of(j), test, residuals)
+            found[wanted[j][0]] = tester
+    elif test in TESTS:
+        for j, equation in projections.equations(regressions):
+            found[wanted[j][0]] = MomentTester.of(equation, spec_of(j), test, residuals)
+    else:
+        for j, equation in projections.equations(regressions):
+            tests = JointTests(equation, spec_of(j), residuals)
+            found |= {at: tests.tester(sources[at][1], test) for at in wanted[j]}
+    return [found[at] for at in range(len(sources))]
+
+
+def _equal_states(job: tuple[Projections, list[int], Array]) -> dict[str, float]:
+    projections, regressions, weights = job
+    equations = [equation for _, equation in projections.equations(np.array(regressions))]
+    verdict = equal_effects(equations, weights, projections.spec_of(regressions[0]))
+    df = float(np.ravel(verdict.df)[0])
+    return {"statistic": verdict.statistic, "df": df, "pvalue": verdict.pvalue}
 
 
 def _invert(job: tuple[Any, ...]) -> ConfidenceSet:

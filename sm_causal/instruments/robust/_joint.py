@@ -142,6 +142,11 @@ class JointTests:
             return MomentTester(moments, "ar", ProfileTester.scan)
         return ProfileTester(moments, test)
 
+    def overidentification(self) -> Verdict:
+        """The subset AR test that some values of the effects satisfy every instrument."""
+        count = len(self._factor) - 1
+        return self.partial(np.zeros((0, count)), np.zeros(0), "subset")
+
     def partial(self, weights: Array, values: Array, test: str) -> Verdict:
         """The "projection" or "subset" test that `weights` (rows) times the effects are `values`."""
         loadings = self._loadings(weights)
