@@ -36,22 +36,24 @@ def heavy_periods(weights: Array, z: Array, d: Array) -> Periods:
 
 
 def row_shares(z: Array, d: Array) -> Array:
-    """Each row's part in 2SLS: if the effect varies by row, the estimate averages it with these.
+    """Each row's part in 2SLS, and below it what the first stage's error adds to that.
 
-    They add up to 1, and are negative on average where the first stage has the opposite sign.
+    If the effect varies by row, the estimate averages it with these parts. They add up to 1, and are
+    negative on average where the first stage has the opposite sign.
     """
-    parts = d * (z @ np.linalg.lstsq(z, d, rcond=None)[0])
-    return parts / parts.sum() if parts.sum() > 0 else np.full(len(d), 1 / len(d))
+    fitted = z @ np.linalg.lstsq(z, d, rcond=None)[0]
+    return fitted * np.array([d, d - fitted]) / max(fitted @ fitted, 1e-300)
 
 
-def periods_of(weights: Array, shares: Array, full_shares: Array) -> Periods:
+def periods_of(weights: Array, weighted: Array, unweighted: Array) -> Periods:
     """The runs with at least half the typical weight, given both fits' `row_shares`.
 
     A calm stretch without shocks has large weights and says nothing, so the typical weight is that
     of the rows that count. Runs are joined across gaps of under 5% of the rows, and left out with a
     share under 5%.
     """
-    start, stop = runs(weights >= np.average(weights, weights=np.abs(shares)) / 2)
+    (shares, noise), (full_shares, full_noise) = weighted, unweighted
+    start, stop = runs(weights >= np.average(weights, weights=np.abs(shares) + 1e-300) / 2)
     apart = start[1:] - stop[:-1] >= 0.05 * len(weights)
     start, stop = start[np.r_[True, apart]], stop[np.r_[apart, True]]
     sizes = np.abs(stretch_sums(shares, start, stop))
@@ -61,8 +63,8 @@ def periods_of(weights: Array, shares: Array, full_shares: Array) -> Periods:
     for first, last in zip(start, stop):
         inside[first:last] = 1
     # A share is an IV estimate too, with the treatment inside the periods as its outcome.
-    gains = (shares - full_shares) * (inside - inside @ shares)
-    moved = gains.sum() >= max(_LEAST_MOVE, 2 * np.linalg.norm(gains))
+    error = np.linalg.norm((noise - full_noise) * (inside - inside @ shares))
+    moved = inside @ (shares - full_shares) >= max(_LEAST_MOVE, 2 * error)
     own, full = (stretch_sums(x, start, stop) for x in (shares, full_shares))
     return Periods(start, stop, own, full, bool(moved))
 

@@ -86,9 +86,9 @@ def _regimes(fit: "SubsampleIVResults") -> Block:
 def _periods(fit: "SubsampleIVResults") -> Block:
     firsts, lasts, counts, shares, slopes = map(list, zip(*fit._periods))
     names = fit._labels.slopes
-    columns = {"weight": shares}
+    columns, what = {"weight": shares}, "weight"
     if fit._heavy_periods is not None:
-        periods = Periods(*fit._heavy_periods)
+        periods, what = Periods(*fit._heavy_periods), "estimate"
         columns = {"share": list(periods.shares), "full sample's": list(periods.full_shares)}
     rows = [
         [first, last, str(count), *map(percent, parts), *map(format_number, own)]
@@ -97,7 +97,7 @@ def _periods(fit: "SubsampleIVResults") -> Block:
     if sum(counts) < fit.nobs:
         rest = [percent(1 - sum(parts)) for parts in columns.values()]
         rows.append(["elsewhere", "", str(fit.nobs - sum(counts)), *rest, *[""] * len(names)])
-    title = "Where the weight lies: shares of the estimate, and first stages"
+    title = f"Where the weight lies: shares of the {what}, and first stages"
     return Block(["from", "to", "rows", *columns, *names], rows, title, stubs=2)
 
 

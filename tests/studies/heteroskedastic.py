@@ -107,7 +107,6 @@ STUDIES = [
                 },
             )
         ],
-        draws=1000,
         target=target,
         variant="fit",
         notes="""
