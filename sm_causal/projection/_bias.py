@@ -1,17 +1,141 @@
-"""The rough size of a projection's bias in a short sample (Herbst and Johannsen 2024).
+"""The bias of projections in a short sample, from estimating means, effects and controls.
 
-The error at horizon h holds the responses to the h shocks that follow t. Estimating means and the
-controls' coefficients mixes those same shocks into the instrument at t.
+The error at horizon h holds the responses to the h shocks that follow t. Taking the controls out mixes
+those same shocks into the instrument at t. In a single series the bias is then a weighted sum of the
+earlier responses (Herbst and Johannsen 2024).
 """
 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import fft
 
-from sm_causal.core._types import Array
+from sm_causal.core._limits import MAX_COLUMNS, check_limit
+from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.inference._covariance import Clock
-from sm_causal.core.inference._linalg import is_constant
-from sm_causal.projection._partial import Partialled, squares
+from sm_causal.core.inference._linalg import is_constant, orthonormal
+from sm_causal.paths._nickell import NICKELL_TERMS, nickell_terms
+from sm_causal.projection._design import ProjectionDesign
+from sm_causal.projection._estimates import Solution
+from sm_causal.projection._partial import Block, Partialled, squares
+from sm_causal.projection._selection import Selection
+
+
+def unit_effect_terms(
+    design: ProjectionDesign, block: Block, parts: Partialled, solution: Solution
+) -> Array:
+    """The `NICKELL_TERMS` of a block's responses. Unit effects show as residuals that sum to zero."""
+    found, clock = np.zeros(solution.coef.shape, NICKELL_TERMS), design.sample.clock
+    if clock.unit is None:
+        return found.ravel()
+    starts = np.r_[0, np.flatnonzero(np.diff(clock.unit)) + 1]
+    root = 1.0 if block.controls.root is None else block.controls.root
+    for j in np.flatnonzero(solution.known):
+        resid, stage = solution.resid[j], parts.stage[j]
+        if squares(np.add.reduceat(resid * root, starts)) >= 1e-12 * squares(resid):
+            continue
+        horizon = design.horizons[block.regressions[j] % len(design.horizons)]
+        resid, weights = resid / root, parts.rows[stage] * root**2
+        for n, (fitted, d) in enumerate(zip(solution.fitted[stage], parts.d[stage])):
+            loading = fitted * (root / (fitted @ d))
+            found[j, n] = nickell_terms(loading, resid, weights, clock, horizon)
+    return found.ravel()
+
+
+def spillovers(design: ProjectionDesign, selection: Selection, counts: IntArray) -> Array:
+    """The matrices that turn a series' true paths into minus their bias.
+
+    The axes are the paths, their horizons, and every horizon from 0 up to the last. `counts` holds
+    each response's rows.
+    """
+    horizons, last = np.array(design.horizons), max(*design.horizons, 0)
+    memory, known = np.zeros((*design.shape, last + 1)), {}
+    for outcome, state in np.ndindex(design.shape[:2]):
+        rows = outcome_rows(design, selection, outcome)[1]
+        if design.states is not None:
+            rows &= design.states == state
+        if design.variant_of is None:
+            groups = [(slice(None), rows, None)]
+        else:
+            which = design.variant_of[outcome]
+            groups = [
+                (which == j, rows & design.variants[j].rows, design.variants[j].columns)
+                for j in np.unique(which)
+            ]
+        for at, own, columns in groups:
+            key = own.tobytes(), columns
+            if key not in known:
+                known[key] = _memory(design, own, columns, last)
+            memory[outcome, state, at] = known[key]
+    lags = horizons[:, None] - np.arange(last + 1)
+    weights = memory[:, :, np.arange(len(horizons))[:, None], np.maximum(lags, 0)] * (lags > 0)
+    counts = counts.reshape(*design.shape[:2], -1, len(horizons), 1)
+    return (weights[:, :, None] / np.maximum(counts, 1)).reshape(-1, len(horizons), last + 1)
+
+
+def outcome_rows(
+    design: ProjectionDesign, selection: Selection, outcome: int
+) -> tuple[Array, BoolArray]:
+    """An outcome's level at t, and the rows of the fit that have it."""
+    y = design.outcomes[outcome].responses(design.timeline, design.sample.rows, [0], "level")[:, 0]
+    rows = ~np.isnan(y)
+    return y, rows & selection.rows if selection.outside == "drop" else rows
+
+
+def _memory(
+    design: ProjectionDesign, rows: BoolArray, columns: tuple[int, ...] | None, last: int
+) -> Array:
+    """How much of the shock at t + j the mean and the controls mix into row t, for j up to `last`.
+
+    That is 1 + tr(C_0^-1 C_j), where C_j is the autocovariance of the centred controls. It comes
+    from the diagonals of their hat matrix, which allows for gaps, weights and a lack of a constant.
+    """
+    if not rows.any():
+        return np.zeros(last + 1)
+    controls, step = design.controls(columns), design.sample.clock.step[rows]
+    sets = [np.unique(codes[rows], return_inverse=True)[1] for codes in controls.effects]
+    count = sum(codes.max() + 1 for codes in sets)
+    check_limit(count, MAX_COLUMNS, "fixed effects in the bias of a single series")
+    x = np.hstack([controls.x[rows], *(np.eye(codes.max() + 1)[codes] for codes in sets)])
+    basis = orthonormal(x)[0]
+    if controls.root is not None:
+        root = controls.root[rows, None] / np.sqrt(np.mean(controls.root[rows] ** 2))
+        basis = orthonormal(basis * root)[0] * root
+    periods, lags = int(np.ptp(step)) + 1, np.arange(last + 1)
+    series = np.zeros((basis.shape[1], fft.next_fast_len(periods + last, real=True)))
+    series[:, step - step.min()] = basis.T
+    power = (np.abs(fft.rfft(series)) ** 2).sum(axis=0)
+    diagonals = fft.irfft(power, series.shape[1])[: last + 1]
+    # The mean's own part is 1, and the rest has the divisor of a sample covariance.
+    return 1 + (diagonals - 1 + lags / periods) * (periods - 1) / np.maximum(periods - lags - 1, 1)
+
+
+def correction_matrices(spillover: Array, horizons: list[int], exact: BoolArray) -> Array:
+    """The matrices that correct paths with every horizon from 0, in which `exact` responses stay."""
+    order = np.argsort(horizons)[-spillover.shape[2] :]
+    found = np.tile(np.eye(len(horizons)), (len(spillover), 1, 1))
+    weights = spillover * ~exact.reshape(len(spillover), -1, 1)
+    for h, at in enumerate(order):
+        found[:, at] += (weights[:, [at], :h] @ found[:, order[:h]])[:, 0]
+    return found
+
+
+def rough_bias(
+    spillover: Array, horizons: list[int], coef: Array, cov: Array
+) -> tuple[Array, Array]:
+    """One path's bias, and its standard error. A horizon not fitted takes its smaller neighbour's."""
+    steps = np.array(horizons)
+    fitted = np.flatnonzero((steps >= 0) & ~np.isnan(coef))
+    if not fitted.size:
+        return np.zeros(len(steps)), np.zeros(len(steps))
+    fitted, every = fitted[np.argsort(steps[fitted])], np.arange(spillover.shape[1])
+    before = np.maximum(np.searchsorted(steps[fitted], every, "right") - 1, 0)
+    after = np.minimum(np.searchsorted(steps[fitted], every), len(fitted) - 1)
+    size = np.abs(coef[fitted])
+    weights = spillover @ np.eye(len(fitted))[np.where(size[before] < size[after], before, after)]
+    variances = np.einsum("hj,hj->h", weights @ cov[np.ix_(fitted, fitted)], weights)
+    return -weights @ coef[fitted], np.sqrt(np.maximum(variances, 0))
+
 
 # The formula for a stationary control misses a unit root's bias by about this many times the mean's.
 _UNIT_ROOT = 3

@@ -1,0 +1,112 @@
+"""The split-panel jackknife, which removes the bias of unit effects (Mei, Sheng and Shi 2023)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sm_causal.core._types import Array, BoolArray, IntArray
+from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.projection._absorb import Effects
+from sm_causal.projection._estimates import Solution, solve
+from sm_causal.projection._partial import Block, Controls, Partialled, within
+from sm_causal.projection._projections import Projections
+
+
+@dataclass(frozen=True, eq=False)
+class Jackknifed(Projections):
+    """Each estimate is 2 b - (b1 + b2) / 2, where b1 and b2 use one half of each unit's dates.
+
+    It is linear in the outcome, and a row's score is its weight there times its residual.
+    """
+
+    def solved(self, block: Block, parts: Partialled) -> tuple[Partialled, Solution]:
+        unit = self.design.sample.clock.unit
+        assert unit is not None
+        whole, rows = solve(parts, self.method), parts.rows[parts.stage]
+        early = _first_halves(parts.rows, unit)[parts.stage]
+        halves, coefs = [early, rows & ~early], [whole.coef]
+        loading = 2 * _loading(parts, whole)
+        for half in halves:
+            own = self.partialled(block.on(half))
+            solution = solve(own, self.method)
+            coefs.append(solution.coef)
+            loading -= _loading(own, solution) / 2
+        exact = ~whole.resid.any(axis=1, keepdims=True)
+        coef = np.where(exact, whole.coef, _jackknife(*coefs))
+        known = ~np.isnan(coef[:, 0])
+        change = np.nan_to_num(coef - whole.coef)
+        resid = whole.resid - np.einsum("jn,jnt->jt", change, parts.d[parts.stage])
+        if as_published(self.spec):
+            plain = _loading(parts, whole)
+            for j in np.flatnonzero(known & ~exact[:, 0]):
+                series = np.vstack([block.y[j], block.d[block.which[j]]])
+                samples = [(own[j], b[j]) for own, b in zip([rows, *halves], coefs)]
+                loading[j], resid[j] = _published(series, plain[j], samples, block.controls, unit)
+        loading[~known] = 0
+        influence, bread = loading * resid[:, None], loading @ loading.swapaxes(1, 2)
+        return parts, replace(whole, coef=coef, resid=resid, influence=influence, bread=bread)
+
+    def cause(self, parts: Partialled, stage: int) -> str:
+        if not parts.usable[stage]:
+            return parts.flaw(stage)
+        return (
+            "bias_correction=True also fits the first and the second half of each unit's dates, and "
+            "one half has too few rows, or no variation in the treatment or the instruments."
+        )
+
+
+def as_published(spec: CovSpec) -> bool:
+    """Whether the errors are the authors' own: clustered, with no allowance for small samples."""
+    return spec.cov_type == "cluster" and not spec.use_correction
+
+
+def _jackknife(whole: Array, first: Array, second: Array) -> Array:
+    return 2 * whole - (first + second) / 2
+
+
+def _first_halves(rows: BoolArray, unit: IntArray) -> BoolArray:
+    """In each set of rows, those up to their unit's median date."""
+    starts = np.r_[0, np.flatnonzero(np.diff(unit)) + 1]
+    counts = np.add.reduceat(rows, starts, axis=1, dtype=int)
+    last = counts.cumsum(axis=1) - counts // 2
+    return rows & (rows.cumsum(axis=1) <= last.repeat(np.diff(starts, append=len(unit)), axis=1))
+
+
+def _loading(parts: Partialled, solution: Solution) -> Array:
+    """Each row's weight in each estimate, as regressions by treatments by rows."""
+    stage = parts.stage
+    return np.einsum("jnq,jqt->jnt", solution.bread @ parts.slopes[stage], parts.z[stage])
+
+
+def _published(
+    series: Array,
+    loading: Array,
+    samples: list[tuple[BoolArray, Array]],
+    controls: Controls,
+    unit: IntArray,
+) -> tuple[Array, Array]:
+    """The loading and the residual in the authors' scores, which take the halves to be alike.
+
+    `series` holds the outcome and the treatments, and `samples` the rows and the estimates of the
+    whole and of each half. The residual takes the controls' coefficients from the jackknife too.
+    """
+    count, slopes, cleared = len(series), [], []
+    doubled, resid = 2 * loading, np.zeros(len(unit))
+    for j, (rows, coef) in enumerate(samples):
+        root = None if controls.root is None else controls.root[rows]
+        effects = Effects([codes[rows] for codes in (*controls.effects, unit)], root)
+        columns = np.hstack([series.T[rows], controls.x[rows]])
+        columns *= within(columns, effects, root)
+        cleared.append(columns)
+        x, start = columns[:, count:], slopes[0] if j else np.zeros(controls.x.shape[1])
+        # A control that a half cannot identify keeps the whole sample's coefficient.
+        rest = columns[:, :count] @ np.r_[1, -coef] - x @ start
+        size = np.maximum(np.linalg.norm(x, axis=0), 1e-300)
+        slopes.append(start + np.linalg.lstsq(x / size, rest, rcond=1e-7)[0] / size)
+        if j:
+            half = loading.T[rows]
+            effects.remove(half)
+            doubled[:, rows] -= half.T
+    coef = _jackknife(*(coef for _, coef in samples))
+    resid[samples[0][0]] = cleared[0] @ np.r_[1, -coef, -_jackknife(*slopes)]
+    return doubled, resid
