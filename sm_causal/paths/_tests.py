@@ -178,23 +178,16 @@ class PathTests(PathState):
         >>> model.fit("aipw").test_states().summary_frame()["horizon"].tolist()
         [1, 2, 'all']
         """
-        layout, largest = self._layout, LargestT.of(reps, seed, n_jobs, progress)
-        if not layout.states:
+        largest = LargestT.of(reps, seed, n_jobs, progress)
+        if not self._layout.states:
             raise InputError("test_states() needs states. Name them with by= in the model.")
-        shown = _shown(horizons, layout.horizons)
-        names = [f"when {layout.condition(state)}" for state in layout.states]
-        if flag("robust", robust):
-            frame, note = self._robust_equality(shown, largest)
-            notes = [_null("in every state", note, names)]
-        else:
-            frame, note = self._equality("state", shown, largest)
-            notes = [_null("in every state", note, names), *self._state_notes]
-        return HypothesisTable(frame, "Test of equal states", self._all_facts(), notes)
+        return self._equality("state", horizons, robust, largest)
 
     def test_treatments(
         self,
         *,
         horizons: Any = None,
+        robust: bool = False,
         reps: int = REPS,
         seed: Seed = 0,
         n_jobs: int | None = 1,
@@ -210,7 +203,7 @@ class PathTests(PathState):
 
         Parameters
         ----------
-        horizons, reps, seed, n_jobs, progress : optional
+        horizons, robust, reps, seed, n_jobs, progress : optional
             As for :meth:`test_states`.
 
         Examples
@@ -223,15 +216,32 @@ class PathTests(PathState):
         >>> fit.test_treatments().summary_frame()["horizon"].tolist()
         [0, 1, 2, 'all']
         """
-        layout, largest = self._layout, LargestT.of(reps, seed, n_jobs, progress)
         self._require_treatments("test_treatments()")
-        frame, note = self._equality("treatment", _shown(horizons, layout.horizons), largest)
-        names = [f"to {name}" for name in layout.treatments]
-        notes = [_null("for every treatment", note, names), *self._treatment_notes]
-        return HypothesisTable(frame, "Test of equal treatments", self._all_facts(), notes)
+        largest = LargestT.of(reps, seed, n_jobs, progress)
+        return self._equality("treatment", horizons, robust, largest)
 
-    def _equality(self, axis: str, shown: list[int], largest: LargestT) -> tuple[pd.DataFrame, str]:
-        """Wald tests that the paths along `axis` are equal, and a note on them."""
+    def _equality(
+        self, axis: str, horizons: Any, robust: bool, largest: LargestT
+    ) -> HypothesisTable:
+        """The table of tests that the paths along `axis` are equal."""
+        layout, shown = self._layout, _shown(horizons, self._layout.horizons)
+        if axis == "state":
+            names = [f"when {layout.condition(state)}" for state in layout.states]
+            where, cautions = "in every state", self._state_notes
+        else:
+            names = [f"to {name}" for name in layout.treatments]
+            where, cautions = "for every treatment", self._treatment_notes
+        rows = self._robust_equality if flag("robust", robust) else self._wald_equality
+        frame, statistic = rows(axis, shown, largest)
+        note = f"Null: the response is the same {where}. {statistic}"
+        if len(names) == 2:
+            note += f" The difference is the response {names[1]}, less that {names[0]}."
+        notes = [note] if robust else [note, *cautions]
+        return HypothesisTable(frame, f"Test of equal {axis}s", self._all_facts(), notes)
+
+    def _wald_equality(
+        self, axis: str, shown: list[int], largest: LargestT
+    ) -> tuple[pd.DataFrame, str]:
         layout, rows = self._layout, []
         unit = np.eye(len(layout.axes[axis]))
         pairs = np.array([second - first for first, second in combinations(unit, 2)])
@@ -258,9 +268,11 @@ class PathTests(PathState):
             "with the estimated correlations."
         )
 
-    def _robust_equality(self, shown: list[int], largest: LargestT) -> tuple[pd.DataFrame, str]:
+    def _robust_equality(
+        self, axis: str, shown: list[int], largest: LargestT
+    ) -> tuple[pd.DataFrame, str]:
         layout, coef, rows, cells = self._layout, self.params.to_numpy(), [], []
-        for labels, paths in layout.across("state"):
+        for labels, paths in layout.across(axis):
             for horizon in shown:
                 cell = paths[:, layout.horizons.index(horizon)]
                 row = labels | {"horizon": horizon}
@@ -268,26 +280,26 @@ class PathTests(PathState):
                     row["difference"] = coef[cell[1]] - coef[cell[0]]
                 rows.append(row)
                 cells.append(cell)
-        tests, note = self._robust_state_tests(cells, largest.n_jobs, largest.progress)
+        tests, note = self._robust_equality_tests(axis, cells, largest.n_jobs, largest.progress)
         return pd.DataFrame([row | test for row, test in zip(rows, tests)]), note
+
+    def _robust_equality_tests(
+        self, axis: str, cells: list[IntArray], n_jobs: int | None, progress: bool | None
+    ) -> tuple[list[dict[str, float]], str]:
+        """The columns of a robust test for each cell, and a sentence on the statistic.
+
+        A cell holds the positions of one response in each state, or to each treatment, as `axis` says.
+        """
+        if axis == "state":
+            return self._robust_state_tests(cells, n_jobs, progress)
+        return PathTests._robust_state_tests(self, cells, n_jobs, progress)
 
     def _robust_state_tests(
         self, cells: list[IntArray], n_jobs: int | None, progress: bool | None
     ) -> tuple[list[dict[str, float]], str]:
-        """The columns of a robust test for each cell, and a sentence on the statistic.
-
-        A cell holds the positions of one response in each state.
-        """
         raise InputError(
             "robust=True allows for weak instruments, and this fit has no instrument. Leave it out."
         )
-
-
-def _null(where: str, statistic: str, names: list[str]) -> str:
-    note = f"Null: the response is the same {where}. {statistic}"
-    if len(names) == 2:
-        note += f" The difference is the response {names[1]}, less that {names[0]}."
-    return note
 
 
 def _shown(horizons: Any, fitted: list[int]) -> list[int]:
