@@ -128,7 +128,8 @@ def read_iv_formula(
         formula = without_comments(formula, table)
     outcome, written, treatment, instruments = split_iv_formula(formula, bare=bare)
     x = regressors(written if controls is None else controls, table, scope)
-    d = _treatment(treatment, table, scope, several)
+    with explaining(f"[{treatment}]"):
+        d = _treatment(treatment, table, scope, several)
     if instruments == treatment:
         return outcome, IVTerms(x, d, d, several)
     z = regressors(instruments, table, scope)

@@ -1,5 +1,6 @@
 """Read labels that put rows into groups: the fixed effects of `absorb=`, and clusters."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,7 @@ from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._labels import label_codes
 from sm_causal.core.data._table import Table
 from sm_causal.core.formula._expression import Memory, evaluate
-from sm_causal.core.formula._spellings import explaining, without_comments
+from sm_causal.core.formula._spellings import explaining, refuse_slopes, without_comments
 from sm_causal.core.formula._text import split_top, top_level
 
 
@@ -28,6 +29,9 @@ def read_labels(given: Any, table: Table, scope: Mapping[str, Any], option: str)
     The factors' `values.codes` count from 0 and are -1 where the label is missing.
     """
     if isinstance(given, str):
+        slopes = re.search(r"(\w+)#+c\.(\w+)", given)
+        if slopes and not table.has(given):
+            refuse_slopes(slopes[0], *slopes.groups())
         with explaining(given):
             return [_crossed(term, table, scope, option) for term in _terms(given, table, option)]
     if isinstance(given, list | tuple) and not _is_a_column(given, table):

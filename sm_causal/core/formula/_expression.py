@@ -33,6 +33,7 @@ from sm_causal.core.formula._shortcut import (
     listed,
     shortcut,
 )
+from sm_causal.core.formula._spellings import refuse_slopes
 from sm_causal.core.formula._text import quote_names, respelt_by_python, unreadable
 from sm_causal.core.formula._transforms import State, apply_transform, is_stateful
 from sm_causal.core.storage._stored import Saved
@@ -197,7 +198,7 @@ class _Evaluation(Names, ast.NodeTransformer):
                 return self._slot(self.labels(self.table.frame.index))
         fixed = isinstance(node, ast.Attribute) or isinstance(node.slice, ast.Constant)
         label = ast.unparse(node) if owner is not None else ""
-        self._refuse_slopes(node)
+        self._check_subscript(node)
         self.generic_visit(node)
         if owner is None or not fixed or isinstance(owner, ModuleType) or self.has_rows(owner):
             return node
@@ -206,16 +207,13 @@ class _Evaluation(Names, ast.NodeTransformer):
 
     visit_Attribute = visit_Subscript = _visit_member
 
-    def _refuse_slopes(self, node: ast.Attribute | ast.Subscript) -> None:
+    def _check_subscript(self, node: ast.Attribute | ast.Subscript) -> None:
         """fixest's `unit[t]` would look up rows of one column by the values of another."""
         if isinstance(node, ast.Attribute) or not self.table.has(ast.unparse(node.value)):
             return
         for name in map(ast.unparse, listed(node.slice)):
             if self.table.has(name) and self.table.column(name).dtype != "boolean":
-                raise InputError(
-                    f"{ast.unparse(node)} is fixest's spelling of a slope for each group. Add "
-                    f"C({ast.unparse(node.value)}):{name} to the controls, and absorb the group alone."
-                )
+                refuse_slopes(ast.unparse(node), ast.unparse(node.value), name)
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         exact = all(isinstance(op, ast.Eq | ast.NotEq | ast.In | ast.NotIn) for op in node.ops)
@@ -234,6 +232,16 @@ class _Evaluation(Names, ast.NodeTransformer):
         if len(parts) > 1 and any(np.ndim(value) for value, _ in parts):
             return self._settle(combine(parts, either))
         return self._settle(next((p for p in parts[:-1] if bool(p[0]) == either), parts[-1]))
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        """Beside a truth value, pandas would take any number for true, as in `post | firm`."""
+        self.generic_visit(node)
+        if isinstance(node.op, ast.BitOr | ast.BitXor | ast.BitAnd):
+            for value in (self.slots.get(getattr(n, "id", "")) for n in (node.left, node.right)):
+                numbers = isinstance(value, pd.Series) and value.dtype == np.float64
+                if numbers and not value.dropna().isin([0, 1]).all():
+                    raise InputError(f"In {self.code!r}, '|', '&' and '^' take conditions only.")
+        return node
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         if not isinstance(node.op, ast.Not):

@@ -71,8 +71,7 @@ def condition(text: str, table: Table, scope: Mapping[str, Any]) -> Factor:
 def single(code: str, table: Table, scope: Mapping[str, Any]) -> Terms:
     """One expression, as terms that can be built again for new data."""
     memory = Memory()
-    with explaining(code):
-        return Terms({code: evaluate(code, table, scope, memory)}, ((code,),), memory)
+    return Terms({code: evaluate(code, table, scope, memory)}, ((code,),), memory)
 
 
 def regressors(

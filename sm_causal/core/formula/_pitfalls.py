@@ -38,7 +38,8 @@ def _in_product(piece: str, expand: Expand) -> Iterator[tuple[str, str | None]]:
         if operand.startswith("(") and top_level(operand, "()") == (0, len(operand) - 1):
             yield from pitfalls(operand[1:-1], expand)
         # An empty operand lies between the two stars of a power.
-        if not operand and operands[j + 1] != "1" and len(expand(operands[j - 1])) == 1:
+        powered = not operand and 0 < j < len(operands) - 1 and operands[j + 1] != "1"
+        if powered and len(expand(operands[j - 1])) == 1:
             power = f"{operands[j - 1]}**{operands[j + 1]}"
             yield (
                 (

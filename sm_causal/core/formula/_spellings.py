@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import NoReturn
 
 from sm_causal.core._errors import InputError, warn
 from sm_causal.core.data._table import Table
@@ -58,6 +59,14 @@ def without_prose(formula: str) -> str:
         return "" if prose else found[0]
 
     return substitute(_COMMENT, replace, formula) if "#" in formula else formula
+
+
+def refuse_slopes(text: str, group: str, variable: str) -> NoReturn:
+    """For fixest's `unit[t]` and Stata's `unit#c.t`."""
+    raise InputError(
+        f"{text!r} is read elsewhere as a slope for each group. Add C({group}):{variable} to the "
+        "controls, and absorb the group alone."
+    )
 
 
 @contextmanager
