@@ -72,7 +72,7 @@ def test_a_trailing_comment_runs_in_silence(comment):
         )
         events = smc.HeteroskedasticIV.from_formula(f"y ~ [news] {comment}", DATA, event="event")
     assert iv.exog_names == ["Intercept", "x", "d"] and iv.nobs == (DATA["k"] > 2).sum()
-    assert events.exog_names == ["Intercept", "news"]
+    assert events.exog_names == ["news"]
 
 
 def test_a_column_may_have_a_hash_in_its_name():

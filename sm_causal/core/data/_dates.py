@@ -60,8 +60,13 @@ def blank(key: pd.Index) -> BoolArray:
     """Where a date or a group is missing, or is empty text."""
     missing = np.asarray(key.isna())
     if key.dtype.kind in "OU" and not isinstance(key, pd.PeriodIndex):
-        empty = (isinstance(value, str) and not value.strip() for value in key.tolist())
-        missing = missing | np.fromiter(empty, bool, len(key))
+        try:
+            labels = key.unique().tolist()
+        except TypeError:
+            labels = key.tolist()
+        empty = [label for label in labels if isinstance(label, str) and not label.strip()]
+        if empty:
+            missing = missing | key.isin(empty)
     return missing
 
 

@@ -10,6 +10,9 @@ from sm_causal.core._errors import InputError, listing
 from sm_causal.core._types import IntArray
 from sm_causal.core.data._columns import EXACT_IN_FLOAT
 
+# From pandas 3 on, a change to a frame never reaches a shallow copy of it.
+_COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
+
 
 def is_foreign_frame(data: Any) -> bool:
     """Whether this is another library's table, such as a polars frame or an Arrow table."""
@@ -57,7 +60,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         if isinstance(data.columns, pd.MultiIndex):
             raise InputError("The frame has several header rows; give each column a single name.")
-        return data.copy()
+        return data.copy(deep=not _COPY_ON_WRITE)
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
         try:
             return pd.DataFrame(data).copy()

@@ -75,7 +75,7 @@ def sample_of(timeline: Timeline, rows: IntArray, dropped: str | None = None) ->
         ("Calendar", timeline.calendar.label),
     ]
     if clock.unit is not None:
-        facts.append(("No. Groups", str(len(np.unique(clock.unit)))))
+        facts.append(("No. Groups", str(np.count_nonzero(np.bincount(clock.unit)))))
     if dropped is not None:
         facts.append(("Missing rows", dropped))
     return Sample(rows, timeline.index(rows), clock, facts)
@@ -91,8 +91,11 @@ def interior(usable: BoolArray, timeline: Timeline) -> BoolArray:
 
 def refuse_infinite(values: Array, names: list[str], rows: IntArray, timeline: Timeline) -> None:
     """Raise at the first infinite entry in some rows of a matrix on the grid."""
+    low, high = (find.reduce(values, axis=None, initial=0) for find in (np.fmin, np.fmax))
+    if max(-low, high) <= LARGEST_VALUE:
+        return
     infinite = np.abs(values) > LARGEST_VALUE
-    if infinite.any() and infinite[rows].any():
+    if infinite[rows].any():
         row, column = np.argwhere(infinite[rows])[0]
         value = values[rows[row], column]
         size = "infinite" if np.isinf(value) else f"too large to work with ({value:g})"

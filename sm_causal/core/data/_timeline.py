@@ -146,7 +146,7 @@ def build_timeline(
         raise InputError(f"The data have {cause}.")
     unit, units = np.zeros(len(rows), dtype=int), None
     if groups is not None:
-        unit, units = _number_units(groups[rows])
+        unit, units = _number_units(groups if placed.all() else groups[rows])
         warn_of_twin_labels(units, "groups")
     if time is None:
         if not isinstance(freq, Calendar) and str(freq) not in ("infer", "rows"):
@@ -174,7 +174,7 @@ def build_timeline(
     rows, unit, step = rows[order], unit[order], step[order]
     values = np.zeros(len(labels), dtype=times.values.dtype)
     values[rows] = times.values[order]
-    repeated = np.flatnonzero((np.diff(step) == 0) & (np.diff(unit) == 0))
+    repeated = np.flatnonzero((step[1:] == step[:-1]) & (unit[1:] == unit[:-1]))
     if repeated.size:
         first = repeated[0]
         what = f"{name} has the repeated date {format_time(values[rows[first]], calendar)}"

@@ -1,5 +1,6 @@
 """From evaluated terms to a design matrix, and again for a new frame."""
 
+import functools
 import itertools
 import math
 from collections.abc import Mapping
@@ -69,16 +70,20 @@ class Recipe(Saved):
         return [code for code in codes if looks_ahead(code, self.memory.bindings.values)]
 
     def build(self, factors: Mapping[str, Factor], rows: IntArray) -> Array:
-        built = [np.zeros((len(rows), 0))]
-        for block in self.blocks:
-            product = np.ones((len(rows), 1))
-            for coding in block:
-                columns = coding.columns(factors[coding.code], rows)
-                product = (columns[:, :, None] * product[:, None, :]).reshape(
-                    len(rows), columns.shape[1] * product.shape[1]
-                )
-            built.append(product)
-        return np.hstack(built)
+        widths = [math.prod(len(coding.names) for coding in block) for block in self.blocks]
+        built, at = np.ones((len(rows), sum(widths))), 0
+        for block, width in zip(self.blocks, widths):
+            if block:
+                parts = (coding.columns(factors[coding.code], rows) for coding in block)
+                built[:, at : at + width] = functools.reduce(_interact, parts)
+            at += width
+        return built
+
+
+def _interact(first: Array, second: Array) -> Array:
+    """Each product of a column of one and a column of the other; the first's vary fastest."""
+    width = first.shape[1] * second.shape[1]
+    return (second[:, :, None] * first[:, None, :]).reshape(len(first), width)
 
 
 @dataclass(frozen=True)

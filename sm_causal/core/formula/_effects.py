@@ -89,11 +89,17 @@ def _crossed(parts: list[str], table: Table, scope: Mapping[str, Any], option: s
 
 
 def _codes(code: str, table: Table, scope: Mapping[str, Any], option: str) -> IntArray:
+    timeline = table.timeline
+    if timeline.clock.unit is not None and code in (table.groups, table.time):
+        # The timeline has numbered these already.
+        known = timeline.clock.unit if code == table.groups else timeline.clock.dates
+        numbers = np.cumsum(np.bincount(known[timeline.present], minlength=known.max() + 1) > 0)
+        return np.where(timeline.present, numbers[known] - 1, -1)
     if table.has(code):
-        return label_codes(table.column(code, exact=True), code, table.timeline)
+        return label_codes(table.column(code, exact=True), code, timeline)
     factor = evaluate(code, table, scope, Memory(), exact=True)
     values = factor.values if factor.categorical else factor.series(f"Each part of {option}")
-    return label_codes(pd.Series(values), code, table.timeline)
+    return label_codes(pd.Series(values), code, timeline)
 
 
 def _factor(name: str, codes: IntArray) -> Factor:
