@@ -1,20 +1,33 @@
 """From fits to the columns of a table."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 
-from sm_causal.comparison._sheet import Entry, Row, Sheet
-from sm_causal.core._errors import InputError, warn
+from sm_causal.comparison import _fits
+from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array
-from sm_causal.core.report._summary import STARS_NOTE, stars
 from sm_causal.iv import ConfidenceSet, SubsampleIVResults
+from sm_causal.paths._layout import Layout
 from sm_causal.paths._results import PathResults
 
 Key = tuple[str, Any]
-FOOT = ("Outcome", "Observations", "First-stage F", "Covariance")
+FOOT = (
+    "Outcome",
+    "Observations",
+    "First-stage F",
+    "Conditional F",
+    "Fixed effects",
+    "Weights",
+    "Covariance",
+    "Clusters",
+)
+DIFFERENCE = "Difference"
+_AXES = ("state", "level", "treatment")
 
 
 @dataclass(frozen=True)
@@ -28,191 +41,188 @@ class Style:
     names: Mapping[Any, str]
 
     def name(self, key: Any, default: str | None = None) -> str:
-        return self.names.get(key, default or str(key))
+        """A print name, on one line."""
+        return re.sub(r"\s*[^\S \xa0]\s*", " ", self.names.get(key, default or str(key)))
 
     @property
     def needs_sets(self) -> bool:
         return self.stars or self.below == "robust"
 
 
+class Estimate(NamedTuple):
+    """One cell. `robust` is its robust set, if it has one; a `weak` one gets no stars."""
+
+    coef: float
+    error: float
+    pvalue: float
+    interval: list[float]
+    robust: ConfidenceSet | None = None
+    weak: bool = False
+
+
 @dataclass(frozen=True)
 class Column:
-    """Some of a fit's parameters: `places` maps each row's (outcome, label) to a position.
+    """Some of a fit's estimates, by each row's (outcome, label).
 
-    `title` ends with the fit's name and then its state and level.
-    `sets` holds robust sets by position. It is None for a fit with no instrument, and the reason as
-    text if they cannot be had. `weak` are the positions that an unbounded set leaves without stars.
+    `title` ends with the fit's name and then its state and its level or treatment. `no_sets` is why
+    an `instrumented` fit has no robust sets. `difference` says what was taken from what.
     """
 
     title: tuple[str, ...]
     fit: Any
-    places: dict[Key, int]
+    cells: dict[Key, Estimate]
     foot: dict[str, str]
-    sets: dict[int, ConfidenceSet] | str | None = None
-    weak: frozenset[int] = frozenset()
+    instrumented: bool = False
+    no_sets: str = ""
+    difference: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.title[-2]
 
 
-def static_column(title: str, fit: Any, params: list[str], style: Style) -> Column:
-    names = list(fit.params.index)
-    places = {("", name): names.index(name) for name in params if name in names}
-    foot = {"Outcome": style.name(fit.model.endog_names), "Observations": f"{fit.nobs:,.0f}"}
+class Pair(NamedTuple):
+    """The positions, among the states or the treatments, of a first and of what is taken from it."""
+
+    axis: str
+    first: int
+    less: int
+
+
+def _estimates(fit: Any, alpha: float) -> list[Estimate]:
+    parts = (fit.params, fit.bse, fit.pvalues, fit.conf_int(alpha))
+    return [Estimate(*each) for each in zip(*(np.asarray(part).tolist() for part in parts))]
+
+
+def _derived(coef: float, error: float, df: float, alpha: float, weak: bool) -> Estimate:
+    """An estimate that is no parameter of its fit; `df` is infinite for the normal law."""
+    law = stats.norm if np.isinf(df) else stats.t(df)
+    pvalue = 2 * law.sf(abs(coef) / error) if error > 0 else np.nan
+    reach = law.isf(alpha / 2) * error
+    return Estimate(coef, error, pvalue, [coef - reach, coef + reach], weak=weak)
+
+
+def _specification(fit: Any, style: Style) -> dict[str, str]:
+    """The lines of the foot that hold for a whole fit."""
+    found = {k: list(map(style.name, names)) for k, names in _fits.specification(fit).items()}
+    counts = _fits.cluster_counts(fit)
+    if all(counts) and len(counts) == len(found.get("Clusters", ())):
+        found["Clusters"] = [f"{name} ({n})" for name, n in zip(found["Clusters"], counts)]
+    foot = {label: ", ".join(names) for label, names in found.items()}
+    return foot | {"Covariance": _fits.covariance(fit)}
+
+
+def static_column(
+    title: str, fit: Any, params: list[str], style: Style, pairs: Sequence[Pair] = ()
+) -> Column:
+    """The chosen parameters, and a row for each of `pairs` of treatments."""
+    every = dict(zip(_fits.param_names(fit), _estimates(fit, style.alpha)))
+    nobs = fit.nobs if hasattr(fit, "nobs") else len(fit.model.endog)
+    foot = {"Outcome": style.name(_fits.outcome_name(fit)), "Observations": f"{nobs:,.0f}"}
+    foot |= _specification(fit, style)
     if not isinstance(fit, SubsampleIVResults):
-        return Column((title, ""), fit, places, foot)
-    foot["First-stage F"] = f"{fit.first_stage.fvalue:.1f}"
+        return Column((title, ""), fit, {("", n): every[n] for n in params if n in every}, foot)
+    stage, effects, no_sets = fit.first_stage, fit._effects, ""
+    if stage.conditional_f is None or len(effects) == 1:
+        foot["First-stage F"] = f"{stage.fvalue:.1f}"
+    else:
+        for name, value in stage.conditional_f[np.isfinite(stage.conditional_f)].items():
+            foot[f"Conditional F, {style.name(name)}"] = f"{value:.1f}"
     try:
-        sets = {names.index(fit._effect): fit.conf_set(style.alpha)} if style.needs_sets else {}
+        sets = {d: fit.conf_set(style.alpha, treatment=d) for d in effects if style.needs_sets}
     except InputError as error:
-        return Column((title, ""), fit, places, foot, str(error), frozenset(places.values()))
+        sets, no_sets = {}, str(error)
     # The controls' coefficients move with the effect, so their tests fail with it.
-    weak = places.values() if any(not found.is_bounded for found in sets.values()) else ()
-    return Column((title, ""), fit, places, foot, sets, frozenset(weak))
+    weak = bool(no_sets) or any(not found.is_bounded for found in sets.values())
+    cells = {
+        ("", name): every[name]._replace(robust=sets.get(name), weak=weak)
+        for name in params
+        if name in every
+    }
+    for _, first, less in pairs:
+        names = fit.params.index
+        test = fit.t_test(1.0 * (names == effects[first]) - (names == effects[less]))
+        label = f"{style.name(effects[first])} less {style.name(effects[less])}"
+        coef, sd, pvalue = (np.asarray(x).item() for x in (test.effect, test.sd, test.pvalue))
+        interval = np.ravel(test.conf_int(style.alpha)).tolist()
+        cells[DIFFERENCE, label] = Estimate(coef, sd, pvalue, interval, weak=weak)
+    return Column((title, ""), fit, cells, foot, True, no_sets)
 
 
 def response_columns(
-    title: str, fit: PathResults, outcomes: list[str], horizons: list[int], style: Style
+    title: str,
+    fit: PathResults,
+    outcomes: list[str],
+    horizons: list[int],
+    style: Style,
+    pairs: Sequence[Pair] = (),
 ) -> Iterator[Column]:
-    layout = fit._layout
-    for labels, paths in layout.groups("state", "level"):
-        places = {
-            (y, h): int(at)
-            for y, path in zip(layout.outcomes, paths)
-            for h, at in zip(layout.horizons, path)
-            if y in outcomes and h in horizons
-        }
-        if not places:
-            continue
-        words, shown = [], np.array(list(places.values()))
-        if "state" in labels:
-            state = labels["state"]
-            words.append(style.name(layout.condition(state)))
-        if "level" in labels:
-            level = layout.texts[layout.levels.index(labels["level"])]
-            short = f"{style.name(layout.treatment)} = {level}"
-            words.append(style.name(layout.contrast(labels["level"]), default=short))
-        foot, sets = {"Observations": _span(fit._counts[shown], ",.0f")}, None
-        if fit._fvalues is not None and np.isfinite(fit._fvalues).any():
-            foot["First-stage F"] = _span(fit._fvalues[shown], ".1f")
-            sets = _response_sets(fit, shown, style)
-        weak = places.values() if isinstance(sets, str) else []
-        if isinstance(sets, dict):
-            weak = [at for at, found in sets.items() if not found.is_bounded]
-        yield Column((title, ", ".join(words)), fit, places, foot, sets, frozenset(weak))
+    """A column for each state and level or treatment, and then those of the differences."""
+    layout, every = fit._layout, _estimates(fit, style.alpha)
+    keys = [(y, h) for y in layout.outcomes for h in layout.horizons]
+    wanted = np.array([y in outcomes and h in horizons for y, h in keys])
+    if not wanted.any():
+        return
+    keys = [key for key, shown in zip(keys, wanted) if shown]
+    instrumented = fit._fvalues is not None and bool(np.isfinite(fit._fvalues).any())
+    whole = _specification(fit, style)
+    groups = [(labels, paths.ravel()[wanted]) for labels, paths in layout.groups(*_AXES)]
+    no_sets = ""
+    if instrumented and style.needs_sets:
+        no_sets = _add_sets(fit, every, np.concatenate([at for _, at in groups]), style.alpha)
+    for labels, places in groups:
+        foot = {"Observations": _span(fit._counts[places], ",.0f")} | whole
+        if instrumented and fit._fvalues is not None:
+            label = "Conditional F" if layout.treatments else "First-stage F"
+            foot[label] = _span(fit._fvalues[places], ".1f")
+        cells = {key: every[at] for key, at in zip(keys, places)}
+        head = ", ".join(_heading(layout, axis, label, style) for axis, label in labels.items())
+        yield Column((title, head), fit, cells, foot, instrumented, no_sets)
+    for axis, first, less in pairs:
+        ends = [layout.axes[axis][j] for j in (first, less)]
+        words = " less ".join(_heading(layout, axis, label, style) for label in ends)
+        sides = ([group for group in groups if group[0][axis] == label] for label in ends)
+        for (labels, ours), (_, theirs) in zip(*sides):
+            rest = [_heading(layout, a, label, style) for a, label in labels.items() if a != axis]
+            head = ", ".join([style.name(DIFFERENCE) if len(pairs) == 1 else words, *rest])
+            values, cov, df = fit._across(np.array([[1.0, -1.0]]), np.array([ours, theirs]), False)
+            degrees = np.full(len(keys), np.inf) if df is None else df
+            errors = np.sqrt(cov.diagonal())
+            cells = {
+                key: _derived(coef, error, dof, style.alpha, every[a].weak or every[b].weak)
+                for key, a, b, coef, error, dof in zip(keys, ours, theirs, values, errors, degrees)
+            }
+            yield Column((title, head), fit, cells, whole, difference=words)
+
+
+def _heading(layout: Layout, axis: str, label: Any, style: Style) -> str:
+    if axis == "state":
+        return style.name(layout.condition(label))
+    if axis == "treatment":
+        return style.name(label)
+    short = f"{style.name(layout.treatment)} = {layout.texts[layout.levels.index(label)]}"
+    return style.name(layout.contrast(label), default=short)
+
+
+def _add_sets(fit: Any, every: list[Estimate], places: Array, alpha: float) -> str:
+    """Give the estimates at some places their robust sets, or return why there are none."""
+    try:
+        sets, reason = fit._robust_sets(places, alpha), ""
+    except InputError as error:
+        sets, reason = [None] * len(places), str(error)
+    for at, found in zip(places, sets):
+        weak = bool(reason) or (found is not None and not found.is_bounded)
+        every[at] = every[at]._replace(robust=found, weak=weak)
+    return reason
 
 
 def beside(column: Column, outcome: str) -> Column:
     """A column of one outcome, with that outcome in its head."""
-    places = {("", h): at for (_, h), at in column.places.items()}
-    return replace(column, title=(outcome, *column.title), places=places)
-
-
-def _response_sets(fit: Any, positions: Array, style: Style) -> dict[int, ConfidenceSet] | str:
-    try:
-        found = fit._robust_sets(positions, style.alpha) if style.needs_sets else []
-    except InputError as error:
-        return str(error)
-    return {at: each for at, each in zip(positions.tolist(), found) if each is not None}
+    cells = {("", h): cell for (_, h), cell in column.cells.items()}
+    return replace(column, title=(outcome, *column.title), cells=cells)
 
 
 def _span(values: Array, form: str) -> str:
     values = values[np.isfinite(values)]
     ends = (format(f(values), form) for f in (np.min, np.max) if values.size)
     return " to ".join(dict.fromkeys(ends))
-
-
-def _entries(column: Column, style: Style) -> dict[Key, Entry]:
-    fit, sets = column.fit, column.sets
-    if isinstance(sets, str) and style.below == "robust":
-        raise InputError(f"{column.title[-2]!r} has no robust sets. {sets}")
-    coef, errors, pvalues, bounds = (
-        np.asarray(x) for x in (fit.params, fit.bse, fit.pvalues, fit.conf_int(style.alpha))
-    )
-    entries = {}
-    for key, at in column.places.items():
-        below = [errors[at]] if style.below == "se" else bounds[at].tolist()
-        if style.below == "robust" and isinstance(sets, dict):
-            below = np.ravel(sets[at].intervals).tolist() if at in sets else [np.nan] * 2
-        # What is fixed by construction, such as the treatment's own first response, is not a finding.
-        if not errors[at] > 0:
-            below = [np.nan] * 2
-        starred = style.stars and errors[at] > 0 and at not in column.weak
-        entries[key] = Entry(coef[at], stars(pvalues[at]) * bool(starred), below)
-    return entries
-
-
-def _notes(columns: list[Column], style: Style) -> list[str]:
-    level = f"{100 * (1 - style.alpha):g}%"
-    notes = [
-        {
-            "se": "Standard errors in parentheses.",
-            "ci": f"{level} confidence intervals in brackets.",
-            "robust": f"{level} weak-instrument-robust sets in brackets.",
-        }[style.below]
-    ]
-    if style.below == "robust" and any(column.sets is None for column in columns):
-        notes.append("A fit with no instrument shows its usual interval.")
-    if style.stars:
-        notes.append(STARS_NOTE)
-        if any(column.weak and isinstance(column.sets, dict) for column in columns):
-            notes.append(f"Stars are left off where the {level} robust set is unbounded.")
-        unknown = dict.fromkeys(c.title[-2] for c in columns if isinstance(c.sets, str))
-        if unknown:
-            notes.append(
-                f"No stars for {', '.join(unknown)}: there is no robust set to check them."
-            )
-    shocks = {c.title[-2]: _shock(c.fit, style) for c in columns if isinstance(c.fit, PathResults)}
-    if len(set(shocks.values())) == 1:
-        notes.append(f"Responses {next(iter(shocks.values()))}.")
-    else:
-        notes += [f"{name}: responses {shock}." for name, shock in shocks.items()]
-    searched = dict.fromkeys(c.title[-2] for c in columns if _searched(c.fit))
-    if searched:
-        notes.append(f"The search inflates F for {', '.join(searched)}.")
-    return notes
-
-
-def _shock(fit: PathResults, style: Style) -> str:
-    layout = fit._layout
-    size = "unit" if fit._shock == 1 else f"{fit._shock:g} units"
-    words = f"per {size} of {style.name(layout.treatment)}"
-    if layout.levels:
-        words = f"to {style.name(layout.treatment)}, against {layout.baseline}"
-        words += f", times {fit._shock:g}" * (fit._shock != 1)
-    return words + ", summed over horizons" * fit._cumulated
-
-
-def _searched(fit: Any) -> bool:
-    if isinstance(fit, SubsampleIVResults):
-        return fit._estimator.searched
-    return getattr(fit, "_searched", False)
-
-
-def sheet_of(columns: list[Column], keys: list[Key], stub: str, style: Style) -> Sheet:
-    """The table with one row for each of `keys` that some column has."""
-    if style.below == "robust" and all(column.sets is None for column in columns):
-        raise InputError("below='robust' needs a fit with an instrument; use 'se' or 'ci'.")
-    entries = [_entries(column, style) for column in columns]
-    errors = np.concatenate([np.asarray(c.fit.bse)[list(c.places.values())] for c in columns])
-    if ((errors > 0) & (errors.round(style.digits) == 0)).any():
-        warn(
-            f"With digits={style.digits}, a standard error of {errors[errors > 0].min():.1g} shows "
-            "as zero. Raise digits, or change the units."
-        )
-    rows = [
-        Row(
-            key[0] and style.name(key[0]),
-            style.name(key[1]) if isinstance(key[1], str) else str(key[1]),
-            [found.get(key) for found in entries],
-        )
-        for key in keys
-        if any(key in found for found in entries)
-    ]
-    feet = [column.foot | {"Covariance": column.fit.cov_type} for column in columns]
-    foot = {
-        style.name(label): [found.get(label, "") for found in feet]
-        for label in FOOT
-        if any(label in found for found in feet)
-    }
-    head = list(zip(*(column.title for column in columns)))
-    telling = [line for line in head if set(line) not in ({""}, {"(1)"})] or [head[-2]]
-    titles = list(zip(*telling))
-    return Sheet(stub, titles, rows, foot, _notes(columns, style), style.below, style.digits)

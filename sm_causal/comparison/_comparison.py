@@ -5,9 +5,11 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
-from sm_causal.comparison._columns import Style, beside, response_columns, sheet_of, static_column
+from sm_causal.comparison._assembly import sheet_of
+from sm_causal.comparison._columns import Style, beside, response_columns, static_column
+from sm_causal.comparison._differences import read_difference
+from sm_causal.comparison._fits import check_fit, param_names
 from sm_causal.comparison._labels import print_names
 from sm_causal.comparison._plot import plot_estimates
 from sm_causal.comparison._sheet import BELOW
@@ -58,12 +60,7 @@ def compare(fits: Any) -> "Comparison":
     if not named or len(named) < len(fits):
         raise InputError("compare needs one or more fits, each with a name of its own.")
     for name, fit in named.items():
-        labelled = isinstance(getattr(fit, "params", None), pd.Series)
-        if not labelled or not all(hasattr(fit, x) for x in ("bse", "pvalues", "cov_type")):
-            remedy = (
-                "Call its fit()" if hasattr(fit, "fit") else "Pass results with labelled params"
-            )
-            raise InputError(f"{name!r} is a {type(fit).__name__}, which is no fit. {remedy}.")
+        check_fit(name, fit)
     dynamic = [name for name, fit in named.items() if isinstance(fit, PathResults)]
     if 0 < len(dynamic) < len(named):
         raise InputError(
@@ -110,7 +107,7 @@ class Comparison(Saved):
         if horizons is not None or outcomes is not None:
             raise InputError("Static fits have no horizons or outcomes to choose; use params=.")
         return self._select(
-            "params", params, (n for f in self._fits.values() for n in f.params.index)
+            "params", params, (n for f in self._fits.values() for n in param_names(f))
         )
 
     def _outcomes(self, outcomes: Any, params: Any) -> list[str]:
@@ -132,12 +129,14 @@ class Comparison(Saved):
         labels: Mapping[Any, str] | None = None,
         alpha: float = 0.05,
         params: Any = None,
-        wide: bool = False,
+        wide: bool | None = None,
+        difference: Any = None,
     ) -> ComparisonTable:
         """
-        Estimates over their errors, with the rows, the first stage and the covariance in the foot.
+        Estimates over their errors, with a foot that says how each fit was made.
 
-        Responses get a row per outcome and horizon, and a column per fit, state and level.
+        Responses get a row per outcome and horizon, and a column per fit, state and level or
+        treatment. The foot has the rows, the first stage, and any fixed effects, weights and clusters.
 
         Parameters
         ----------
@@ -159,8 +158,12 @@ class Comparison(Saved):
             Intervals and sets have level ``1 - alpha``.
         params : str or list of str, optional
             For static fits, the parameters to show, in order.
-        wide : bool
-            Put the responses' outcomes side by side, and not one above the other.
+        wide : bool, optional
+            Put the responses' outcomes side by side, and not one above the other. By default that is
+            done where half or more of the table would be empty, as with fits of different outcomes.
+        difference : True, "state", "treatment" or a pair, optional
+            Add each later state or treatment less the first, with its error from the joint
+            covariance. A pair such as ``("a", "b")`` gives a less b.
 
         Returns
         -------
@@ -182,25 +185,34 @@ class Comparison(Saved):
             check_alpha(alpha),
             print_names(labels, self._fits),
         )
-        fits = [(style.name(name), fit) for name, fit in self._fits.items()]
+        pairs = read_difference(difference, self._fits)
+        fits = [(style.name(name), fit, pairs[name]) for name, fit in self._fits.items()]
         if not self._dynamic:
             params = self._params(params, horizons, outcomes)
-            columns = [static_column(*named, params, style) for named in fits]
-            return ComparisonTable(sheet_of(columns, [("", name) for name in params], "", style))
+            columns = [static_column(name, fit, params, style, own) for name, fit, own in fits]
+            keys = [("", name) for name in params] + [key for c in columns for key in c.cells]
+            return ComparisonTable(sheet_of(columns, list(dict.fromkeys(keys)), "", style))
         outcomes = self._outcomes(outcomes, params)
-        known = sorted({h for _, fit in fits for h in fit._layout.horizons})
+        known = sorted({h for fit in self._fits.values() for h in fit._layout.horizons})
         if isinstance(horizons, Integral):
             horizons = [h for h in known if h < horizons] + [horizons]
         horizons = self._select("horizons", horizons, known)
+        if wide is None:
+            held = [[y in fit._layout.outcomes for y in outcomes] for _, fit, _ in fits]
+            wide = np.mean([row for row in held if any(row)]) <= 0.5
         if flag("wide", wide):
             columns = [
                 beside(column, style.name(y))
                 for y in outcomes
-                for named in fits
-                for column in response_columns(*named, [y], horizons, style)
+                for name, fit, own in fits
+                for column in response_columns(name, fit, [y], horizons, style, own)
             ]
         else:
-            columns = [c for fit in fits for c in response_columns(*fit, outcomes, horizons, style)]
+            columns = [
+                column
+                for name, fit, own in fits
+                for column in response_columns(name, fit, outcomes, horizons, style, own)
+            ]
         if not columns:
             raise InputError("No fit has one of those outcomes at one of those horizons.")
         keys = [(y, h) for y in ([""] if wide else outcomes) for h in horizons]
@@ -257,9 +269,7 @@ class Comparison(Saved):
                     "Responses to the levels of a policy and to a unit shock share no panel. "
                     "Plot them apart; table() takes both."
                 )
-            found = dict.fromkeys(panel for drawing in drawings for panel in drawing.panels)
-            panels = [panel for y in outcomes for panel in found if panel[0] == y]
-            figure = plot_paths(drawings, fig, panels=panels, names=names)
+            figure = plot_paths(drawings, fig, outcomes=outcomes, names=names)
             for ax in (fig or figure).axes:
                 ax.set_xlabel(plain(names.get(ax.get_xlabel(), ax.get_xlabel())))
             return figure
@@ -267,7 +277,9 @@ class Comparison(Saved):
             raise InputError(
                 "Static fits are drawn with their usual intervals; bands is for responses."
             )
-        effects = [fit._effect for fit in fits.values() if isinstance(fit, SubsampleIVResults)]
+        effects = [
+            d for f in fits.values() if isinstance(f, SubsampleIVResults) for d in f._effects
+        ]
         params = self._params(effects or None if params is None else params, None, outcomes)
         check_limit(len(params), _MOST_PANELS, "panels", "Choose some with params=.")
         levels = sorted(set(map(check_alpha, np.ravel(alpha).tolist() or [alpha])))

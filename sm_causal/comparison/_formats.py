@@ -85,13 +85,13 @@ def as_html(sheet: Sheet) -> str:
     body = [
         line(
             safe(row.label) if row.cells else f"<i>{safe(row.label)}</i>",
-            [(text + f"<sup>{s}</sup>" * bool(s), 1) for text, s in row.cells] or [("", count)],
-            rule=rule * (not at),
+            [(f"{text}<sup>{s}</sup>" if s else text, 1) for text, s in row.cells] or [("", count)],
+            rule="" if at else rule,
         )
         for at, row in enumerate(sheet.lines())
     ]
     body += [
-        line(safe(label), [(safe(cell), 1) for cell in cells], rule=rule * (not at))
+        line(safe(label), [(safe(cell), 1) for cell in cells], rule="" if at else rule)
         for at, (label, cells) in enumerate(sheet.foot.items())
     ]
     frame = "border-collapse:collapse;border-top:2px solid;border-bottom:2px solid"
@@ -119,7 +119,7 @@ def as_latex(sheet: Sheet) -> str:
     for row in sheet.lines():
         if row.cells:
             cells = [_mathematics(*cell) for cell in row.cells]
-            lines.append(line(row.label, cells) + "[0.3em]" * row.last)
+            lines.append(line(row.label, cells) + ("[0.3em]" if row.last else ""))
         else:
             title = rf"\textit{{{escape_latex(row.label)}}}"
             lines.append(rf"\multicolumn{{{count + 1}}}{{l}}{{{title}}} \\")
@@ -180,4 +180,4 @@ def _mathematics(text: str, stars: str) -> str:
     if text in ("", "empty"):
         return text
     formula = text.replace("inf", r"\infty").replace(" U ", r" \cup ")
-    return f"${formula}$" + rf"\rlap{{$^{{{stars}}}$}}" * bool(stars)
+    return rf"${formula}$\rlap{{$^{{{stars}}}$}}" if stars else f"${formula}$"

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from sm_causal.comparison._fits import param_names
 from sm_causal.core._errors import InputError
 from sm_causal.core.report._plotting import COLOURS, grid_axes, legend_below, plain
 from sm_causal.iv import SubsampleIVResults
@@ -24,18 +27,20 @@ def plot_estimates(
     keys = {}
     for (name, title), ax in zip(params.items(), grid.flat):
         for at, fit in enumerate(fits.values()):
-            if name not in fit.params.index:
+            if name not in param_names(fit):
                 continue
+            place = param_names(fit).index(name)
             colour = COLOURS[at % len(COLOURS)]
             for depth, alpha in enumerate(levels):
-                ends = fit.conf_int(alpha).loc[name].tolist()
+                ends = np.asarray(fit.conf_int(alpha))[place].tolist()
                 style: dict[str, Any] = {"lw": 1.3 + 2 * depth, "solid_capstyle": "butt"}
                 label = f"{100 * (1 - alpha):g}% interval"
                 if _unbounded(fit, alpha):
                     style["linestyle"], label = ":", f"{label} (robust set unbounded)"
                 ax.plot(ends, [at, at], color=colour, **style)
                 (keys[label],) = ax.plot([], color="0.3", **style)
-            ax.plot(fit.params[name], at, _MARKERS[at % len(_MARKERS)], color=colour, mfc="white")
+            estimate = np.asarray(fit.params)[place]
+            ax.plot(estimate, at, _MARKERS[at % len(_MARKERS)], color=colour, mfc="white")
         ax.axvline(0, color="black", linewidth=0.7)
         ax.set_yticks(range(len(fits)), list(map(plain, fits)))
         ax.set_ylim(len(fits) - 0.5, -0.5)
@@ -49,6 +54,7 @@ def plot_estimates(
 
 def _unbounded(fit: Any, alpha: float) -> bool:
     try:
-        return isinstance(fit, SubsampleIVResults) and not fit.conf_set(alpha).is_bounded
+        effects = fit._effects if isinstance(fit, SubsampleIVResults) else []
+        return any(not fit.conf_set(alpha, treatment=d).is_bounded for d in effects)
     except InputError:
         return False

@@ -122,8 +122,8 @@ def test_decimal_commas(case, controls, data):
 
 @each()
 def test_dates_that_could_be_swapped(case, data):
-    frame = data.reset_index().assign(date=data.index.strftime("%d/%m/%Y"))
-    with pytest.raises(smc.InputError, match="'date'.*'01/02/2000' at row 1.*pd.to_datetime"):
+    frame = data.reset_index().assign(date=[f"1/7/{1880 + j}" for j in range(len(data))])
+    with pytest.raises(smc.InputError, match="'date'.*'1/7/1880' at row 0.*pd.to_datetime"):
         case.fit(frame, time="date")
 
 
@@ -211,7 +211,7 @@ def test_a_score_that_does_not_match_the_data(score, data):
     [
         ("y ~ d + x", "instrument"),
         ("y ~ x + [d ~ ]", "instrument"),
-        ("y ~ [d + w ~ z + x]", "one endogenous"),
+        ("y ~ [d + w ~ z + x]", "for one treatment"),
         ("y ~ [d ~ z] + [w ~ x]", "2 brackets"),
         ("y ~ z + [d ~ z]", "'z'.*control"),
         ("y ~ [d ~ z + I(2 * z)]", r"collinear.*'I\(2 \* z\)'.*'z'"),

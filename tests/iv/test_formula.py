@@ -127,12 +127,6 @@ def test_the_effect_equals_linearmodels(formula, theirs):
     )
 
 
-@pytest.mark.parametrize("treatment", ["d*s", "2*d*lag(s)", "d:C(s)", "d + s", "lags(d, 2)"])
-def test_a_treatment_that_is_several(treatment):
-    with pytest.raises(smc.InputError, match="one endogenous regressor"):
-        smc.SubsampleIV.from_formula(f"y ~ [{treatment} ~ z1 + z2]", DATA)
-
-
 @pytest.mark.parametrize(
     ("side", "flagged"),
     [
@@ -160,7 +154,7 @@ def test_a_bare_treatment_only_where_it_is_allowed():
 
 def several(side, data=DATA):
     table = Table.from_frame(data.assign(move=np.arange(60) % 3 - 1))
-    return read_iv_formula(f"y ~ {side}", table, {}, bare=True, several=True)[1]
+    return read_iv_formula(f"y ~ {side}", table, {}, bare=True)[1]
 
 
 @pytest.mark.parametrize(
@@ -191,6 +185,11 @@ def test_each_treatment_is_missing_only_where_it_has_no_value():
     first, second = terms.treatment_factors(terms.designs(np.arange(10, 20))[1])
     assert_allclose(first.values[:, 0], DATA["d"])
     assert_allclose(second.values[:, 0], DATA["z1"].shift() * DATA["s"])
+
+
+def test_a_sum_in_parentheses_is_one_treatment_and_says_so():
+    with warns_exactly("one variable, the sum"):
+        assert several("[(d + s)]").designs(np.arange(60))[1].names == ["(d + s)"]
 
 
 def test_several_treatments_need_as_many_instruments():

@@ -83,5 +83,6 @@ def _empty_text(levels: pd.Index, code: str) -> list[str]:
 
 
 def _without_empty_text(values: pd.Categorical, code: str) -> pd.Categorical:
-    empty = _empty_text(values.categories, code)
+    """A level that the user has given a place in an order is a level, whatever its text."""
+    empty = [] if values.ordered else _empty_text(values.categories, code)
     return values.remove_categories(empty) if empty else values

@@ -11,7 +11,8 @@ from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._table import Table
 from sm_causal.core.formula._design import Design, Recipe, Terms
-from sm_causal.core.formula._parsing import regressors, single, split_formula
+from sm_causal.core.formula._expression import Memory, evaluate
+from sm_causal.core.formula._parsing import regressors, split_formula
 from sm_causal.core.formula._reach import names_in, reads_now, summed_columns
 from sm_causal.core.formula._spellings import explaining, without_comments
 from sm_causal.core.formula._text import split_top, top_level
@@ -33,17 +34,6 @@ class IVTerms:
         """All that a row needs to enter the sample."""
         parts = (self.treatment, self.instruments, self.controls)
         return [factor for terms in parts for factor in terms.factors.values()]
-
-    @property
-    def treatment_factor(self) -> Factor:
-        """The treatment as one series; an interaction is multiplied out."""
-        first, *others = self.treatment.factors.values()
-        if not others:
-            return first
-        code, values = ":".join(self.treatment.terms[0]), first.values
-        for other in others:
-            values = values * other.values
-        return Factor(code, values, [code], looks_ahead=bool(self.treatment.leads))
 
     def treatment_factors(self, treatment: Design) -> list[Factor]:
         """Each column of the treatments' design on the whole grid, NaN where it has no value."""
@@ -81,8 +71,6 @@ class IVTerms:
         if not constant and (any(f.categorical for f in inside) or () in self.instruments.terms):
             constant = _spans_constant(x.values)
         d = self.treatment.design(rows, absorb_intercept=constant)
-        if len(d.names) != 1 and not self.several:
-            raise InputError(f"There must be exactly one endogenous regressor, not {len(d.names)}.")
         if not d.names:
             raise InputError("The model has no treatment that varies on the sample.")
         z = self.instruments.design(rows, absorb_intercept=constant)
@@ -120,22 +108,21 @@ def read_iv_formula(
 ) -> tuple[str, IVTerms]:
     """The left-hand side as text, and the right-hand side evaluated.
 
-    With `bare`, `[d]` is short for `[d ~ d]`. With `several`, the bracket may hold more than one
-    treatment. `controls` stands in for the formula's own. A constant is an instrument only if the
-    bracket has a `1` and the controls have no constant.
+    With `bare`, `[d]` is short for `[d ~ d]`. `controls` stands in for the formula's own. A constant
+    is an instrument only if the bracket has a `1` and the controls have no constant.
     """
     if isinstance(formula, str):
         formula = without_comments(formula, table)
     outcome, written, treatment, instruments = split_iv_formula(formula, bare=bare)
     x = regressors(written if controls is None else controls, table, scope)
     with explaining(f"[{treatment}]"):
-        d = _treatment(treatment, table, scope, several)
+        d = _treatment(treatment, table, scope)
     if instruments == treatment:
-        return outcome, IVTerms(x, d, d, several)
+        return outcome, IVTerms(x, d, d)
     z = regressors(instruments, table, scope)
     if () not in x.terms and "1" not in split_top(instruments, "+"):
         z = _without_intercept(z)
-    terms = IVTerms(x, d, z, several)
+    terms = IVTerms(x, d, z)
     _warn_of_endogenous_controls(terms)
     return outcome, terms
 
@@ -144,37 +131,20 @@ def _without_intercept(terms: Terms) -> Terms:
     return replace(terms, terms=tuple(term for term in terms.terms if term))
 
 
-def _treatment(text: str, table: Table, scope: Mapping[str, Any], several: bool) -> Terms:
+def _treatment(text: str, table: Table, scope: Mapping[str, Any]) -> Terms:
     """Terms as on a right-hand side, but for one Python expression such as `100 * d` or `a - b`."""
-    only_one = "There can be only one endogenous regressor"
-    if table.has(text) or not (top_level(text, "+:") or _multiplies_variables(text, table)):
-        terms = single(text, table, scope)
-        (factor,) = terms.factors.values()
-        if several and not table.has(text) and summed_columns(text, table.has):
-            warn(
-                f"The treatment {text} is one variable, the sum. Drop the parentheses for several "
-                f"treatments, or write I{text} for the sum."
-            )
-        if several and _gives_dummies(factor):
-            return terms
-        numeric = replace(factor, values=factor.numbers("The treatment"), contrast=None)
-        return replace(terms, factors={text: numeric})
-    if not several and top_level(text, "+"):
-        raise InputError(f"{only_one}, not {text!r}.")
-    if not several and not top_level(text, ":"):
-        raise InputError(
-            f"{only_one}, but in a formula {text!r} stands for each variable and their product. "
-            f"For the product alone, write 'I({text})'."
+    if not table.has(text) and (top_level(text, "+:") or _multiplies_variables(text, table)):
+        return _without_intercept(regressors(text, table, scope))
+    memory = Memory()
+    factor = evaluate(text, table, scope, memory)
+    if not table.has(text) and summed_columns(text, table.has):
+        warn(
+            f"The treatment {text} is one variable, the sum. Drop the parentheses for several "
+            f"treatments, or write I{text} for the sum."
         )
-    terms = _without_intercept(regressors(text, table, scope))
-    if not several and (
-        len(terms.terms) != 1 or any(f.categorical for f in terms.factors.values())
-    ):
-        raise InputError(
-            f"{only_one}, but {text!r} gives several. Interact the treatment with a numeric "
-            "variable, such as a column of 0 and 1."
-        )
-    return terms
+    if not _gives_dummies(factor):
+        factor = replace(factor, values=factor.numbers("The treatment"))
+    return Terms({text: factor}, ((text,),), memory)
 
 
 def _gives_dummies(factor: Factor) -> bool:
@@ -212,16 +182,11 @@ def _warn_of_endogenous_controls(terms: IVTerms) -> None:
         if not holding:
             continue
         told.update(holding)
-        remedy = "There can be only one endogenous regressor: drop the control, or lag it."
-        if terms.several:
-            remedy = (
-                "Move it into the bracket with an instrument of its own, as in "
-                "'[d + d:s ~ z + z:s]', or lag it."
-            )
         warn(
             f"The control {listing(holding)} is built from the current value of "
             f"{':'.join(parts)!r}, so it is endogenous too, yet it is taken as exogenous and the "
-            f"estimates are not consistent. {remedy}"
+            "estimates are not consistent. Move it into the bracket with an instrument of its own, "
+            "as in '[d + d:s ~ z + z:s]', or lag it."
         )
 
 

@@ -68,12 +68,6 @@ def condition(text: str, table: Table, scope: Mapping[str, Any]) -> Factor:
     return factor
 
 
-def single(code: str, table: Table, scope: Mapping[str, Any]) -> Terms:
-    """One expression, as terms that can be built again for new data."""
-    memory = Memory()
-    return Terms({code: evaluate(code, table, scope, memory)}, ((code,),), memory)
-
-
 def regressors(
     text: str,
     table: Table,
