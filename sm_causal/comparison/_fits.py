@@ -78,6 +78,8 @@ def _facts(fit: Any) -> dict[str, str]:
     facts = {}
     if type(fit.model).__name__ == "WLS" and np.ptp(fit.model.weights) > 0:
         facts["Weights"] = "yes"
-    if getattr(fit, "cov_type", "") == "cluster" and hasattr(fit, "n_groups"):
-        facts["Clusters"] = " and ".join(map(str, np.ravel(fit.n_groups)))
+    if getattr(fit, "cov_type", "") == "cluster" and "groups" in getattr(fit, "cov_kwds", {}):
+        groups = np.asarray(fit.cov_kwds["groups"])
+        ways = groups.reshape(len(groups), -1).T
+        facts["Clusters"] = " and ".join(str(len(pd.unique(way))) for way in ways)
     return facts
