@@ -1,6 +1,6 @@
 """Read the covariates of the outcome regression."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -14,23 +14,64 @@ from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._outcomes import Outcome
 from sm_causal.core.data._sample import select_sample
 from sm_causal.core.data._table import Table
-from sm_causal.core.formula._design import Terms
+from sm_causal.core.formula._design import Recipe, Terms
 from sm_causal.core.formula._expression import Memory, evaluate
 from sm_causal.core.formula._parsing import regressors
 from sm_causal.core.formula._reach import names_in
 from sm_causal.core.formula._scope import capture
 from sm_causal.core.inference._linalg import check_rank, is_constant
+from sm_causal.core.storage._stored import Stored
 from sm_causal.propensity._results import PropensityResults
+
+OF_SCORE = "the score's covariates"
 
 
 @dataclass(frozen=True)
-class Covariates:
-    """Columns on the score's rows, the eligible rows that have them, and words for the summary."""
+class Adjustment(Stored):
+    """The covariates of the outcome regression, as the evaluated factors from which they are built.
 
-    values: Array
+    `factors` holds each one's values on the score's rows, and its columns' names. With no `recipe`,
+    the covariates are a constant and the score's, if they have `names` at all.
+    """
+
+    _row_attrs = ("factors",)
+
     names: list[str]
-    rows: BoolArray
-    words: str
+    terms: list[str]
+    recipe: Recipe | None = None
+    factors: dict[str, tuple[Any, list[str]]] = field(default_factory=dict)
+
+    @classmethod
+    def of_score(cls, score: PropensityResults) -> "Adjustment":
+        varying = np.flatnonzero(~is_constant(score.model.exog))
+        names, terms = score.model.exog_names, score_terms(score)
+        names, terms = (["Intercept", *(labels[k] for k in varying)] for labels in (names, terms))
+        return cls(names, terms)
+
+    def columns(self, score: PropensityResults) -> Array:
+        exog = score.model.exog
+        if self.recipe is not None:
+            factors = {code: Factor(code, *held) for code, held in self.factors.items()}
+            return self.recipe.build(factors, np.arange(len(exog)))
+        if not self.names:
+            return np.zeros((len(exog), 0))
+        return np.column_stack([np.ones(len(exog)), exog[:, ~is_constant(exog)]])
+
+    @property
+    def words(self) -> str:
+        if self.recipe is not None:
+            return terms_in_words(self.terms)
+        return OF_SCORE if self.names else "none"
+
+
+def score_terms(score: PropensityResults) -> list[str]:
+    """The term of the score's formula that each of its columns came from."""
+    return score.model._terms[: len(score.model.exog_names)]
+
+
+def terms_in_words(terms: list[str]) -> str:
+    shown = [term for term in dict.fromkeys(terms) if term != "Intercept"]
+    return " + ".join(shown) or ("a constant" if terms else "none")
 
 
 def read_adjust(
@@ -40,15 +81,13 @@ def read_adjust(
     places: IntArray,
     eligible: BoolArray,
     score: PropensityResults,
-) -> Covariates:
-    """`side` is the table of `outcome_data`, and whether it has a calendar of its own."""
+) -> tuple[Adjustment, BoolArray]:
+    """The covariates, and the eligible rows that have them.
+
+    `side` is the table of `outcome_data`, and whether it has a calendar of its own.
+    """
     if isinstance(adjust, bool | np.bool_):
-        if not adjust:
-            return Covariates(np.zeros((len(places), 0)), [], eligible, "none")
-        varying = ~is_constant(score.model.exog)
-        x = np.column_stack([np.ones(len(places)), score.model.exog[:, varying]])
-        names = ["Intercept", *np.array(score.model.exog_names, dtype=object)[varying]]
-        return Covariates(x, names, eligible, "the score's covariates")
+        return Adjustment.of_score(score) if adjust else Adjustment([], []), eligible
     if isinstance(adjust, str):
         scope = capture()
         elsewhere = side and partial(_from_outcome_data, table, *side, scope, places)
@@ -61,12 +100,12 @@ def read_adjust(
     rows = select_sample(table, terms.factors.values(), table.frame_mask(places[eligible])).rows
     design = terms.design(rows)
     check_rank(design.values, design.names, "covariates in adjust")
+    complete = np.isin(places, rows)
     # Rows that take no part repeat the first that does, which keeps a constant constant.
-    source = np.full(len(table), -1)
-    source[rows] = np.arange(len(rows))
-    words = adjust if isinstance(adjust, str) else listing(design.names)
-    x = design.values[source[places].clip(0)]
-    return Covariates(x, design.names, source[places] >= 0, words)
+    source = np.where(complete, places, rows[0])
+    factors = {code: (each.values[source], each.names) for code, each in terms.factors.items()}
+    recipe = replace(design.recipe, memory=None)
+    return Adjustment(design.names, design.terms, recipe, factors), complete
 
 
 def _from_outcome_data(

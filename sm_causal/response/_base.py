@@ -12,6 +12,17 @@ from sm_causal.response._record import Record
 if TYPE_CHECKING:
     from sm_causal.propensity import PropensityResults
 
+_ESTIMANDS = {
+    "all": "all periods",
+    "treated": "effect on the treated",
+    "overlap": "overlap-weighted",
+}
+_WHOSE = {
+    "all": "",
+    "treated": "on average over the periods that had each level (the effect on the treated)",
+    "overlap": "in the periods when both choices were likely (overlap weights)",
+}
+
 
 @strict_keywords
 class ResponseResults(PathResults):
@@ -23,6 +34,17 @@ class ResponseResults(PathResults):
     def propensity(self) -> "PropensityResults":
         """The fitted score."""
         return self.model.propensity
+
+    @property
+    def estimand(self) -> str:
+        """Whose effect it is: "all" periods', that on the "treated", or that of "overlap" weights."""
+        weighting = self._record.weighting
+        return "overlap" if weighting.method == "overlap" else weighting.estimand
+
+    @property
+    def _whose(self) -> str:
+        """For a table's notes; nothing if the effect is the average over all periods."""
+        return _WHOSE[self.estimand]
 
     def predict(self, exog: Any = None) -> NoReturn:
         """
@@ -46,6 +68,7 @@ class ResponseResults(PathResults):
         return [
             ("Policy", self._layout.treatment),
             ("Baseline", self._layout.baseline),
+            ("Estimand", _ESTIMANDS[self.estimand]),
             ("Response", self._record.response),
             *super()._common_facts(),
         ]

@@ -4,14 +4,16 @@ import numpy as np
 
 from sm_causal.core._errors import InputError, OverlapWarning, listing, warn
 from sm_causal.core._types import BoolArray
-from sm_causal.core.inference._covariance import CovSpec, check_parts
+from sm_causal.core.inference._covariance import PANEL_TYPES, check_parts
 from sm_causal.paths._layout import Layout
 from sm_causal.paths._states import refuse_thin_state
 from sm_causal.propensity._levels import FEW_ROWS
+from sm_causal.response._curvature import LEVEL
 from sm_causal.response._diagnostics import overlap_note
-from sm_causal.response._fit import Estimates, Problem
+from sm_causal.response._effects import Problem
 from sm_causal.response._regression import redundant
-from sm_causal.response._weights import Weighting
+from sm_causal.response._variance import Estimates
+from sm_causal.response._weights import Contrast, Weighting
 
 _FEW_PER_ARM = 10
 _NEEDS = (
@@ -23,21 +25,23 @@ _NEEDS = (
 def review(
     found: Estimates,
     problem: Problem,
+    layout: Layout,
     weighting: Weighting,
-    spec: CovSpec,
     kinds: list[str],
     columns: list[str],
 ) -> list[str]:
     """Run every check; returns the notes that the summary should repeat."""
-    layout = problem.layout
+    contrasts = problem.contrasts(weighting)
     _refuse_nothing(found, layout, weighting)
-    notes = _check_clusters(found, layout, spec)
+    notes = [*found.notes, *_check_clusters(found, layout)]
     by_definition = np.outer(np.array(kinds) == "change", np.array(layout.horizons) == 0)
     _warn_of_gaps(found, layout, by_definition | layout.placebo)
-    notes += _check_rows(found, problem)
-    notes += _check_arms(found, problem, columns)
-    notes += _check_unit_effects(found, problem)
-    if overlap := overlap_note(problem, weighting):
+    notes += _check_rows(found, problem, layout, contrasts)
+    notes += _check_arms(found, problem, layout, weighting, columns)
+    notes += _check_unit_effects(found, problem, layout)
+    if weighting.method == "ra":
+        notes += _check_curvature(found, layout)
+    if overlap := overlap_note(problem, layout, weighting):
         warn(overlap, OverlapWarning)
         notes.append(overlap)
     return notes
@@ -51,7 +55,8 @@ def _refuse_nothing(found: Estimates, layout: Layout, weighting: Weighting) -> N
     """Raise if no response has an estimate, or none in some state."""
     unknown, needs = np.isnan(found.params), _NEEDS
     if weighting.interact:
-        needs = needs.replace("than covariates", "than covariates in each of the two")
+        where = "at the baseline" if weighting.treated else "in each of the two"
+        needs = needs.replace("than covariates", f"than covariates {where}")
     if unknown.all():
         trimmed = f" after trim={weighting.trim:g}" if weighting.trim else ""
         within = f" in any state of {layout.by!r}" if layout.states else ""
@@ -65,15 +70,23 @@ def _refuse_nothing(found: Estimates, layout: Layout, weighting: Weighting) -> N
             refuse_thin_state(layout, labels["state"], count, f"for each response {needs}")
 
 
-def _check_clusters(found: Estimates, layout: Layout, spec: CovSpec) -> list[str]:
+def _check_clusters(found: Estimates, layout: Layout) -> list[str]:
     """Refuse errors that all rest on one cluster or date, and warn of few."""
-    if found.parts is None:
+    if found.spec.cov_type not in PANEL_TYPES:
         return []
-    parts = np.where(np.isnan(found.params), np.inf, found.parts)
+    parts, notes = np.where(np.isnan(found.params), np.inf, found.parts), []
+    if found.spec.by_unit is not None and (lone := parts < 2).any():
+        notes.append(
+            f"The units share shocks, but the level or the baseline of {_names(layout, lone)} lies on "
+            "one date. Those errors take the units to be independent, and may be far too small."
+        )
+        warn(notes[0])
+        if (parts[~lone] == np.inf).all():
+            return notes
     usable = np.where(parts > 1, parts, np.inf)
     worst = (usable if np.isfinite(usable).any() else parts).argmin()
     what = f"the level or the baseline of {layout.names()[worst]!r}"
-    return check_parts(spec, int(parts[worst]), what)
+    return notes + check_parts(found.spec, int(parts[worst]), what)
 
 
 def _warn_of_gaps(found: Estimates, layout: Layout, zero: BoolArray) -> None:
@@ -85,7 +98,7 @@ def _warn_of_gaps(found: Estimates, layout: Layout, zero: BoolArray) -> None:
             "Too few rows at the level or the baseline have the outcome at that horizon, or the "
             "covariates determine the level."
         )
-    lone = np.zeros_like(unknown) if found.parts is None else ~unknown & (found.parts < 2)
+    lone = ~unknown & (found.parts < 2) & np.isnan(variances)
     if lone.any():
         warn(
             f"The standard errors of {_names(layout, lone)} are NaN, because all rows at the level "
@@ -106,47 +119,55 @@ def _warn_of_gaps(found: Estimates, layout: Layout, zero: BoolArray) -> None:
         )
 
 
-def _check_rows(found: Estimates, problem: Problem) -> list[str]:
+def _check_rows(
+    found: Estimates, problem: Problem, layout: Layout, contrasts: list[Contrast]
+) -> list[str]:
     """Warn of arms so small that the normal law fails, unless the score has warned of their level."""
-    layout, thin = problem.layout, {}
+    thin, baseline = {}, False
     counts = np.bincount(problem.score.codes)
     estimated = ~np.isnan(found.params[layout.positions]).all(axis=(0, 3))
     for s, j in np.argwhere(estimated):
-        contrast = problem.contrasts[j]
+        contrast = contrasts[j]
         when = f" when {layout.condition(layout.states[s])}" if layout.states else ""
         arms = contrast.arms(problem.states[s] & contrast.kept)
         levels = {layout.texts[j]: contrast.level, layout.baseline: contrast.base}
         for (text, level), arm in zip(levels.items(), arms):
             if arm.sum() < _FEW_PER_ARM and counts[level] >= FEW_ROWS:
                 thin[f"{arm.sum()} at {layout.treatment} = {text}{when}"] = arm.sum()
+                baseline |= level == contrast.base
     if not thin:
         return []
+    remedy = "Merge states or levels" if layout.states else "Merge levels or lengthen the sample"
+    if len(contrasts) > 1 and not baseline:
+        remedy += ", or leave the level out with levels="
     note = (
         f"Some responses rest on too few rows: {'; '.join(sorted(thin, key=thin.__getitem__)[:4])}. "
-        f"With fewer than {_FEW_PER_ARM}, intervals and above all bands are too short. Merge "
-        f"{'states or ' * bool(layout.states)}levels, or leave the level out with levels=."
+        f"With fewer than {_FEW_PER_ARM}, intervals and above all bands are too short. {remedy}."
     )
     warn(note)
     return [note]
 
 
-def _check_arms(found: Estimates, problem: Problem, columns: list[str]) -> list[str]:
+def _check_arms(
+    found: Estimates, problem: Problem, layout: Layout, weighting: Weighting, columns: list[str]
+) -> list[str]:
     """Warn if an arm's own regression cannot predict some rows, and name the columns."""
     if not found.lacking.any():
         return []
-    layout, causes = problem.layout, {}
+    contrasts, causes = problem.contrasts(weighting), {}
     outcome, state, level, horizon = np.unravel_index(
         np.flatnonzero(found.lacking), layout.positions.shape
     )
     # The response with the fewest rows stands for its state and level.
     for at in np.argsort(-found.counts[found.lacking], kind="stable"):
-        causes[state[at], level[at]] = outcome[at] * len(layout.horizons) + horizon[at]
+        path = outcome[at] * len(problem.states) + state[at]
+        causes[state[at], level[at]] = path * len(layout.horizons) + horizon[at]
     lines = []
     for (s, j), column in sorted(causes.items()):
-        contrast = problem.contrasts[j]
-        used = problem.states[s] & contrast.kept & ~np.isnan(problem.y[:, column])
+        used = contrasts[j].kept & ~np.isnan(problem.y[column])
         when = f" when {layout.condition(layout.states[s])}" if layout.states else ""
-        for text, arm in zip((layout.texts[j], layout.baseline), contrast.arms(used)):
+        arms = list(zip((layout.texts[j], layout.baseline), contrasts[j].arms(used)))
+        for text, arm in arms[1:] if weighting.treated else arms:
             dropped = redundant(problem.x[arm]) & ~redundant(problem.x[used])
             if lost := [name for name, out in zip(columns, dropped) if out]:
                 lines.append(f"{listing(lost)} at {layout.treatment} = {text}{when}")
@@ -160,16 +181,28 @@ def _check_arms(found: Estimates, problem: Problem, columns: list[str]) -> list[
     return [note]
 
 
-def _check_unit_effects(found: Estimates, problem: Problem) -> list[str]:
+def _check_curvature(found: Estimates, layout: Layout) -> list[str]:
+    if not found.curved.any():
+        return []
+    note = (
+        f"The outcome regression looks wrong for {_names(layout, found.curved)}: a cubic in the "
+        f"score's index adds to it (p < {LEVEL}), and 'ra' has no weights to make up for that. Use "
+        "method='aipw', or add terms to adjust."
+    )
+    warn(note)
+    return [note]
+
+
+def _check_unit_effects(found: Estimates, problem: Problem, layout: Layout) -> list[str]:
     """Warn where unit effects may bias a response by half its error, which takes coverage to 0.92.
 
     A unit's mean holds the decisions that follow t, so the bias at horizon h is about the sum of the
     responses up to h, over the rows per unit.
     """
-    layout, unit = problem.layout, problem.clock.unit
+    unit = problem.clock.unit
     if unit is None or layout.placebo.all():
         return []
-    rows = np.flatnonzero(problem.states.any(axis=0))
+    rows = np.flatnonzero(problem.rows)
     inside = np.diff(unit[rows]) == 0
     units = 1 + np.count_nonzero(~inside)
     if not 1 < units <= sum(not np.diff(column[rows])[inside].any() for column in problem.x.T):

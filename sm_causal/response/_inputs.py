@@ -1,10 +1,12 @@
 """Read the score and the calendar of a response model."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import BoolArray, IntArray
@@ -48,17 +50,25 @@ def read_score(
     if isinstance(propensity, PropensityResults):
         score, places = propensity, locate_score(propensity, table, policy)
     else:
-        if isinstance(propensity, str):
-            terms = regressors(propensity, table, scope)
-            score = OrderedPropensity._on_table(table, policy, terms, subset, distr="probit").fit()
-        else:
-            score = adopt(propensity, table, policy)
+        with warnings.catch_warnings():
+            # Whether perfect prediction matters depends on the estimand, so the fit warns of it.
+            warnings.simplefilter("ignore", PerfectSeparationWarning)
+            score = _fit_score(propensity, table, policy, subset, scope)
         places = score.model._sample.rows
     eligible = read_subset(table, subset)[places]
     if not eligible.any():
         raise InputError("subset selects none of the rows of the propensity fit.")
     warn_of_leads(score.model._predictor.recipe.leads, "propensity")
     return score, places, eligible
+
+
+def _fit_score(
+    propensity: Any, table: Table, policy: Factor, subset: Any, scope: Mapping[str, Any]
+) -> PropensityResults:
+    if not isinstance(propensity, str):
+        return adopt(propensity, table, policy)
+    terms = regressors(propensity, table, scope)
+    return OrderedPropensity._on_table(table, policy, terms, subset, distr="probit").fit()
 
 
 def read_states(

@@ -4,6 +4,7 @@ import copy
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,9 @@ import pandas as pd
 from sm_causal.core._errors import DataWarning, InputError
 from sm_causal.core._limits import MAX_CELLS, MAX_RESPONSES, check_limit
 from sm_causal.core._options import choice, flag, number, parse_horizons, strict_keywords
-from sm_causal.core._types import BoolArray, Facts, IntArray
+from sm_causal.core._types import Array, BoolArray, Facts, IntArray
 from sm_causal.core.data._arrays import side_factor
+from sm_causal.core.data._clusters import read_covariance
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._frames import as_columns, as_frame
 from sm_causal.core.data._outcomes import (
@@ -28,13 +30,15 @@ from sm_causal.core.data._sample import sample_of
 from sm_causal.core.data._table import Table
 from sm_causal.core.formula._parsing import split_formula, variable
 from sm_causal.core.formula._scope import capture
-from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, parse_cov
+from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES
 from sm_causal.paths._model import PathModel
 from sm_causal.paths._outcomes import response_words, warn_of_missing_outcomes
 from sm_causal.paths._states import read_by
 from sm_causal.response import _checks, _inputs
 from sm_causal.response._adjust import read_adjust
-from sm_causal.response._fit import Problem, fit_responses
+from sm_causal.response._diagnostics import separation_matters
+from sm_causal.response._effects import Problem
+from sm_causal.response._fit import fit_responses
 from sm_causal.response._record import Record
 from sm_causal.response._results import IPWImpulseResponseResults
 from sm_causal.response._weights import METHODS, Weighting
@@ -85,11 +89,13 @@ class IPWImpulseResponse(PathModel):
     ['gdp[d=-0.5,h=1]', 'gdp[d=-0.5,h=2]', 'gdp[d=0.5,h=1]', 'gdp[d=0.5,h=2]']
     """
 
-    _row_attrs = ("_eligible", "_states", "_side")
+    _row_attrs = ("_eligible", "_states", "_side", "_outcomes")
     _init_keys = ("propensity", "horizons", "response", "baseline", "levels", "sample", "by")
     by: str | None = None
     _states: IntArray | None = None
     _side: tuple[Table, bool] | None = None
+    _outcomes: list[Outcome] | None = None
+    _own_score = False
 
     def __init__(
         self,
@@ -217,14 +223,11 @@ class IPWImpulseResponse(PathModel):
             )
             self.by, layout = state.code, replace(layout, by=state.code, states=states)
         count, remedy = layout.positions.size, "Ask for fewer at a time."
-        what = f"outcomes times {'states times ' * (by is not None)}levels times horizons"
-        check_limit(count, MAX_RESPONSES, what, remedy)
+        axes = "levels" if by is None else "states times levels"
+        check_limit(count, MAX_RESPONSES, f"outcomes times {axes} times horizons", remedy)
         check_limit(count * len(places), MAX_CELLS, "cells of rows by responses", remedy)
-        y = stack_responses(
-            outcomes, table.timeline, places, self.horizons, self.response, "change"
-        )
-        if self.sample == "common":
-            y[np.isnan(y).any(axis=2)] = np.nan
+        self._outcomes, self._own_score = outcomes, score is not propensity
+        y = self._stack(table, places)
         warn_of_missing_outcomes(outcomes, table, places, self.horizons)
         # A copy, so that remove_data() on the user's own results cannot empty this model.
         self.propensity, self._score_fit, self._layout = score, copy.copy(score), layout
@@ -232,7 +235,7 @@ class IPWImpulseResponse(PathModel):
         self._attach(
             table,
             sample_of(table.timeline, places),
-            y.reshape(len(places), -1),
+            y,
             score.model.exog,
             endog_names=", ".join(names),
             exog_names=score.model.exog_names,
@@ -240,8 +243,39 @@ class IPWImpulseResponse(PathModel):
             terms=layout.terms(),
         )
         calendars = {y.timeline.calendar.label for y in outcomes if y.own_calendar}
-        self._outcome_facts = [("Outcome calendar", ", ".join(sorted(calendars)))] * bool(calendars)
+        self._outcome_facts: Facts = []
+        if calendars:
+            self._outcome_facts.append(("Outcome calendar", ", ".join(sorted(calendars))))
         self.nobs, self._sample_facts = int(self._eligible.sum()), self._describe(self._eligible)
+
+    def _stack(self, table: Table, places: IntArray) -> Array:
+        assert self._outcomes is not None
+        y = stack_responses(
+            self._outcomes, table.timeline, places, self.horizons, self.response, "change"
+        )
+        if self.sample == "common":
+            y[np.isnan(y).any(axis=2)] = np.nan
+        return y.reshape(len(places), -1)
+
+    @cached_property
+    def endog(self) -> Any:
+        """The outcomes after each decision: rows by outcomes and horizons."""
+        if not self._has_rows:
+            return None
+        with warnings.catch_warnings():
+            # Creating the model has given any warning about these data.
+            warnings.simplefilter("ignore", DataWarning)
+            return self._stack(self._table, self._sample.rows)
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        # A model from a release before 0.3 has no outcomes from which to build `endog` again.
+        if self._outcomes is not None:
+            state.pop("endog", None)
+        return state
+
+    def _problem(self, record: Record) -> Problem:
+        return record.problem(self.endog, self._states, self._layout, self._sample.clock)
 
     def _describe(self, rows: BoolArray) -> Facts:
         dropped = dict(self._score_fit.model._sample_facts)["Missing rows"]
@@ -252,6 +286,7 @@ class IPWImpulseResponse(PathModel):
         self,
         method: str = "ipw",
         *,
+        estimand: str = "all",
         adjust: Any = True,
         interact: bool = False,
         trim: float = 0.0,
@@ -265,31 +300,42 @@ class IPWImpulseResponse(PathModel):
 
         Parameters
         ----------
-        method : {"ipw", "aipw", "ipwra", "overlap"}
+        method : {"ipw", "aipw", "ipwra", "overlap", "ra"}
             "ipw" is Angrist, Jordà and Kuersteiner's (2018) estimator. "aipw" corrects a regression
             by weighted residuals, and is right if either the regression or the score is. "ipwra" is
             the weighted regression of Jordà and Taylor (2016). "overlap" is "aipw" for the periods
-            in which both choices were likely, which is another estimand.
+            in which both choices were likely, which is another estimand. "ra" is the regression
+            alone, with no weights.
+        estimand : {"all", "treated"}
+            Average the effect over all periods, or over those that had the level, as in Acemoglu,
+            Naidu, Restrepo and Robinson (2019). For "treated", only the baseline's probability
+            must stay away from 0, which suits rare events.
         adjust : bool, str or DataFrame
             What outcomes are regressed on: the score's covariates and a constant, nothing, a
-            formula, or columns used exactly as given. The last three methods add level dummies. In a
+            formula, or columns used exactly as given. All methods but "ipw" add level dummies. In a
             formula, a column that only ``outcome_data`` has is lagged on that frame's calendar.
         interact : bool
-            Give each level its own regression, for the last three methods.
+            Give each level its own regression; not for "ipw". The effect on the treated then needs
+            only the baseline's, as in Stata's ``teffects``.
         trim : float
             Leave out rows with a probability of at most this. Weights are never clipped.
         trim_rule : {"overlap", "realised"}
-            Trim by the smaller of the two levels' probabilities, whatever was chosen; or, as the
-            authors did, by that of the level chosen, which is biased and warns.
+            Trim by the smaller of the two levels' probabilities (for "treated", by the baseline's),
+            whatever was chosen; or, as the authors did, by that of the level chosen, which is
+            biased and warns.
         bias_aware : bool
-            For "ipw", whose usual errors are too small, report the root of the variance of "aipw"
-            plus the squared gap between the two estimates. False gives the paper's kind of error.
+            Report the root of a better estimate's variance plus the squared gap from it. For "ipw",
+            whose usual errors are too small, that estimate is "aipw". It is used too where a richer
+            regression moves an estimate significantly: one with a cubic in the score's index, or
+            for "treated" one with ``interact=True``. False gives the paper's kind of error.
         cov_type : {"HAC", "HC0", "HC1", "EWC", "cluster", "driscoll-kraay"}, optional
-            By default "HAC", or "cluster" for a panel.
+            By default "HAC". A panel is clustered by unit, unless its units share shocks: then each
+            interval is the wider of that and Driscoll and Kraay's, and the summary says so.
         cov_kwds : dict, optional
-            As for :meth:`OrderedPropensity.fit`. Each response gets its own automatic bandwidth.
-            No error is smaller than it would be with independent rows, unless "floor" is False,
-            the type is "EWC", or the errors are the paper's.
+            As for :meth:`OrderedPropensity.fit`; ``{"groups": "region"}`` clusters by a column, and
+            a list of two in two ways. Each response gets its own automatic bandwidth. No error is
+            smaller than it would be with independent rows, unless the data rule that out, "floor"
+            is False, the type is "EWC", or the errors are the paper's.
 
         Returns
         -------
@@ -302,38 +348,46 @@ class IPWImpulseResponse(PathModel):
         >>> model = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="lag(move)")
         >>> model.fit("aipw", adjust="lags(diff(gdp), 2)").nobs
         199
+        >>> after_the_moves = model.fit("ipwra", estimand="treated", interact=True)
         """
         self._require_rows("fit()")
         weighting = Weighting(
-            choice("method", method, METHODS),
-            number("trim", trim, 0, 0.5, "[)"),
-            choice("trim_rule", trim_rule, ("overlap", "realised")),
-            flag("interact", interact),
-            flag("bias_aware", bias_aware) and method == "ipw",
+            method=choice("method", method, METHODS),
+            trim=number("trim", trim, 0, 0.5, "[)"),
+            trim_rule=choice("trim_rule", trim_rule, ("overlap", "realised")),
+            interact=flag("interact", interact),
+            bias_aware=flag("bias_aware", bias_aware),
+            estimand=choice("estimand", estimand, ("all", "treated")),
         )
         if interact and method == "ipw":
             raise InputError(
                 "interact=True needs an outcome regression by level, which 'ipw' does not have. Use "
-                "method='aipw', 'ipwra' or 'overlap'."
+                "method='aipw', 'ipwra', 'overlap' or 'ra'."
             )
-        clock, layout, score = self._sample.clock, self._layout, self._score_fit
-        if cov_type is None:
-            cov_type = "HAC" if clock.unit is None else "cluster"
-        spec = parse_cov(cov_type, cov_kwds, SERIES_TYPES + PANEL_TYPES, clock)
+        if weighting.treated and method == "overlap":
+            raise InputError(
+                "method='overlap' has an estimand of its own, the effect in periods when both choices "
+                "were likely. For estimand='treated', use method='aipw'."
+            )
+        places, layout, score = self._sample.rows, self._layout, self._score_fit
+        allowed = SERIES_TYPES + PANEL_TYPES
+        spec, grid = read_covariance(cov_type, cov_kwds, allowed, self._table, places)
         # "EWC" has its own remedy for a noisy variance, which is Student's law.
         floor = bool((cov_kwds or {}).get("floor", spec.cov_type != "EWC"))
-        x = read_adjust(adjust, self._table, self._side, self._sample.rows, self._eligible, score)
+        adjustment, rows = read_adjust(
+            adjust, self._table, self._side, places, self._eligible, score
+        )
         kinds = response_kinds(self.response, layout.outcomes, "change")
         base, chosen = score.model._levels.contrasts(self.baseline, self.levels)
-        words = response_words(layout, kinds)
-        record = Record(score, base, chosen, weighting, x.rows, words, self._describe(x.rows))
-        states = x.rows[None]
-        if self._states is not None:
-            states = states & (self._states == np.arange(len(layout.states))[:, None])
-        problem = Problem(
-            self.endog, x.values, states, score._score, record.contrasts(), clock, layout
+        words, facts = response_words(layout, kinds), self._describe(rows)
+        clusters = grid.take(places).clusters
+        record = Record(
+            score, base, chosen, weighting, rows, words, facts, adjustment, floor, clusters
         )
+        problem = self._problem(record)
+        if self._own_score and separation_matters(problem, weighting):
+            score._warn_of_separation()
         found = fit_responses(problem, weighting, spec, floor)
-        notes = _checks.review(found, problem, weighting, spec, kinds, x.names)
+        notes = _checks.review(found, problem, layout, weighting, kinds, adjustment.names)
         model = self._centred_on(found.params, found.cov)
-        return IPWImpulseResponseResults(model, record, found, spec, floor, x.words, notes)
+        return IPWImpulseResponseResults(model, record, found, notes)

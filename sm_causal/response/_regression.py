@@ -35,10 +35,19 @@ def leverage(basis: Array) -> Array:
     return np.einsum("bkt,bkt->bt", basis, basis)[:, None]
 
 
+def total(x: Array) -> Array:
+    return x.sum(axis=-1, keepdims=True)
+
+
+def squares(x: Array) -> Array:
+    """The sum of squares over the rows."""
+    return np.einsum("bct,bct->bc", x, x)
+
+
 def denoised(values: Array, y: Array) -> Array:
-    """A perfect fit of y gives exact zeros, and not rounding noise that could look significant."""
-    largest = np.abs(values).max(axis=2, keepdims=True)
-    return values * (largest > 1e-11 * np.abs(y).max(axis=2, keepdims=True))
+    """`values`, changed in place: a perfect fit of y gives zeros, not noise that looks significant."""
+    values[squares(values) <= 1e-22 * squares(y)] = 0
+    return values
 
 
 def with_constant(x: Array) -> Array:
@@ -78,29 +87,72 @@ def arm_bases(
     return found, rank
 
 
-class Pooled:
-    """The regression on the covariates and a dummy for every level, with rows scaled by `scale`.
+def _orthonormalise(rest: Array, lengths: Array) -> tuple[Array, Array]:
+    """Gram-Schmidt: a basis, and what length each row of `rest` had left; infinite if none.
 
-    `a` gives the gap between the two levels' coefficients as sum(a * y), and `left` is one less the
-    leverage. `covariates` is the basis of the scaled covariates alone.
+    `rest` is what remains of rows with these `lengths`, against which rounding noise is judged.
+    """
+    basis, left = np.empty_like(rest), np.empty_like(lengths)
+    for j in range(rest.shape[1]):
+        own = rest[:, j : j + 1]
+        if j:
+            own = own - project(own, basis[:, :j])
+        size = np.sqrt(squares(own)[:, 0])
+        left[:, j] = np.where(size > 1e-6 * lengths[:, j], size, np.inf)
+        basis[:, j] = own[:, 0] / left[:, j, None]
+    return basis, left
+
+
+class Regression:
+    """Least squares of y on the design and some dummies, on the rows `used`, scaled by `scale`.
+
+    The design spans a constant. `y` is kept less its mean, and is zero off those rows, as are the
+    `residuals`. `left` is one less the leverage, and `covariates` the basis of the scaled design.
     """
 
-    def __init__(self, design: Array, dummies: BoolArray, scale: Array, used: BoolArray) -> None:
-        """The last of the `dummies` is the level's, and the baseline has none."""
-        self.covariates, self.rank = bases(design, scale * used)
-        self.covariate_rank = self.rank.copy()
-        self.levels = (scale * used)[:, None] * dummies
-        for j in range(len(dummies)):
-            dummy = self.levels[:, [j]]
-            partial = dummy - project(dummy, self.covariates) - project(dummy, self.levels[:, :j])
-            size = np.linalg.norm(partial, axis=2, keepdims=True)
-            separate = size > 1e-6 * np.linalg.norm(dummy, axis=2, keepdims=True)
-            size[~separate] = np.inf
-            self.levels[:, [j]] = partial / size
-            self.rank += separate.ravel()
-        self.a = scale * partial / size**2
+    def __init__(
+        self, y: Array, design: Array, dummies: BoolArray, used: BoolArray, scale: Array | None
+    ) -> None:
+        self.used, self.scale = used, scale
+        self.root = 1.0 * used if scale is None else scale * used
+        self.covariates, self.covariate_rank = bases(design, self.root)
+        columns = self.root[:, None] * dummies
+        self._dummies = columns - project(columns, self.covariates)
+        self._lengths = np.sqrt(squares(columns))
+        self.levels, sizes = _orthonormalise(self._dummies, self._lengths)
+        self.rank = self.covariate_rank + np.isfinite(sizes).sum(axis=1)
         self.left = np.maximum(1 - leverage(self.covariates) - leverage(self.levels), NO_RESIDUAL)
-        self.identified = separate.ravel() & (used.sum(axis=1) > self.rank + 1)
+        self.y = _centred(y, used)
+        scaled = self.y if scale is None else self.y * scale
+        self.residuals = denoised(self.off(scaled), scaled)
+        if scale is not None:
+            self.residuals /= scale
 
     def off(self, y: Array) -> Array:
-        return y - project(y, self.covariates) - project(y, self.levels)
+        """The residuals of other columns, which are already scaled."""
+        rest = project(y, self.covariates)
+        rest += project(y, self.levels)
+        return np.subtract(y, rest, out=rest)
+
+    def coefficient(self, dummy: int) -> tuple[Array, BoolArray]:
+        """The a for which one dummy's coefficient is sum(a * y), and where it is identified."""
+        order = [*np.delete(np.arange(self._lengths.shape[1]), dummy), dummy]
+        basis, sizes = _orthonormalise(self._dummies[:, order], self._lengths[:, order])
+        a = self.root[:, None] * basis[:, -1:] / sizes[:, -1:, None]
+        return a, np.isfinite(sizes[:, -1]) & (self.used.sum(axis=1) > self.rank + 1)
+
+    def added(self, terms: Array) -> Array:
+        """A basis of what some further regressors add to this regression."""
+        columns = self.root[:, None] * terms
+        return _orthonormalise(self.off(columns), np.sqrt(squares(columns)))[0]
+
+
+def _centred(y: Array, used: BoolArray) -> Array:
+    """Removing the mean first keeps the digits of a large level, and makes a constant exactly zero."""
+    count = total(used[:, None])
+    centred = np.where(used[:, None], y, 0)
+    mean = total(centred) / count
+    centred -= mean
+    centred *= used[:, None]
+    centred[squares(centred) <= 1e-28 * (count * mean**2)[:, :, 0]] = 0
+    return centred

@@ -34,7 +34,7 @@ class RestrictedResponseResults(ResponseResults):
         The restricted responses, named as in the unrestricted fit, with a sandwich covariance.
     free_params, free_bse : Series
         The restriction's free parameters and their standard errors. ``scale`` multiplies them,
-        unless the restriction is a function; ``cumulate`` leaves them as they are.
+        unless the restriction is a function; ``cumulate`` and ``smooth`` leave them as they are.
 
     Examples
     --------
@@ -50,6 +50,7 @@ class RestrictedResponseResults(ResponseResults):
     def __init__(
         self, fit: "IPWImpulseResponseResults", how: Any, weights: str, start: Any
     ) -> None:
+        fit._require_unchanged("restrict()", but=["Cumulated"])
         # Responses that are NaN or exact carry no weight, and stay as they are.
         known = fit._cov.diagonal() > 0
         if not known.any():
@@ -111,8 +112,8 @@ class RestrictedResponseResults(ResponseResults):
             self._distance = float(np.sum(along**2 / spread[first:]))
         kind = how if isinstance(how, str) else "a function" if callable(how) else "a matrix"
         self.method, self._counts, self._layout = fit.method, fit._counts, fit._layout
-        self._shock, self._cumulated = fit._shock, fit._cumulated
-        self._title, self._label = "Restricted impulse responses", f"{fit.method}, restricted"
+        self._inherit_history(fit)
+        self._title, self._label = "Restricted impulse responses", f"{fit._label}, restricted"
         self._facts = [*fit._facts, ("Restriction", kind), ("Distance weights", weights)]
         self._notes = [
             *fit._notes,

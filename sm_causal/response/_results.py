@@ -1,23 +1,29 @@
 """Fitted impulse responses."""
 
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from sm_causal.core._errors import InputError
 from sm_causal.core._options import strict_keywords
-from sm_causal.core._types import Seed
-from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.core._types import Array, Seed
 from sm_causal.core.inference._linalg import is_constant
 from sm_causal.core.report._hypothesis import HypothesisTable
+from sm_causal.paths._sensitivity import Scenario, Sensitivity
 from sm_causal.paths._simultaneous import REPS, LargestT
-from sm_causal.response import _diagnostics
+from sm_causal.response import _diagnostics, _notes
+from sm_causal.response._adjust import OF_SCORE, Adjustment, score_terms, terms_in_words
 from sm_causal.response._base import ResponseResults
-from sm_causal.response._fit import Estimates
+from sm_causal.response._omitted import omitted_sums
+from sm_causal.response._plots import plot_treated_overlap
 from sm_causal.response._record import Record
 from sm_causal.response._restricted import RestrictedResponseResults
 from sm_causal.response._restrictions import mirror_pairs
-from sm_causal.response._weights import METHODS, Weighting
+from sm_causal.response._variance import Estimates, estimate
+from sm_causal.response._weights import METHODS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +42,8 @@ class IPWImpulseResponseResults(ResponseResults):
         The responses, named like ``gdp[d=0.25,h=12]``.
     method : str
         The estimator.
+    estimand : str
+        "all", "treated", or "overlap" for that method.
     bias_aware : bool
         Whether the errors of "ipw" allow for its bias.
     nobs : int
@@ -52,18 +60,17 @@ class IPWImpulseResponseResults(ResponseResults):
     """
 
     bias_aware = False
+    _allows_for_bias = False
 
     def __init__(
         self,
         model: "IPWImpulseResponse",
         record: Record,
         found: Estimates,
-        spec: CovSpec,
-        floor: bool,
-        adjusted: str,
         warned: list[str],
     ) -> None:
-        weighting, nobs = record.weighting, int(record.rows.sum())
+        assert record.adjustment is not None
+        weighting, nobs, spec = record.weighting, int(record.rows.sum()), found.spec
         super().__init__(
             model,
             found.params,
@@ -72,24 +79,105 @@ class IPWImpulseResponseResults(ResponseResults):
             bandwidth=pd.Series(found.bandwidths, model._param_names),
             nobs=nobs,
             df_resid=nobs - 1,
-            df=found.df,
+            df=None if np.isinf(found.df).all() else found.df,
         )
         self._record, self._layout, self._counts = record, model._layout, found.counts
-        self._usual_cov, self.bias_aware = found.usual_cov, weighting.bias_aware
-        self.method = self._label = weighting.method
-        self.cov_kwds |= {"floor": False} if spec.uses_kernel and not floor else {}
+        self.method = weighting.method
+        self.bias_aware = weighting.bias_aware and self.method == "ipw"
+        self._allows_for_bias = self.bias_aware or bool(found.widened.any())
+        self._label = f"{self.method}, on the treated" if weighting.treated else self.method
+        if spec.uses_kernel and not record.floor:
+            self.cov_kwds["floor"] = False
         self._title = f"Impulse responses: {METHODS[self.method].lower()}"
         trimming = f"{weighting.trim:g} ({weighting.trim_rule})" if weighting.trim else "none"
         self._facts = [
-            ("Method", self.method + ", interacted" * weighting.interact),
+            ("Method", f"{self.method}, interacted" if weighting.interact else self.method),
             ("Score", record.score.model._title.lower()),
-            ("Adjusted for", adjusted),
+            ("Score covariates", terms_in_words(score_terms(record.score))),
+            ("Adjusted for", record.adjustment.words),
             ("Trimming", trimming),
             ("Rows used", "by horizon" if model.sample == "horizon" else "common to all horizons"),
         ]
         if self.method == "ipw":
             self._facts.append(("Errors", "allow for bias" if self.bias_aware else "the paper's"))
-        self._notes = [*_notes(weighting, floor), *warned]
+        errors = _notes.on_errors(found, self._layout, weighting, record.floor)
+        self._notes = [*errors, *_notes.on_estimand(weighting), *warned]
+
+    @cached_property
+    def _usual_cov(self) -> Array | None:  # type: ignore[override]
+        """It takes a second fit, and only restrictions need it."""
+        if not self._allows_for_bias:
+            return None
+        record = self._record
+        return estimate(self.model._problem(record), record.weighting, self._spec, record.floor).cov
+
+    def _before_removal(self) -> None:
+        super()._before_removal()
+        _ = self._usual_cov
+
+    def sensitivity(
+        self,
+        r2_outcome: float = 0.05,
+        r2_treatment: float = 0.05,
+        *,
+        benchmark: Any = None,
+        multiple: float = 1.0,
+        alpha: float = 0.05,
+    ) -> Sensitivity:
+        """
+        How far a variable that the score and the regression omit could move each response.
+
+        The bounds are those of Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis (2022). They take
+        the outcome regression as right, given its covariates.
+
+        Parameters
+        ----------
+        r2_outcome : float
+            The share of the outcome regression's residual variance that the variable explains.
+        r2_treatment : float
+            The share of the weights' mean square that would be due to it, were it in the score.
+            For "ra" with one regression, that is its partial R-squared with the level's dummy.
+        benchmark : str or list of str, optional
+            Terms or columns of the score or of ``adjust``. Their joint strength, found for each
+            response by fitting without them, replaces the two shares.
+        multiple : float
+            Take the omitted variable to be so many times as strong as the benchmark.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        Sensitivity
+
+        Examples
+        --------
+        >>> import sm_causal as smc
+        >>> data = smc.datasets.load_policy()
+        >>> model = smc.IPWImpulseResponse.from_formula(
+        ...     "unemp ~ move", data, propensity="lag(move) + lag(infl)", horizons=4
+        ... )
+        >>> bounds = model.fit("aipw").sensitivity(benchmark="lag(move)")
+        >>> list(bounds.summary_frame())
+        ['coef', 'bias', 'lower', 'upper', 'robustness', 'robustness_alpha']
+        """
+        scenario = Scenario.read(self, r2_outcome, r2_treatment, benchmark, multiple, alpha)
+        record = self._record
+        if record.adjustment is None:
+            record = replace(record, adjustment=self._older_adjustment())
+        sums, without = omitted_sums(record, self.model._problem(record), scenario)
+        return Sensitivity(self, scenario, sums, without, "the weights' mean square")
+
+    def _older_adjustment(self) -> Adjustment:
+        """The covariates of a fit that was saved without them, if its summary tells what they were."""
+        words = dict(self._facts)["Adjusted for"]
+        if words == OF_SCORE:
+            return Adjustment.of_score(self._record.score)
+        if words == "none":
+            return Adjustment([], [])
+        raise InputError(
+            "sensitivity() needs the columns of adjust, which the release that saved this fit did not "
+            f"keep. Fit it again from the results' model, adjusting for {words}."
+        )
 
     def test_symmetry(
         self,
@@ -172,6 +260,11 @@ class IPWImpulseResponseResults(ResponseResults):
             when all is well. ``effective_n`` is the number of equally weighted rows that would be as
             precise. These are before trimming; ``trimmed`` counts the rows that a contrast left out.
 
+            For the effect on the treated, every probability is the baseline's, and
+            ``share_unlikely`` is among the rows at the level. ``mean_weight`` is the sum of weights
+            over the number treated. ``effective_baseline`` is what the baseline's rows are worth
+            with that level's weights; the baseline's own line is for the level that leaves it least.
+
         Examples
         --------
         >>> import sm_causal as smc
@@ -183,13 +276,14 @@ class IPWImpulseResponseResults(ResponseResults):
         self._require_rows("overlap()")
         record = self._record
         rows, labels = record.rows, record.score.model._levels.labels
-        trimmed = {c.level: int((rows & ~c.kept).sum()) for c in record.contrasts()}
+        score, contrasts = record.score._score, record.contrasts()
+        trimmed = {c.level: int((rows & c.trimmed).sum()) for c in contrasts}
         shown = sorted([record.base, *record.chosen])
-        table = [
-            _diagnostics.level_overlap(record.score._score, j, rows)
-            | {"trimmed": trimmed.get(j, 0)}
-            for j in shown
-        ]
+        if record.weighting.treated:
+            figures = _diagnostics.treated_overlap(score, contrasts, rows)
+        else:
+            figures = {j: _diagnostics.level_overlap(score, j, rows) for j in shown}
+        table = [figures[j] | {"trimmed": trimmed.get(j, 0)} for j in shown]
         return pd.DataFrame(table, pd.Index([labels[j] for j in shown], name="level"))
 
     def balance(self) -> pd.DataFrame:
@@ -200,8 +294,9 @@ class IPWImpulseResponseResults(ResponseResults):
         -------
         DataFrame
             By level and covariate, the difference of means in standard deviations of the covariate:
-            ``raw``, and ``weighted`` with this fit's weights and trimming. Weighted differences above
-            about 0.1 mean that the weights have not made the groups alike.
+            ``raw``, and ``weighted`` with this fit's estimand, weights and trimming. Weighted
+            differences above about 0.1 mean that the weights have not made the groups alike. "ra"
+            has no weights, and shows those of "aipw".
 
         Examples
         --------
@@ -228,6 +323,9 @@ class IPWImpulseResponseResults(ResponseResults):
         """
         Plot the score's distributions, as :meth:`PropensityResults.plot_overlap` does.
 
+        For the effect on the treated, each panel shows a level's rows beside the baseline's, before
+        and after weighting. The weighted baseline should look like the treated.
+
         Examples
         --------
         >>> import sm_causal as smc
@@ -235,28 +333,9 @@ class IPWImpulseResponseResults(ResponseResults):
         >>> fit = smc.IPWImpulseResponse.from_formula("gdp ~ move", data, propensity="infl").fit()
         >>> figure = fit.plot_overlap()
         """
-        return self._record.score.plot_overlap(fig=fig)
-
-
-def _notes(weighting: Weighting, floor: bool) -> list[str]:
-    notes = ["Intervals are pointwise, and allow for the estimated score."]
-    if weighting.bias_aware:
-        notes.append(
-            "Errors allow for bias: each squared error is the variance of 'aipw' plus the squared gap "
-            "between the two estimates. bias_aware=False gives the paper's errors."
-        )
-    elif weighting.method == "ipw":
-        notes.append("These errors make no allowance for bias, and are often too small.")
-    elif floor:
-        notes.append("No error is smaller than it would be with independent rows.")
-    if weighting.method == "overlap":
-        notes.append(
-            "Overlap weights change the estimand: it is the effect in periods when both choices "
-            "were live, and not the average over all periods."
-        )
-    if weighting.trim and weighting.trim_rule == "overlap":
-        notes.append(
-            "The estimand is the effect in the periods when both levels had a probability "
-            f"above {weighting.trim:g}."
-        )
-    return notes
+        record = self._record
+        if not record.weighting.treated:
+            return record.score.plot_overlap(fig=fig)
+        self._require_rows("plot_overlap()")
+        prob = record.score._score.prob
+        return plot_treated_overlap(prob, record.contrasts(), record.rows, self._layout, fig)

@@ -155,13 +155,21 @@ def test_a_slow_effect_buried_in_noise_is_not_missed():
 
 
 def test_no_error_is_below_that_of_independent_rows_unless_the_floor_is_off():
-    data = coin_flips(np.random.default_rng(0), 2000, -0.8)
+    data = coin_flips(np.random.default_rng(0), 60, -0.8)
     model = model_of(data, "I(d * e) ~ d")
     white = model.fit("aipw", cov_type="HC0").bse.item()
     assert model.fit("aipw").bse.item() == pytest.approx(white, rel=0.01)
     free = model.fit("aipw", cov_kwds={"floor": False})
     assert free.bse.item() < 0.85 * white
     assert model.fit("aipw", cov_kwds=free.cov_kwds).bse.equals(free.bse)
+    assert "this floor raises 1 of the 1" in " ".join(model.fit("aipw").summary().as_text().split())
+
+
+def test_the_floor_gives_way_in_a_long_sample():
+    """The mean of e has variance 1 / (9 n), and seeing it on half of the rows adds 1 / n."""
+    fit = model_of(coin_flips(np.random.default_rng(0), 20_000, -0.8), "I(d * e) ~ d").fit("aipw")
+    assert fit.bse.item() == pytest.approx(np.sqrt(10 / 9 / 20_000), rel=0.1)
+    assert "this floor raises 0 of the 1" in " ".join(fit.summary().as_text().split())
 
 
 def test_the_errors_of_ipw_are_root_mean_squared_errors_about_aipw():
@@ -215,3 +223,32 @@ def test_unit_effects_in_a_short_panel_warn_where_the_bias_matters():
         fit = model.fit("aipw", adjust="C(unit)")
     assert fit.conf_int().iloc[-1, 1] < 1
     assert "Nickell" not in model.fit("aipw").summary().as_text()
+
+
+def bent(rng, rows, bend):
+    z = rng.normal(size=rows)
+    d = np.digitize(0.6 * z + rng.normal(size=rows), [-0.8, 0.8]) - 1
+    return pd.DataFrame({"z": z, "d": d, "y": z + bend * z**2 + rng.normal(size=rows)})
+
+
+@pytest.mark.parametrize(("method", "interact"), [("ipw", False), *REGRESSIONS[:4]])
+def test_a_sample_that_lacks_the_heavy_rows_gets_an_error_that_holds_its_bias(method, interact):
+    data = bent(np.random.default_rng(0), 1500, 1)
+    data["d"] = data["d"].mask((data["d"] == 1) & (data["z"] < -1), 0)
+    fit = model_of(data).fit(method, interact=interact)
+    usual = model_of(data).fit(method, interact=interact, bias_aware=False)
+    assert fit.params.equals(usual.params)
+    assert usual.pvalues.item() < 0.01 and fit.pvalues.item() > 0.05
+    assert "adding a cubic in the score's index" in " ".join(fit.summary().as_text().split())
+
+
+def test_a_right_regression_keeps_its_errors_at_persistent_horizons():
+    rng = np.random.default_rng(0)
+    data = smc.datasets.simulate_policy(240, seed=rng)[0]
+    model = smc.IPWImpulseResponse(
+        rng.normal(size=(240, 100)).cumsum(axis=0),
+        data["d"],
+        horizons=[1, 24],
+        propensity=smc.OrderedPropensity(data["d"], data[["z1", "z2", "z3"]]).fit(),
+    )
+    assert (model.fit("aipw").bse != model.fit("aipw", bias_aware=False).bse).mean() < 0.005

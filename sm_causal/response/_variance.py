@@ -1,0 +1,203 @@
+"""One estimator's responses with their joint covariance, which makes no allowance for bias."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sm_causal.core._types import Array, BoolArray, IntArray
+from sm_causal.core.inference._covariance import (
+    PANEL_TYPES,
+    Clock,
+    CovSpec,
+    correction,
+    degrees,
+    independent_parts,
+    long_run_variances,
+)
+from sm_causal.core.inference._shared_shocks import (
+    DateSums,
+    apply_rule,
+    looks_for_shared_shocks,
+    wider,
+)
+from sm_causal.paths._variance import correlate, joint_covariance
+from sm_causal.response._effects import Effects, Problem, alike, estimate_effects
+from sm_causal.response._weights import Weighting
+
+_MOST_ROWS = 0.8
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Everything is in the order of the parameters, as are the columns of `influence`.
+
+    `spec` is the covariance that was used, and `notes` are those of the rule for shared shocks. `parts`
+    counts the clusters or dates in the poorer arm, under a panel covariance. `curved` marks the
+    regressions that miss a cubic in the score's index. The last four mark the errors that the floor
+    raised, that a slowly varying effect raised, that are by date, and that a richer fit raised.
+    """
+
+    params: Array
+    cov: Array
+    influence: Array
+    spec: CovSpec
+    notes: Sequence[str]
+    bandwidths: Array
+    counts: IntArray
+    lacking: BoolArray
+    df: Array
+    parts: Array
+    curved: BoolArray
+    floored: BoolArray
+    slow: BoolArray
+    by_date: BoolArray
+    widened: BoolArray
+
+
+def estimate(
+    problem: Problem,
+    weighting: Weighting,
+    spec: CovSpec,
+    floor: bool,
+    *,
+    inspect: bool = False,
+    curvature: bool = False,
+) -> Estimates:
+    """With `inspect`, a panel is first searched for shocks that its units share."""
+    clock, rows = problem.clock, problem.rows
+    notes: list[str] = []
+    found = _under(problem, weighting, spec.by_unit or spec, floor, curvature)
+    if inspect and looks_for_shared_shocks(spec, clock.take(rows)):
+        score = problem.score
+        surprise = score.innovations @ np.arange(score.prob.shape[1]) * rows
+        spec, notes = apply_rule(spec, clock, [DateSums.of(found.influence, clock)], surprise)
+    if spec.by_unit is None:
+        return replace(found, spec=spec, notes=notes)
+    dated = _under(problem, weighting, spec, floor, curvature)
+    by_date = wider(dated.cov.diagonal(), dated.df, found.cov.diagonal(), found.df)
+    errors = np.sqrt(np.where(by_date, dated.cov.diagonal(), found.cov.diagonal()))
+    return replace(
+        dated,
+        cov=correlate(dated.influence, errors, clock, spec),
+        notes=notes,
+        df=np.where(by_date, dated.df, found.df),
+        floored=np.where(by_date, dated.floored, found.floored),
+        slow=by_date & dated.slow,
+        by_date=by_date,
+    )
+
+
+def _under(
+    problem: Problem, weighting: Weighting, spec: CovSpec, floor: bool, curvature: bool
+) -> Estimates:
+    """The estimates under one covariance."""
+    slow = floor and spec.uses_kernel and spec.maxlags is None
+    effects = estimate_effects(problem, weighting, spec, foresee=slow, curvature=curvature)
+    groups, parts, df = _support(problem, weighting, spec)
+    factor = correction(spec, effects.nobs, effects.n_params, groups) + 0 * effects.coef
+    factor[parts < 2] = np.nan
+    series, least = effects.influence.T, effects.floor if floor else 0.0
+    if spec.cov_type == "EWC":
+        variances = _cosine_variances(series, _used(problem, weighting), df, spec)
+        # Cosines over all periods say little about a part of them.
+        shared = spec if problem.states.mean() > _MOST_ROWS else CovSpec()
+        cov = correlate(series, np.sqrt(variances * factor), problem.clock, shared)
+        bandwidths = np.zeros(len(cov))
+    else:
+        cov, bandwidths = joint_covariance(series, problem.clock, spec, factor, least)
+    before = cov.diagonal().copy()
+    floored = (before > 0) & np.isclose(before, least, rtol=1e-9, atol=0)
+    if spec.fades and (low := (before < least) & ~floored).any():
+        # A floor that the data nearly rule out holds in part.
+        kernel = long_run_variances(series[:, low], problem.clock, spec)[0] * factor[low]
+        floored[low] = before[low] > kernel * (1 + 1e-9)
+    if effects.foreseen:
+        _add_slow_part(cov, effects, problem.clock, spec)
+    raised = cov.diagonal() > before
+    return Estimates(
+        params=effects.coef,
+        cov=cov,
+        influence=series,
+        spec=spec,
+        notes=(),
+        bandwidths=bandwidths,
+        counts=effects.nobs,
+        lacking=effects.lacking,
+        df=df,
+        parts=parts,
+        curved=effects.curved,
+        floored=floored & ~raised,
+        slow=raised,
+        by_date=np.zeros_like(raised),
+        widened=np.zeros_like(raised),
+    )
+
+
+def _used(problem: Problem, weighting: Weighting) -> BoolArray:
+    """The rows behind each response."""
+    used = np.empty((problem.places.size, problem.y.shape[1]), dtype=bool)
+    for contrast, places in zip(problem.contrasts(weighting), problem.places):
+        used[places] = ~np.isnan(problem.y) & contrast.kept
+    return used
+
+
+def _add_slow_part(cov: Array, effects: Effects, clock: Clock, spec: CovSpec) -> None:
+    """Raise the covariance where the effect varies with covariates that persist.
+
+    The influence is then a slow series buried in noise. One filter and one automatic bandwidth miss
+    much of its long-run variance, so the two parts get their own.
+    """
+    varying, slow = np.array(list(effects.foreseen)), np.array(list(effects.foreseen.values()))
+    noise = effects.influence[varying] - slow
+    variances = long_run_variances(np.vstack([slow, noise]).T, clock, replace(spec, floor=True))[0]
+    cross = np.sum(effects.blocks.add(slow) * effects.blocks.add(noise), axis=1)
+    apart = variances.reshape(2, -1).sum(axis=0) + 2 * cross
+    missed = np.fmax(apart - cov.diagonal()[varying], 0)
+    cov[np.ix_(varying, varying)] += correlate(slow.T, np.sqrt(missed), clock, spec)
+
+
+def _cosine_variances(series: Array, used: BoolArray, df: Array, spec: CovSpec) -> Array:
+    """Each response's EWC variance on its own rows, taken as consecutive.
+
+    Cosines over a longer span would be few on those rows, and lose more to their zero mean. On the
+    other rows only the score's term is left, which has no autocorrelation.
+    """
+    variances = (series**2 * ~used.T).sum(axis=0)
+    for columns in alike(used):
+        rows = used[columns[0]]
+        if rows.sum() > df[columns[0]]:
+            own = replace(spec, df=int(df[columns[0]]))
+            inside = series[np.ix_(rows, columns)]
+            variances[columns] += long_run_variances(inside, Clock.rows(len(inside)), own)[0]
+    return variances
+
+
+def _support(problem: Problem, weighting: Weighting, spec: CovSpec) -> tuple[Array, Array, Array]:
+    """For each response: the clusters or dates in all and in the poorer arm, and Student's df.
+
+    An estimate is a gap between two arms, so the arm that rests on fewer sets its precision.
+    """
+    clock, (groups, parts, df) = problem.clock, np.full((3, problem.places.size), np.inf)
+    if spec.cov_type == "EWC":
+        most, counts = degrees(spec, clock) or 1, _used(problem, weighting).sum(axis=1)
+        for count in np.unique(counts).tolist():
+            own = most if spec.df or count < 2 else degrees(spec, Clock.rows(count)) or 1
+            df[counts == count] = max(min(own, count - 1), 1)
+    elif spec.cov_type in PANEL_TYPES:
+        used = _used(problem, weighting)
+        for contrast, places in zip(problem.contrasts(weighting), problem.places):
+            weight = np.ones(len(clock.step)) if weighting.method == "ra" else contrast.weight
+            for columns in alike(used[places]):
+                at = places[columns]
+                rows, arms = used[at[0]], contrast.arms(used[at[0]])
+                groups[at] = independent_parts(spec, clock.take(rows))
+                parts[at] = min(independent_parts(spec, clock.take(arm)) or 0 for arm in arms)
+                if parts[at[0]] >= 2:
+                    shares = np.sum([weight * arm / (weight @ arm) for arm in arms], axis=0)
+                    counts = [degrees(spec, clock.take(arm)) for arm in arms]
+                    counts.append(degrees(spec, clock, shares**2))
+                    df[at] = min(count or np.inf for count in counts)
+        # A response that has no error must not bring its degrees of freedom into tests on the others.
+        df[parts < 2] = df[parts >= 2].max(initial=1)
+    return groups, parts, df

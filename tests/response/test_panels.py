@@ -1,0 +1,126 @@
+"""Clusters, shared shocks and unit effects, and what a saved panel holds."""
+
+import io
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from statsmodels.stats.sandwich_covariance import S_crosssection
+
+import sm_causal as smc
+from tests.response.test_estimators import DATA, literal_influence
+from tests.response.test_variance import model_of
+from tests.studies.response_panels import simulate_panel
+
+pytestmark = pytest.mark.filterwarnings("ignore::sm_causal.OverlapWarning")
+
+PANEL = {"groups": "unit", "time": "t"}
+
+
+def text_of(fit):
+    return " ".join(fit.summary().as_text().split())
+
+
+def responses(data, horizons=2, **options):
+    options = {"propensity": "z", "horizons": horizons} | PANEL | options
+    return smc.IPWImpulseResponse.from_formula("y ~ d", data, **options)
+
+
+def test_clusters_by_any_columns_equal_statsmodels_on_numerical_derivatives():
+    data = DATA.assign(a=DATA.index // 10, b=DATA.index % 13, y=DATA["y"].diff().shift(-1))
+    model, influence = model_of(data, propensity="z1 + z2 + z3"), literal_influence("ipw", 1)[1]
+    data["both"] = 100 * data["a"] + data["b"]
+    sums = {
+        name: S_crosssection(influence, data[name].to_numpy()).item() for name in ("a", "b", "both")
+    }
+    for groups, expected in [("b", sums["b"]), (["a", "b"], sums["a"] + sums["b"] - sums["both"])]:
+        fit = model.fit(bias_aware=False, cov_kwds={"groups": groups, "use_correction": False})
+        assert fit.bse.item() ** 2 == pytest.approx(expected, rel=1e-6)
+        assert "Student's t, 12 df" in text_of(fit)
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("ipw", {}),
+        ("aipw", {}),
+        ("ipwra", {}),
+        ("overlap", {"interact": True}),
+        ("aipw", {"estimand": "treated", "interact": True}),
+    ],
+)
+@pytest.mark.parametrize("cov_type", ["driscoll-kraay", None])
+def test_twenty_copies_of_a_series_have_its_errors(method, options, cov_type):
+    copies = pd.concat(DATA.assign(unit=j, t=DATA.index) for j in range(20)).reset_index(drop=True)
+    score = {"propensity": "z1 + z2 + z3", "horizons": 4}
+    one = responses(DATA, groups=None, time=None, **score).fit(method, **options)
+    many = responses(copies, **score).fit(method, cov_type=cov_type, **options)
+    assert_allclose(many.params, one.params, rtol=1e-6)
+    # The default also has White's floor by date, which leaves out the jackknife's allowance.
+    assert_allclose(many.bse, one.bse, rtol=1e-5 if cov_type else 0.1)
+
+
+def test_shared_shocks_widen_the_default_and_all_that_follows_from_it():
+    model = responses(simulate_panel(np.random.default_rng(0), "common", 50, 60), levels=None)
+    fit, by_date = model.fit("aipw"), model.fit("aipw", cov_type="driscoll-kraay")
+    with pytest.warns(smc.DataWarning, match="takes the units to be independent"):
+        by_unit = model.fit("aipw", cov_type="cluster")
+    assert (fit.bse > 3 * by_unit.bse).all()
+    assert_allclose(fit.bse, by_date.bse, rtol=0.1)
+    assert "The units share shocks: the shock is common to the units" in text_of(fit)
+    assert (fit.conf_band(reps=999)["upper"] > fit.conf_int()[1]).all()
+    restricted = model.fit().restrict(np.ones(2))
+    assert (restricted.bse > 2 * by_unit.bse.min()).all()
+    assert "the wider of driscoll-kraay and cluster" in text_of(restricted)
+
+
+@pytest.mark.filterwarnings("error")
+def test_independent_units_keep_their_errors():
+    model = responses(simulate_panel(np.random.default_rng(0), "own", 50, 40))
+    fit = model.fit("aipw")
+    assert fit.bse.equals(model.fit("aipw", cov_type="cluster").bse)
+    assert "Shared shocks: none found" in text_of(fit)
+
+
+def test_one_date_of_adoption_keeps_the_units_and_says_what_is_assumed():
+    data = simulate_panel(np.random.default_rng(0), "own", 100, 20)
+    data["d"] = 1 * ((data["t"] == data["t"].min() + 8) & (data["unit"] < 50))
+    fit = responses(data).fit("ra", estimand="treated")
+    assert fit.cov_type == "cluster" and "variation is at one date" in text_of(fit)
+
+
+@pytest.mark.filterwarnings("ignore::sm_causal.DataWarning")
+@pytest.mark.parametrize("method", ["ra", "aipw"])
+def test_unit_effects_within_the_clusters_do_not_inflate_the_errors(method):
+    """With two periods, the estimate is the mean of the units' differences."""
+    rng = np.random.default_rng(0)
+    first = rng.integers(0, 2, 300)
+    data = pd.DataFrame({"d": np.c_[first, 1 - first].ravel(), "unit": np.arange(600) // 2})
+    data = data.assign(y=rng.normal(size=600), z=rng.normal(size=600))
+    gaps = (data["y"] * (2 * data["d"] - 1)).groupby(data["unit"]).sum()
+    model = model_of(data, groups="unit")
+    assert model.fit(method, adjust="C(unit)").bse.item() == pytest.approx(gaps.sem(), rel=0.01)
+    counted = model.fit(method, adjust="C(unit)", cov_kwds={"count_nested": True})
+    assert counted.bse.item() == pytest.approx(2 * gaps.sem(), rel=0.02)
+
+
+@pytest.mark.parametrize("adjust", [True, "z + C(t)"])
+def test_a_saved_panel_is_small_and_does_all_that_the_fit_does(adjust):
+    data = simulate_panel(np.random.default_rng(0), "own", 100, 30).assign(
+        g=lambda x: x["unit"] // 4
+    )
+    fit = responses(data, 12).fit(adjust=adjust, cov_kwds={"groups": "g"})
+    file = io.BytesIO()
+    fit.save(file)
+    assert len(file.getvalue()) < 5 * data.memory_usage().sum()
+    loaded = pickle.loads(file.getvalue())
+    assert_allclose(loaded.model.endog, fit.model.endog)
+    assert_allclose(loaded.restrict(np.ones(12)).params, fit.restrict(np.ones(12)).params)
+    assert_allclose(*(each.sensitivity(benchmark="z").summary_frame() for each in (loaded, fit)))
+    expected = fit.restrict(np.ones(12)).params
+    fresh = pickle.loads(file.getvalue())
+    fresh.remove_data()
+    assert fresh.model.endog is None
+    assert_allclose(fresh.restrict(np.ones(12)).params, expected)

@@ -1,0 +1,77 @@
+"""Weighted responses in panels whose units share shocks."""
+
+import numpy as np
+
+import sm_causal as smc
+from tests.studies.panel_designs import (
+    DESCRIPTION,
+    KINDS,
+    SIZES,
+    autoregressive,
+    long_frame,
+    shocks,
+)
+from tests.studies.response_stress import watched
+from tests.studies.study import Quick, Study
+
+HORIZONS, EFFECT = [1, 3], 0.5
+
+
+def simulate_panel(rng, kind, units, dates):
+    """A policy that acts when the shock and a covariate `z` are high, and adds EFFECT to `y`."""
+    shock, error = shocks(rng, kind, units, dates)
+    z = autoregressive(rng.normal(size=shock.shape), 0.6)
+    if kind == "sparse":
+        d = np.abs(shock) > 0.5 * np.abs(shock).max(axis=1, keepdims=True) * np.exp(-0.4 * z)
+    else:
+        d = 0.4 * z + shock > 0.5
+    growth = np.roll(EFFECT * d + 0.4 * z, 1, axis=0) + error
+    return long_frame(d=1 * d, y=growth.cumsum(axis=0), z=z)
+
+
+def draw(rng, shock, units, dates):
+    model = smc.IPWImpulseResponse.from_formula(
+        "y ~ d",
+        simulate_panel(rng, shock, units, dates),
+        propensity="z",
+        horizons=HORIZONS,
+        groups="unit",
+        time="t",
+    )
+    fit, warned = watched(model.fit, "aipw")
+    band = fit.conf_band(reps=499, seed=rng, progress=False)
+    covered = (fit.conf_int()[0] < EFFECT) & (fit.conf_int()[1] > EFFECT)
+    return {
+        "h = 1": covered.iloc[0],
+        "h = 3": covered.iloc[1],
+        "band": ((band["lower"] < EFFECT) & (band["upper"] > EFFECT)).all(),
+        "by unit": fit.cov_type == "cluster",
+        "warned": warned,
+    }
+
+
+def target(cell, measure):
+    if measure == "warned":
+        return (0, 0.05) if cell["shock"] == "own" else None
+    if measure == "by unit":
+        return (0.95, 1) if cell["shock"] == "own" else None
+    return (0.92, 0.965 if cell["shock"] == "own" else 1)
+
+
+STUDIES = [
+    Study(
+        "stress-response-shared",
+        "Stress: weighted responses when units share shocks",
+        """
+The default errors of "aipw" for a binary policy that adds 0.5 to the outcome. The policy acts when
+the shock plus 0.4 times a unit's own covariate exceeds 0.5; under "sparse", at the six dates, in the
+more exposed units. "by unit" is the share of fits that kept their errors by unit.
+"""
+        + DESCRIPTION,
+        draw,
+        [{"shock": kind, "units": n, "dates": t} for kind in KINDS for n, t in SIZES],
+        [Quick({"shock": "common", "units": 50, "dates": 40}, 40, {"band": (0.85, 1)})],
+        draws=1000,
+        target=target,
+    )
+]
