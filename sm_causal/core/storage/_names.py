@@ -70,6 +70,7 @@ HOMES = {
     "ProjectionDesign": "sm_causal.projection._design:ProjectionDesign",
     "Variant": "sm_causal.projection._design:Variant",
     "Selection": "sm_causal.projection._selection:Selection",
+    "Jackknifed": "sm_causal.projection._jackknife:Jackknifed",
     "Projections": "sm_causal.projection._projections:Projections",
     "IVImpulseResponseResults": "sm_causal.projection._results:IVImpulseResponseResults",
     "Wider": "sm_causal.iv.dynamics._extra_rows:ExtendedSample",
