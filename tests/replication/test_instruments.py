@@ -3,6 +3,8 @@
 import pytest
 from numpy.testing import assert_allclose
 
+from tests.pages import DOCS
+
 # The published estimate, and its 95% interval where one is given; on all rows and on theirs.
 PUBLISHED = {
     ("2sls", "dny2", "dnf2"): ([1.14, 0.83, 1.45], [1.13]),
@@ -56,3 +58,11 @@ def test_the_script_runs_the_whole_application(script, data_folder, tmp_path, mo
     monkeypatch.chdir(tmp_path)
     script["main"](data_folder)
     assert "exclusion restriction" in capsys.readouterr().out and (tmp_path / "fomc.png").exists()
+
+
+@pytest.mark.filterwarnings("ignore:With 4 serially correlated")
+def test_the_guide_gives_the_weights_gains_and_losses_as_they_are(example, data_folder):
+    page = (DOCS / "guides" / "iv.md").read_text(encoding="utf-8")
+    figures = example("first_stage_weights")["table"](data_folder)
+    cells = [f"{row.coef:.2f} ({row.std_err:.2f})" for row in figures.itertuples()]
+    assert [cell for cell in cells if cell not in page] == []

@@ -10,7 +10,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sm_causal as smc
+from sm_causal.instruments.weights import first_stage_weights
 from sm_causal.instruments.weights._posterior import posterior
+from tests.studies.weights import garch_scale
 
 STATES = list(product((0, 1), range(9)))
 C, SIGMA = np.array([(c, 2 ** (j / 2 - 2)) for c, j in STATES]).T
@@ -131,3 +133,15 @@ def test_odds_beyond_the_range_of_floats_pick_the_best_theta():
     switch = posterior(off, on, 0)[0]
     assert switch[0] == pytest.approx(4 / 20 * 0.7)
     assert switch[1:9].max() < 0.02 and switch[11:].min() > 0.9
+
+
+def test_under_garch_a_row_s_weight_is_unrelated_to_its_own_score():
+    # Calm from both sides would give these ratios a mean of -0.7.
+    rng, ratios = np.random.default_rng(0), []
+    for _ in range(150):
+        z, e = rng.normal(size=(2, 2500))
+        size = garch_scale((z + e) / np.sqrt(2))
+        z, e = z * size, e * size
+        scores = first_stage_weights(z[:, None] / np.linalg.norm(z), z + e) * z * e
+        ratios.append(scores.sum() / np.linalg.norm(scores))
+    assert abs(np.mean(ratios)) < 0.4
