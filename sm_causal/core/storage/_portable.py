@@ -16,6 +16,8 @@ from sm_causal.core._types import Array
 from sm_causal.core.storage import _stored
 from sm_causal.core.storage._names import name_of
 
+_FEWEST_PACKED_ROWS = 200
+
 
 class PortablePickler(pickle.Pickler):
     """Its output is an ordinary pickle."""
@@ -35,7 +37,8 @@ def _recipe(obj: Any) -> tuple[Any, tuple[Any, ...]] | None:
     if isinstance(obj, pd.Series):
         return rebuild_series, (_values(obj), obj.index, obj.name)
     if type(obj) is np.ndarray and obj.dtype.kind in "biufcmMSU":
-        return rebuild_numbers, _bytes_of(obj)
+        packed = _packed_dummies(obj)
+        return (rebuild_numbers, _bytes_of(obj)) if packed is None else (rebuild_dummies, packed)
     if isinstance(obj, tzinfo) and not isinstance(obj, timezone):
         zone = _zone_of(obj)
         return None if zone is None else (rebuild_zone, (zone,))
@@ -58,6 +61,19 @@ def _recipe(obj: Any) -> tuple[Any, tuple[Any, ...]] | None:
     if isinstance(obj, pd.Timestamp):
         return rebuild_timestamp, (obj.to_datetime64(), obj.tz)
     return None
+
+
+def _packed_dummies(x: Array) -> tuple[Any, ...] | None:
+    """A long matrix with its columns of 0 and 1 as bits, if those are at least half of them."""
+    if x.ndim != 2 or x.dtype != np.float64 or len(x) < _FEWEST_PACKED_ROWS:
+        return None
+    # The first rows settle most columns.
+    dummy = np.isin(x[:_FEWEST_PACKED_ROWS], (0, 1)).all(axis=0)
+    dummy[dummy] = [((x[:, j] == 0) | (x[:, j] == 1)).all() for j in np.flatnonzero(dummy)]
+    if not dummy.any() or dummy.mean() < 0.5:
+        return None
+    bits = np.array([np.packbits(x[:, j] == 1) for j in np.flatnonzero(dummy)])
+    return bits, x[:, ~dummy], dummy, "F" if x.flags.f_contiguous else "C"
 
 
 def _bytes_of(values: Array) -> tuple[Any, ...]:
@@ -145,6 +161,12 @@ def rebuild_numbers(
 ) -> Array:
     values = np.frombuffer(data, stored).reshape(shape, order=order)
     return values.astype(dtype, copy=not values.flags.writeable)
+
+
+def rebuild_dummies(bits: Array, others: Array, dummy: Array, order: Any) -> Array:
+    x = np.empty((len(others), len(dummy)), order=order)
+    x[:, ~dummy], x[:, dummy] = others, np.unpackbits(bits, axis=1, count=len(x)).T
+    return x
 
 
 def rebuild_zone(zone: str | float) -> tzinfo:

@@ -10,6 +10,9 @@ from types import ModuleType
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
 
 import sm_causal as smc
 from sm_causal.core.data._calendar import Calendar
@@ -88,6 +91,20 @@ def test_a_long_double_column_is_saved_as_float64():
     fit = ORDERED.fit(clean_frame().astype({"w": np.longdouble}))
     assert "f16" not in strings(saved(fit))
     assert pickle.loads(saved(fit)).model.fit(cov_type="HAC").params.equals(fit.params)
+
+
+@given(
+    st.integers(195, 420),
+    st.lists(st.sampled_from([0, 1, 1, 0.5, np.nan]), max_size=6),
+    st.booleans(),
+)
+def test_dummy_columns_are_packed_and_come_back(rows, last_row, by_column):
+    x = 1.0 * (np.random.default_rng(rows).random((rows, len(last_row))) < 0.3)
+    x[-1], file = last_row, io.BytesIO()
+    _files.write(np.asfortranarray(x) if by_column else x, file)
+    assert_array_equal(_files.read(io.BytesIO(file.getvalue())), x, strict=True)
+    if rows >= 200 and last_row and set(last_row) <= {0, 1}:
+        assert len(file.getvalue()) < 600 + x.nbytes / 50
 
 
 def test_a_failed_save_leaves_the_old_file_and_nothing_else(fit, tmp_path, monkeypatch):
