@@ -199,7 +199,7 @@ class Comparison(Saved):
         horizons = self._select("horizons", horizons, known)
         if wide is None:
             held = [[y in fit._layout.outcomes for y in outcomes] for _, fit, _ in fits]
-            wide = np.mean([row for row in held if any(row)]) <= 0.5
+            wide = bool(np.mean([row for row in held if any(row)]) <= 0.5)
         if flag("wide", wide):
             columns = [
                 beside(column, style.name(y))

@@ -16,11 +16,11 @@ from sm_causal.paths._results import PathResults
 def check_fit(name: str, fit: Any) -> None:
     """Refuse what has no named estimates with errors."""
     kind = type(fit).__name__
+    if np.ndim(getattr(fit, "params", None)) > 1:
+        raise InputError(f"{name!r} is a {kind} of several equations, and a column holds one.")
     if not all(hasattr(fit, x) for x in ("params", "bse", "pvalues", "conf_int", "model")):
         remedy = "Call its fit()" if hasattr(fit, "fit") else "Pass results with params and bse"
         raise InputError(f"{name!r} is a {kind}, which is no fit. {remedy}.")
-    if np.ndim(fit.params) != 1:
-        raise InputError(f"{name!r} is a {kind} of several equations, and a column holds one.")
     if len(param_names(fit)) != len(fit.params):
         raise InputError(f"{name!r} is a {kind} whose params have no names. Fit it on a DataFrame.")
 

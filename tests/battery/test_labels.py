@@ -77,6 +77,10 @@ def test_long_integers_as_units_and_clusters(case):
 def test_ids_that_were_read_as_floats_may_have_merged():
     with pytest.warns(smc.DataWarning, match="may have merged"):
         PROJECTION.model(DATA.assign(g=DATA["g"] * 64.0 + LONG), absorb="g")
+    with pytest.warns(smc.DataWarning, match="float32.*may have merged"):
+        PROJECTION.model(DATA.assign(g=np.float32(DATA["g"] * 4 + 2e7)), absorb="g")
+    with pytest.warns(smc.DataWarning), pytest.raises(smc.InputError, match="may have merged"):
+        PROJECTION.model(DATA.assign(unit=1.0 * UNIT + LONG), **PANEL)
 
 
 def through_stata(data):

@@ -96,6 +96,19 @@ def warn_of_twin_labels(labels: pd.Index, name: str) -> None:
                 return
 
 
+def rounded_labels(labels: pd.Index | pd.Series, name: str) -> str:
+    """A message if labels are floats too long for their type to tell apart; else nothing."""
+    if not isinstance(labels.dtype, np.dtype) or labels.dtype.kind != "f":
+        return ""
+    size = np.abs(labels.to_numpy(dtype=float))
+    if not (np.isfinite(size) & (size >= 2.0 ** (np.finfo(labels.dtype).nmant + 1))).any():
+        return ""
+    return (
+        f"The labels of {name} are stored as {labels.dtype}, and are too long for it, so different "
+        "ones may have merged. Read such ids as text or with dtype='Int64'."
+    )
+
+
 def _is_plain_number(value: Any) -> bool:
     try:
         float(value)

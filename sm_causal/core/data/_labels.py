@@ -5,7 +5,7 @@ import pandas as pd
 
 from sm_causal.core._errors import InputError, warn
 from sm_causal.core._types import IntArray
-from sm_causal.core.data._columns import EXACT_IN_FLOAT, warn_of_twin_labels
+from sm_causal.core.data._columns import rounded_labels, warn_of_twin_labels
 from sm_causal.core.data._timeline import Timeline
 
 
@@ -66,13 +66,8 @@ def _splits_periods(codes: IntArray, timeline: Timeline) -> bool:
 
 def _check_labels(levels: pd.Index, code: str) -> None:
     warn_of_twin_labels(levels, repr(code))
-    if levels.dtype == np.float64 and len(levels):
-        size = np.abs(levels.to_numpy())
-        if (np.isfinite(size) & (size >= EXACT_IN_FLOAT)).any():
-            warn(
-                f"The labels of {code!r} are floats too long to be exact, so different ones may have "
-                "merged. Read such ids as text or with dtype='Int64', and cross them as 'a:b'."
-            )
+    if rounded := rounded_labels(levels, repr(code)):
+        warn(rounded)
 
 
 def _empty_text(levels: pd.Index, code: str) -> list[str]:

@@ -19,7 +19,7 @@ from sm_causal.core.data._calendar import (
     staggered_calendar,
 )
 from sm_causal.core.data._codes import Times
-from sm_causal.core.data._columns import warn_of_twin_labels
+from sm_causal.core.data._columns import rounded_labels, warn_of_twin_labels
 from sm_causal.core.data._dates import blank, format_time, read_times
 from sm_causal.core.data._gaps import common_dates, fill_common_dates, fill_gaps, keep_in_step
 from sm_causal.core.inference._covariance import Clock
@@ -148,6 +148,8 @@ def build_timeline(
     if groups is not None:
         unit, units = _number_units(groups if placed.all() else groups[rows])
         warn_of_twin_labels(units, "groups")
+        if rounded := rounded_labels(units, "groups"):
+            warn(rounded)
     if time is None:
         if not isinstance(freq, Calendar) and str(freq) not in ("infer", "rows"):
             raise InputError(
@@ -179,11 +181,12 @@ def build_timeline(
         first = repeated[0]
         what = f"{name} has the repeated date {format_time(values[rows[first]], calendar)}"
         if units is not None:
-            raise InputError(
-                f"{what} in group {units[unit[first]]}. Remove the duplicate row. groups= names the "
-                "unit that has one row a period; to cluster by something larger, such as a region, "
-                "fit with cov_type='cluster', cov_kwds={'groups': 'region'}."
+            remedy = rounded_labels(units, "groups") or (
+                "Remove the duplicate row. groups= names the unit that has one row a period; to "
+                "cluster by something larger, such as a region, fit with cov_type='cluster', "
+                "cov_kwds={'groups': 'region'}."
             )
+            raise InputError(f"{what} in group {units[unit[first]]}. {remedy}")
         _check_repeats(what, calendar, freq, len(repeated) / len(rows))
     if on_grid:
         rows, unit, step = fill_gaps(rows, unit, step)

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_causal.core._errors import InputError
+from sm_causal.core._errors import InputError, warn
 from sm_causal.core._types import IntArray
+from sm_causal.core.data._columns import rounded_labels
 from sm_causal.core.data._factor import Factor
+from sm_causal.core.data._frames import named
 from sm_causal.core.data._labels import label_codes
 from sm_causal.core.data._table import Table
 from sm_causal.core.formula._expression import Memory, evaluate
@@ -96,6 +98,10 @@ def _codes(code: str, table: Table, scope: Mapping[str, Any], option: str) -> In
         numbers = np.cumsum(np.bincount(known[timeline.present], minlength=known.max() + 1) > 0)
         return np.where(timeline.present, numbers[known] - 1, -1)
     if table.has(code):
+        # Stata stores numbers in single precision, which cleaning would hide.
+        stored = named(table.frame, code)
+        if stored.dtype == np.float32 and (rounded := rounded_labels(stored, repr(code))):
+            warn(rounded)
         return label_codes(table.column(code, exact=True), code, timeline)
     factor = evaluate(code, table, scope, Memory(), exact=True)
     values = factor.values if factor.categorical else factor.series(f"Each part of {option}")

@@ -238,8 +238,9 @@ class _Evaluation(Names, ast.NodeTransformer):
         self.generic_visit(node)
         if isinstance(node.op, ast.BitOr | ast.BitXor | ast.BitAnd):
             for value in (self.slots.get(getattr(n, "id", "")) for n in (node.left, node.right)):
-                numbers = isinstance(value, pd.Series) and value.dtype == np.float64
-                if numbers and not value.dropna().isin([0, 1]).all():
+                if not isinstance(value, pd.Series) or value.dtype != np.float64:
+                    continue
+                if not value.dropna().isin([0, 1]).all():
                     raise InputError(f"In {self.code!r}, '|', '&' and '^' take conditions only.")
         return node
 
