@@ -17,11 +17,11 @@ from tests.studies.weights import (
     covers,
     estimator_of,
     fitted,
+    found_rows,
     garch_scale,
     judged,
     rejections,
     rejects_constant_effect,
-    searched,
     wald_figures,
     weighted_fits,
 )
@@ -69,8 +69,11 @@ def draw_events(rng, **cell):
             figures[name] |= {key: value for key, value in wald.items() if key != "warned"}
         figures["weighted"]["constant effect"] = rejects_constant_effect(weighted["weighted"])
         figures["full"] |= {"coverage": covers(full[0], 1), "called weak": full[1]}
-        after = allow_for_bias(fitted(searched(whole)), estimates["weighted"])
-        figures["searched"]["coverage"] = covers(after, 1)
+        problem, found = whole.source, found_rows(whole.source)
+        rows = problem.estimated_rows(found)
+        after = allow_for_bias(fitted(replace(whole, mask=rows)), estimates["weighted"])
+        too_few_events = (rows != problem.tested_rows(found)).any()
+        figures["searched"] |= {"coverage": covers(after, 1), "warned": too_few_events}
     return {(name, key): value for name, own in figures.items() for key, value in own.items()}
 
 
@@ -92,7 +95,7 @@ STUDIES = [
         event in five days. Both shocks triple in a stretch where events add nothing. GMM is on
         the full sample. Size and power, against 0.5, are the robust test's, and "gain" is over the full
         sample's power. Coverage is the Wald interval's. The other columns are as for
-        [weighted IV](weights.md).
+        [weighted IV](weights.md); the one warning is that a search kept too few events.
         """,
         draw_events,
         cells({"volatile": (0, 2, 8)}),

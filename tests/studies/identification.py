@@ -8,6 +8,7 @@ from sm_causal.datasets import simulate_iv
 from sm_causal.instruments.identification._bootstrap import bootstrap_identification
 from sm_causal.instruments.search import Limits
 from tests.studies.study import SIZE, Quick, Study
+from tests.studies.weights import garch_scale
 
 SHARES = (0.6, 0.7, 0.8, 0.9, 1.0)
 REPS = 99
@@ -88,6 +89,9 @@ def hard_design(rng, T, instrument, errors):
         d = d * np.where(t >= 0.7 * T, 4, 1)
     if "break" in instrument:
         z = z * np.where(t >= 0.7 * T, 4, 1)[:, None]
+    if "GARCH" in errors:
+        size = garch_scale((z[:, 0] + d) / np.sqrt(2))
+        z, d = z * size[:, None], d * size
     if "tripled" in errors:
         d = d * (1 + 2 * z[:, 0])
     return z - z.mean(axis=0), d - d.mean()
@@ -179,7 +183,8 @@ STUDIES = [
         is on in every 20th row, and "sparse" is half-normal in every 10th. Skewed errors are
         chi-squared with 1 degree of freedom, a skewed instrument is log-normal, and fat tails are
         Student's with 3. "break" multiplies the last 30% of the rows by 4, and "tripled" the rows
-        with the dummy on by 3. The warning is that of persistent scores.
+        with the dummy on by 3. Under "GARCH" both share a volatility that they drive. The warning is
+        that of persistent scores.
         """,
         draw=draw_stress,
         cells=[
@@ -196,6 +201,7 @@ STUDIES = [
                     (100, "eight", "normal"),
                     (200, "AR 0.8", "AR 0.8"),
                     (200, "AR 0.97", "AR 0.97"),
+                    (800, "GARCH", "GARCH"),
                 ]
             ),
             {"T": 200, "instrument": "normal", "errors": "break", "n_regimes": 3},

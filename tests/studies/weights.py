@@ -119,12 +119,9 @@ def wald_figures(estimator, full, truth=0.0):
     }
 
 
-def searched(whole):
-    """The estimator after the default search."""
-    problem = whole.problem
-    form = problem.linear_form(whole.mask)
-    found = search_ols(form.z, form.d, problem.limits, problem.fixed).mask
-    return replace(whole, mask=problem.estimated_rows(found), searched=True)
+def found_rows(problem):
+    form = problem.linear_form(problem.everything)
+    return search_ols(form.z, form.d, problem.limits, problem.fixed).mask
 
 
 def rejections(estimator, values):
@@ -157,7 +154,9 @@ def draw_weights(rng, **cell):
         if name == "relevance" and is_strong(cell) and cell["T"] == 200:
             own["constant effect"] = rejects_constant_effect(estimator)
         if name == "weighted" and (is_strong(cell) or cell["design"] == "iid") and cell["T"] <= 800:
-            own["after a search"] = covers(allow_for_bias(fitted(searched(whole)), estimate))
+            own["after a search"] = covers(
+                allow_for_bias(fitted(replace(whole, mask=found_rows(whole.source))), estimate)
+            )
         figures |= {(name, measure): value for measure, value in own.items()}
     if (cell["design"], cell["strength"]) == ("iid", 16):
         power = rejections(replace(whole, mask=~odd_stretch(cell["T"])), [0.2, -0.2])

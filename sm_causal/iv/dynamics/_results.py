@@ -227,7 +227,7 @@ class DynamicEffects(IVImpulseResponseResults):
         --------
         >>> import sm_causal as smc
         >>> data, _ = smc.datasets.simulate_iv()
-        >>> fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit("weighted")
+        >>> fit = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data).fit("relevance")
         >>> figure = fit.impulse_response(4, robust=True).plot()
         """
         alpha = self._alpha if alpha is None else alpha
