@@ -64,7 +64,14 @@ def test_a_comment_ends_with_its_line(case):
     assert_same(case.fit(DATA, commented), case.fit(DATA))
 
 
-@pytest.mark.parametrize("comment", ["# the paper's IV", "# baseline", "# + w", "#"])
+def test_a_comment_before_the_bracket():
+    formula = "y ~ x +  # controls\n [d ~ z]  # treatment"
+    assert smc.IVImpulseResponse.from_formula(formula, DATA).exog_names == ["Intercept", "x", "d"]
+
+
+@pytest.mark.parametrize(
+    "comment", ["# the paper's IV", "# Romer(2004)", "# baseline", "# + w", "#"]
+)
 def test_a_trailing_comment_runs_in_silence(comment):
     with warns_exactly():
         iv = smc.SubsampleIV.from_formula(
@@ -79,9 +86,13 @@ def test_a_column_may_have_a_hash_in_its_name():
     named = DATA.rename(columns={"y": "# sold", "g": "region#"})
     found = PROJECTION.fit(named, names={"y": "# sold"}, absorb="region# + k")
     assert_same(found, PROJECTION.fit(DATA, absorb=["g", "k"]))
+    named = DATA.assign(**{"x#": DATA["w"], "#": 0})
+    assert_same(IV.fit(named, "x# + lag(x#) + k"), IV.fit(DATA, "w + lag(w) + k"))
+    with pytest.raises(smc.InputError, match="write a:b"):
+        IV.model(named, "x#w")
 
 
-@pytest.mark.parametrize("absorb", ["g#k", "g^k", "g # k", "g##k", ["g#k"], "g:k  # by cell"])
+@pytest.mark.parametrize("absorb", ["g#k", "g^k", "g # k", "g##k", ["g#k"], "g:k  # g-by-k cells"])
 def test_crossed_effects_in_every_spelling(absorb):
     found = PROJECTION.fit(DATA, absorb=absorb)
     assert_same(found, PROJECTION.fit(DATA, absorb=10 * DATA["g"] + DATA["k"]))
@@ -97,6 +108,9 @@ def test_slopes_in_absorb_are_sent_to_the_controls(absorb):
 def test_a_list_of_absorb_may_mix_sums_and_series():
     expected = PROJECTION.fit(DATA, absorb=["g", "k", "year"])
     assert_same(PROJECTION.fit(DATA, absorb=["g + k", DATA["year"]]), expected)
+    assert_same(
+        PROJECTION.fit(DATA, absorb=[DATA[c].to_numpy() for c in ("g", "k", "year")]), expected
+    )
 
 
 @each(RESPONSES)

@@ -13,6 +13,8 @@ DATA = clean_frame().reset_index(drop=True)
 DATA["unit"], DATA["t"] = np.divmod(np.arange(ROWS), 11)
 DATA = DATA.assign(pop=1 + DATA["unit"], late=DATA["t"] > 4, e=DATA["x"] + DATA["w"] / 2)
 
+pytestmark = pytest.mark.filterwarnings("ignore::sm_causal.DataWarning")
+
 
 def project(formula, **options):
     return smc.IVImpulseResponse.from_formula(formula, DATA, **{"horizons": 2} | options)
@@ -100,6 +102,8 @@ def test_fits_of_different_outcomes_stand_side_by_side():
 
 def test_the_notes_say_what_was_done():
     fit = project("y ~ [d]", horizons=8).fit()
+    score = smc.IPWImpulseResponse.from_formula("y ~ move", DATA, propensity="w", horizons=1)
+    assert "effect on the treated" in notes(smc.compare(score.fit(estimand="treated")).table())
     text = notes(smc.compare({"A": fit, "B": fit.smooth(), "C": fit}).table())
     assert "A, C: responses per unit of d. B: responses per unit of d, smoothed" in text
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,18 @@ def read_labels(given: Any, table: Table, scope: Mapping[str, Any], option: str)
     """One categorical factor on the grid for each set of labels that `option` was given.
 
     `given` is text such as "firm + region:year", a Series, a frame, an array, or a list of those.
-    The factors' `values.codes` count from 0 and are -1 where the label is missing.
+    The factors' `values.codes` count from 0 and are -1 where the label is missing. Their names differ.
     """
+    found: dict[str, Factor] = {}
+    for factor in _read(given, table, scope, option):
+        name = factor.code
+        if name in found and not np.array_equal(found[name].values.codes, factor.values.codes):
+            name = f"{name}_{len(found) + 1}"
+        found[name] = replace(factor, code=name, names=[name])
+    return list(found.values())
+
+
+def _read(given: Any, table: Table, scope: Mapping[str, Any], option: str) -> list[Factor]:
     if isinstance(given, str):
         slopes = re.search(r"(\w+)#+c\.(\w+)", given)
         if slopes and not table.has(given):
@@ -37,7 +48,7 @@ def read_labels(given: Any, table: Table, scope: Mapping[str, Any], option: str)
         with explaining(given):
             return [_crossed(term, table, scope, option) for term in _terms(given, table, option)]
     if isinstance(given, list | tuple) and not _is_a_column(given, table):
-        return [factor for item in given for factor in read_labels(item, table, scope, option)]
+        return [factor for item in given for factor in _read(item, table, scope, option)]
     if isinstance(given, int) and table.has(given):
         columns = {str(given): table.column(given, exact=True)}
     elif isinstance(given, list | tuple) or np.ndim(given) in (1, 2):

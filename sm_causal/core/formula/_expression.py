@@ -33,7 +33,7 @@ from sm_causal.core.formula._shortcut import (
     listed,
     shortcut,
 )
-from sm_causal.core.formula._spellings import refuse_slopes
+from sm_causal.core.formula._spellings import hashed_names, refuse_slopes
 from sm_causal.core.formula._text import quote_names, respelt_by_python, unreadable
 from sm_causal.core.formula._transforms import State, apply_transform, is_stateful
 from sm_causal.core.storage._stored import Saved
@@ -74,6 +74,8 @@ def evaluate(
         return factor
     names = table.frame.columns
     source = code if code.isascii() else quote_names(code, filter(respelt_by_python, names))
+    if "#" in source:
+        source = quote_names(source, hashed_names(table))
     try:
         return _Evaluation(code, table, scope, memory).factor(source, exact)
     except InputError:

@@ -17,7 +17,12 @@ from sm_causal.core.formula._expression import Memory, evaluate
 from sm_causal.core.formula._logic import from_query
 from sm_causal.core.formula._pitfalls import pitfalls
 from sm_causal.core.formula._reach import planned_width, summed_columns
-from sm_causal.core.formula._spellings import explaining, without_comments, without_prose
+from sm_causal.core.formula._spellings import (
+    explaining,
+    hashed_names,
+    without_comments,
+    without_prose,
+)
 from sm_causal.core.formula._text import quote_names, split_top, top_level, unreadable
 
 # patsy recurses once for each "+", so a long sum is handed over in brackets of this many terms.
@@ -79,6 +84,8 @@ def regressors(
     `elsewhere` may supply the factor of a code, in place of its evaluation on `table`.
     """
     text, memory = without_comments(text, table), Memory()
+    if "#" in text:
+        text = quote_names(text, hashed_names(table))
     with explaining(text):
         try:
             terms, doubts = _parse(text)

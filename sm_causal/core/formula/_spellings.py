@@ -14,8 +14,10 @@ _START = r"(?<![\w.])"
 _COMMENT = r"#[^\n]*"
 # What follows the sign in `a#b`, `a##c.b + x` and `a#lag(b)`, but not in a sentence.
 _OPERAND = re.compile(
-    rf"#+\s*\(?(?P<prefix>\w+\.)*(?P<name>{_NAME})(?P<call>\()?(?(call)|\s*(?:$|[-+*/:#~\])<>=!]))"
+    r"#+\s*\(?(?:(?P<term>(?:[ic]|[LFD]\d*|np)\.\w|(?:lags?|lead|diff|[CIQ])\()"
+    rf"|(?P<name>{_NAME})(?:\s*(?:$|[+*:^#~\])<>=!])|\s+-))"
 )
+_CROSSING = "For Stata's a#b, write a:b, and for a##b, write a*b."
 _STATA_TIME = {"l": "lag", "f": "lead", "d": "diff", "s": "diff"}
 
 
@@ -26,20 +28,20 @@ def without_comments(text: str, table: Table, *, crossing: bool = False) -> str:
     """
     if "#" not in text or table.has(text):
         return text
-    columns = [name for name in table.frame.columns if isinstance(name, str) and "#" in name]
-    kept = "|".join([r"`[^`]*`", *map(re.escape, sorted(columns, key=len, reverse=True))])
+    columns = "|".join(map(re.escape, hashed_names(table))) or "(?!)"
+    column = rf"(?:^|(?<=[-+*/:~,(\[]))\s*(?:{columns})(?=\s*(?:$|[-+*/:~,)\]<>=!]))"
 
     def replace(found: re.Match[str]) -> str:
         comment = found[0]
-        if re.fullmatch(kept, comment):
+        if found["kept"]:
             return comment
-        operand = _OPERAND.match(comment)
-        variable = operand and (operand["prefix"] or operand["call"] or table.has(operand["name"]))
+        operand = _operand(found)
+        variable = operand and (operand["term"] or table.has(operand["name"]))
         attached = bool(text[: found.start()][-1:].strip())
         if crossing and operand and (variable or attached):
             return ":" + without_comments(comment.lstrip("#"), table, crossing=True)
         if variable and attached:
-            raise InputError(f"{text!r} cannot be read. {_hints(text)}")
+            raise InputError(f"{text!r} cannot be read. {_hints(text) or _CROSSING}")
         if variable or (attached and comment[1:2].strip()):
             warn(
                 f"In {text!r}, {comment!r} was taken as a comment and left out. If it is one, put a "
@@ -47,7 +49,18 @@ def without_comments(text: str, table: Table, *, crossing: bool = False) -> str:
             )
         return ""
 
-    return substitute(f"{kept}|{_COMMENT}", replace, text).strip()
+    return substitute(f"(?P<kept>`[^`]*`|{column})|{_COMMENT}", replace, text).strip()
+
+
+def _operand(comment: re.Match[str]) -> re.Match[str] | None:
+    """What a comment's sign may cross with the term before it on its line."""
+    before = comment.string[: comment.start()].rstrip(" \t")[-1:]
+    return _OPERAND.match(comment[0]) if re.match(r"[\w)\]'\"]", before) else None
+
+
+def hashed_names(table: Table) -> list[str]:
+    """The columns whose names Python would cut short at a comment."""
+    return [name for name in table.frame.columns if isinstance(name, str) and "#" in name]
 
 
 def without_prose(formula: str) -> str:
@@ -55,7 +68,7 @@ def without_prose(formula: str) -> str:
 
     def replace(found: re.Match[str]) -> str:
         before = formula[: found.start()]
-        prose = "~" in before and before[-1].isspace() and not _OPERAND.match(found[0])
+        prose = "~" in before and before[-1].isspace() and not _operand(found)
         return "" if prose else found[0]
 
     return substitute(_COMMENT, replace, formula) if "#" in formula else formula
@@ -117,7 +130,7 @@ def _fixest_time(match: re.Match[str]) -> str:
 
 
 _FOREIGN: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
-    (r"[\w)]#+[\w(]", "For Stata's a#b, write a:b, and for a##b, write a*b."),
+    (r"[\w)]#+[\w(]", _CROSSING),
     (rf"{_START}i\.({_NAME})", r"For Stata's i.\1, write C(\1)."),
     (rf"{_START}i?b(\d+)\.({_NAME})", r"For Stata's \g<0>, write C(\2, Treatment(\1))."),
     (
@@ -125,7 +138,7 @@ _FOREIGN: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
         r"For Stata's c.\1, write \1: numbers are continuous unless in C().",
     ),
     (
-        rf"{_START}(?P<operators>(?:[LFDSlfds]\d*){{1,2}}\.(?:[LFD]\d*\.)*)(?P<name>{_NAME})\b(?!\()",
+        rf"{_START}(?P<operators>(?:(?:[LFDS]\d*){{1,2}}|[lfds]\d*)\.(?:[LFD]\d*\.)*)(?P<name>{_NAME})\b(?!\()",
         _time_operators,
     ),
     (rf"{_START}[Ll]\((?P<first>\d+)/(?P<last>\d+)\)\.(?P<name>{_NAME})", _lag_range),
