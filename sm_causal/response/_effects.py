@@ -1,7 +1,8 @@
 """Run an estimator over every response, and find each row's influence on it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from sm_causal.propensity._score import SMALLEST_PROBABILITY, Score
 from sm_causal.response._curvature import significant
 from sm_causal.response._estimators import Batch, regression_adjusted, weighted_mean
 from sm_causal.response._leverage import Blocks
-from sm_causal.response._regression import Regression, leverage, squares, with_constant
+from sm_causal.response._regression import Regression, leverage, residualise, squares, with_constant
 from sm_causal.response._weights import Contrast, Weighting
 
 _FEWEST_PER_ARM = 2
@@ -41,6 +42,7 @@ class Problem:
     places: IntArray
     clock: Clock
     rows_from: Score | None = None
+    _contrasts: dict[Weighting, list[Contrast]] = field(default_factory=dict, init=False)
 
     @property
     def rows(self) -> BoolArray:
@@ -48,13 +50,15 @@ class Problem:
         return self.states.sum(axis=0) > 0
 
     def contrasts(self, weighting: Weighting) -> list[Contrast]:
-        found = [Contrast.of(self.score, level, self.base, weighting) for level in self.chosen]
+        if weighting not in self._contrasts:
+            self._contrasts[weighting] = [self._contrast(j, weighting) for j in self.chosen]
+        return self._contrasts[weighting]
+
+    def _contrast(self, level: int, weighting: Weighting) -> Contrast:
+        found = Contrast.of(self.score, level, self.base, weighting)
         if self.rows_from is None:
             return found
-        return [
-            replace(each, kept=Contrast.of(self.rows_from, each.level, self.base, weighting).kept)
-            for each in found
-        ]
+        return replace(found, kept=Contrast.of(self.rows_from, level, self.base, weighting).kept)
 
     def part(self, j: int, which: BoolArray) -> "Problem":
         """The responses to the j-th level, for some rows of `y`."""
@@ -93,15 +97,22 @@ class _Regressions:
         self.problem, self.design = problem, design
         levels = np.delete(np.arange(problem.score.prob.shape[1]), problem.base)
         self._dummies = problem.score.codes == levels[:, None]
-        self._last: dict[tuple[bytes, ...], Regression] = {}
+        self._last: dict[tuple[bytes, ...], Any] = {}
 
     def fit(self, columns: IntArray, used: BoolArray, scale: Array | None = None) -> Regression:
+        """The regression with a dummy for each level."""
         key = columns.tobytes(), used.tobytes(), b"" if scale is None else scale.tobytes()
+        return self._once(key, columns, Regression, self._dummies, used, scale)
+
+    def residuals(self, columns: IntArray, used: BoolArray) -> tuple[Array, IntArray]:
+        """The residuals on the covariates alone, and their rank."""
+        return self._once((columns.tobytes(), used.tobytes()), columns, residualise, used)
+
+    def _once(self, key: tuple[bytes, ...], columns: IntArray, fit: Any, *arguments: Any) -> Any:
         if key not in self._last:
             # With many covariates, two regressions at once would set the peak of memory.
             self._last.clear()
-            y = self.problem.y[columns]
-            self._last[key] = Regression(y, self.design, self._dummies, used, scale)
+            self._last[key] = fit(self.problem.y[columns], self.design, *arguments)
         return self._last[key]
 
 
@@ -176,7 +187,7 @@ def _estimate(
 ) -> Batch:
     problem, design = regressions.problem, regressions.design
     if how.method == "ipw":
-        return weighted_mean(problem.y[columns], design, used, contrast, how)
+        return weighted_mean(*regressions.residuals(columns, used), used, contrast, how)
     scale = np.sqrt(contrast.weight) if how.method == "ipwra" else None
     pooled = regressions.fit(columns, used, scale)
     return regression_adjusted(pooled, problem.x, design, contrast, how, blocks)

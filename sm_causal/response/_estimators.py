@@ -13,7 +13,6 @@ from sm_causal.response._regression import (
     NO_RESIDUAL,
     Regression,
     arm_bases,
-    bases,
     denoised,
     project,
     squares,
@@ -58,12 +57,10 @@ class _Fit:
 
 
 def weighted_mean(
-    y: Array, design: Array, used: BoolArray, contrast: Contrast, weighting: Weighting
+    residuals: Array, rank: IntArray, used: BoolArray, contrast: Contrast, weighting: Weighting
 ) -> Batch:
     """The method "ipw". For the treated, each arm's weights add up to one, as in Stata's `teffects`."""
-    y = np.where(used[:, None], y, 0)
-    basis, rank = bases(design, 1.0 * used)
-    residuals, count = denoised(y - project(y, basis), y), used.sum(axis=1)
+    count = used.sum(axis=1)
     if weighting.treated:
         arms, shares = _shares(contrast, used)
         a = shares[:, :1] - shares[:, 1:]
@@ -75,7 +72,7 @@ def weighted_mean(
         by_weight = a * residuals
         coef = total(by_weight)
         own = by_weight - coef * share
-    channels, lacking = [(by_weight, contrast.weight_slope)], np.zeros(len(y), dtype=bool)
+    channels, lacking = [(by_weight, contrast.weight_slope)], np.zeros(len(used), dtype=bool)
     return Batch(coef[:, :, 0], a, residuals, own, channels, rank + 1, count > rank + 1, lacking)
 
 

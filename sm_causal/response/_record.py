@@ -48,7 +48,9 @@ class Record(Stored):
         masks = self.rows[None]
         if codes is not None:
             masks = masks & (codes == np.arange(states)[:, None])
-        y = np.where(masks[:, None], y.T.reshape(outcomes, 1, horizons, -1), np.nan)
+        y = y.T.reshape(outcomes, 1, horizons, -1).repeat(states, axis=1)
+        if not masks.all():
+            np.copyto(y, np.nan, where=~masks[:, None])
         return Problem(
             y=y.reshape(-1, len(self.rows)),
             x=self.adjustment.columns(self.score),

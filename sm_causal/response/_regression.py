@@ -87,6 +87,12 @@ def arm_bases(
     return found, rank
 
 
+def residualise(y: Array, design: Array, used: BoolArray) -> tuple[Array, IntArray]:
+    """The residuals on a design that need not have a constant, and its rank on the rows `used`."""
+    y, (basis, rank) = np.where(used[:, None], y, 0), bases(design, 1.0 * used)
+    return denoised(y - project(y, basis), y), rank
+
+
 def _orthonormalise(rest: Array, lengths: Array) -> tuple[Array, Array]:
     """Gram-Schmidt: a basis, and what length each row of `rest` had left; infinite if none.
 
