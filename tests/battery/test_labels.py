@@ -150,3 +150,9 @@ def test_units_share_one_calendar_and_keep_their_gaps(case):
     expected = case.fit(DATA.drop(gap), **options)
     for dated in DATINGS.values():
         assert_same(case.fit(DATA.assign(t=dated).drop(gap), **options), expected)
+
+
+def test_a_copy_of_a_panels_dates_counts_by_period():
+    data = DATA.assign(t=DATINGS["starts and ends"])
+    expected = PROJECTION.fit(DATA, absorb="t", **PANEL)
+    assert_same(PROJECTION.fit(data, absorb=data["t"].astype(str), **PANEL), expected)

@@ -113,6 +113,11 @@ def test_a_list_of_absorb_may_mix_sums_and_series():
     )
 
 
+def test_a_sum_in_parentheses_in_absorb_says_so():
+    with pytest.warns(smc.DataWarning, match="read as a sum"):
+        PROJECTION.model(DATA, absorb="g:(k + event)")
+
+
 @each(RESPONSES)
 def test_a_sum_of_states_is_not_taken_for_both(case):
     with pytest.warns(smc.DataWarning, match="read as a sum"):

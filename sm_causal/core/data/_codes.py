@@ -98,7 +98,8 @@ def from_numbers(values: Array, refuse: Refuse) -> Times:
         )
     weekdays = step == 1 and len(distinct) > 20 and len(np.unique(distinct % 7)) == 5
     doubt = f"skips two numbers in seven, which were read as absent periods. {EXCEL_REMEDY}"
-    return Times(numbers, Calendar("count", step, int(distinct[0] % step)), doubt=doubt * weekdays)
+    calendar = Calendar("count", step, int(distinct[0] % step))
+    return Times(numbers, calendar, doubt=doubt if weekdays else "")
 
 
 def _are_years(values: Array) -> bool:

@@ -98,7 +98,9 @@ def respellings(index: pd.Index) -> list[pd.Index]:
     parts: list[Any] = [_YEAR_LAST.fullmatch(item) for item in text]
     if not all(parts):
         return []
-    orders = [(3, 1, 2), (3, 2, 1)] + [(1, 2, 3)] * (len(parts[0][3]) == 2)
+    orders = [(3, 1, 2), (3, 2, 1)]
+    if len(parts[0][3]) == 2:
+        orders.append((1, 2, 3))
     found = []
     for year, month, day in orders:
         years = _centuries([int(m[year]) for m in parts])

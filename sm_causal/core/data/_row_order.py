@@ -142,11 +142,13 @@ def _disorder(
     frame: pd.DataFrame, timeline: Timeline, run: _Run, at: BoolArray, what: str
 ) -> Doubt:
     row = frame.index[run.rows[1:][run.within][at.argmax()]]
-    panel = timeline.units is not None
+    within, also = " within groups", ""
+    if timeline.units is None:
+        within, also = "", " (and groups= for a panel)"
     return Doubt(
-        f"Row order is taken as time, but {run.column.label} {what}{' within groups' * panel}, "
+        f"Row order is taken as time, but {run.column.label} {what}{within}, "
         f"first at row {row}. Pass {_remedy(run.column)} to sort by it"
-        f"{' (and groups= for a panel)' * (not panel)}, or freq='rows' to keep the rows as they are."
+        f"{also}, or freq='rows' to keep the rows as they are."
     )
 
 

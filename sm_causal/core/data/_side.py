@@ -139,7 +139,7 @@ def _check_undated(column: DateColumn, labels: pd.Index, same: bool, name: str) 
         (np.diff(times.values).astype(np.int64) < 0).mean() > 0.75 for times in column.readings
     )
     if backward or (not same and labels.equals(pd.RangeIndex(len(labels)))):
-        order = ", and its dates run backwards" * bool(backward)
+        order = ", and its dates run backwards" if backward else ""
         warn(f"{message} Its rows were matched by position{order}. {_NO_DATES}")
 
 

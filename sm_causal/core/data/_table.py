@@ -122,8 +122,10 @@ class Table(Saved):
                 own = Table.from_frame(side, time=time, groups=groups)
         except InputError as error:
             lacking = groups is None and self.groups is not None and "repeated" in str(error)
-            hint = f" Its units need the same name as the data's, {self.groups!r}." * lacking
-            raise InputError(f"{name} cannot be matched by date. {error}{hint}") from None
+            message = f"{name} cannot be matched by date. {error}"
+            if lacking:
+                message += f" Its units need the same name as the data's, {self.groups!r}."
+            raise InputError(message) from None
         if own.timeline.dated != (self.timeline.dates is not None):
             raise InputError(
                 f"{name} and the decisions must both have dates, or both period numbers."

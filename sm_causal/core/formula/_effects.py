@@ -16,6 +16,7 @@ from sm_causal.core.data._frames import named
 from sm_causal.core.data._labels import label_codes
 from sm_causal.core.data._table import Table
 from sm_causal.core.formula._expression import Memory, evaluate
+from sm_causal.core.formula._reach import summed_columns
 from sm_causal.core.formula._spellings import explaining, refuse_slopes, without_comments
 from sm_causal.core.formula._text import split_top, top_level
 
@@ -114,6 +115,11 @@ def _codes(code: str, table: Table, scope: Mapping[str, Any], option: str) -> In
         if stored.dtype == np.float32 and (rounded := rounded_labels(stored, repr(code))):
             warn(rounded)
         return label_codes(table.column(code, exact=True), code, timeline)
+    if summed_columns(code, table.has):
+        warn(
+            f"In {option}, {code} was read as a sum. If that is meant, write I{code}; otherwise write "
+            "each term out, as in 'a:b + a:c'."
+        )
     factor = evaluate(code, table, scope, Memory(), exact=True)
     values = factor.values if factor.categorical else factor.series(f"Each part of {option}")
     return label_codes(pd.Series(values), code, timeline)
