@@ -6,11 +6,13 @@ periods per unit (Hahn and Kuersteiner 2011). They are summed in three windows a
 within the horizon, and beyond it. A window counts only if its sum stands out from its noise.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import special
 
 from sm_causal.core._errors import listing, warn
-from sm_causal.core._types import Array
+from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._covariance import Clock
 from sm_causal.paths._layout import Layout
 
@@ -18,6 +20,10 @@ from sm_causal.paths._layout import Layout
 MOST_BIAS = 0.5
 # The chance that noise alone makes one window of one response count, in a fit of a single path.
 _CHANCE = 0.002
+# With fewer periods per unit, the windows cannot be told apart.
+_FEWEST_PERIODS = 6
+# About what the jackknife leaves of a bias whose causes die out slowly.
+_LEFT_IF_SLOW = 0.5
 
 # For each window: its part of the `bias`, that part's `noise` over the response's error by unit, its
 # `share` of the pairs of a unit's rows, and the part of its bias that the jackknife has `left`.
@@ -41,7 +47,7 @@ def nickell_terms(
     sizes = np.add.reduceat(weights, starts)
     used, by_unit = sizes > 0, np.add.reduceat(loading * resid, starts)
     units = np.count_nonzero(used)
-    if units < 2 or not by_unit.any():
+    if units < 2 or not by_unit[used].std():
         return found
     lengths = np.diff(starts, append=len(resid))
     spans = clock.step[starts + lengths - 1] - clock.step[starts] + 1
@@ -66,41 +72,80 @@ def nickell_terms(
     for j, (first, last) in enumerate(windows):
         each = (sums[first - 1] - sums[last]) / sizes[used]
         found["bias"][j] = each.sum()
-        found["noise"][j] = np.sqrt(units * each.var(ddof=1) / (by_unit @ by_unit))
+        found["noise"][j] = each.std() / by_unit[used].std()
         found["share"][j] = np.maximum(span - np.abs(np.arange(first, last + 1)), 0).sum() / span**2
-        found["left"][j] = min(abs(first + last) / span, 1)
+    found["left"] = _LEFT_IF_SLOW, min((1 + ahead) / span, 1), _LEFT_IF_SLOW
     found["units"], found["periods"] = units, periods
     return found
 
 
-def nickell_ratios(terms: Array, errors: Array, layout: Layout, corrected: bool = False) -> Array:
-    """Each response's rough bias in standard errors; with `corrected`, what the jackknife leaves."""
-    chance = _CHANCE / 2 / (len(terms) / len(layout.horizons))
-    critical = special.stdtrit(np.maximum(terms["units"] - 1, 1), 1 - chance)
-    errors = np.where(errors > 0, errors, np.inf)
-    parts = terms["bias"] / errors[:, None]
-    counts = np.abs(parts) > critical[:, None] * terms["noise"]
-    if corrected:
-        parts *= terms["left"]
-    # The residuals have lost their own means too, which hides the windows' share of the bias.
-    return np.abs((parts * counts).sum(axis=1)) / (1 - (terms["share"] * counts).sum(axis=1))
+def responding(coef: Array, errors: Array, layout: Layout) -> BoolArray:
+    """Which paths are more than noise. The others have no bias, as it goes with the responses."""
+    paths = layout.positions.reshape(-1, len(layout.horizons))
+    return np.any((np.abs(coef) > 3 * errors)[paths], axis=1) & np.any(errors[paths] > 0, axis=1)
 
 
 def check_nickell(
-    terms: Array, errors: Array, layout: Layout, remedy: str, corrected: bool = False
+    terms: Array,
+    coef: Array,
+    errors: Array,
+    layout: Layout,
+    remedy: str,
+    *,
+    corrected: bool = False,
+    has_unit_root: Callable[[int], bool] = lambda outcome: False,
 ) -> list[str]:
-    """Warn where unit effects may bias a response by half its error. Returns the summary's notes."""
+    """Warn where unit effects may bias a response by half its error. Returns the summary's notes.
+
+    With `corrected`, only what the jackknife leaves is judged. `has_unit_root` says whether an
+    outcome, by position, and its controls are near one; it is called only if that decides.
+    """
     if not terms["units"].any():
         return []
-    ratios = nickell_ratios(terms, errors, layout, corrected)
+    parts = _window_parts(terms, errors, layout)
+    if corrected:
+        parts *= terms["left"]
+    ratios, cause = np.abs(parts.sum(axis=1)), ""
+    at = ratios.argmax()
+    if ratios[at] <= MOST_BIAS:
+        # A unit root hides the bias from the residuals, and so do very few periods.
+        ratios = _at_peak(terms, coef, errors, layout) * (_LEFT_IF_SLOW if corrected else 1)
+        for outcome, own in enumerate(layout.positions):
+            long = own[terms["periods"][own] >= _FEWEST_PERIODS]
+            if (ratios[long] > MOST_BIAS).any() and not has_unit_root(outcome):
+                ratios[long] = 0
+    elif np.abs(parts[at]).argmax() == 0:
+        cause = (
+            " Earlier shocks are the main cause, so more lags among the controls would help too."
+        )
     worst = np.argsort(-ratios, kind="stable")[: np.count_nonzero(ratios > MOST_BIAS)]
     if not worst.size:
         return []
     names = layout.names()
     note = (
-        f"With unit effects and only {terms['periods'][worst[0]]:.0f} periods per unit, responses "
-        f"{'may still be' if corrected else 'are'} biased (Nickell bias), by up to roughly "
-        f"{ratios[worst[0]]:.1f} standard errors: {listing([names[at] for at in worst], 3)}. {remedy}"
+        f"With unit effects and only {terms['periods'][worst[0]]:.0f} periods per unit, responses may "
+        f"{'still ' if corrected else ''}be biased by {ratios[worst[0]]:.1f} standard errors or more "
+        f"(Nickell bias): {listing([names[at] for at in worst], 3)}. {remedy}{cause}"
     )
     warn(note)
     return [note]
+
+
+def _window_parts(terms: Array, errors: Array, layout: Layout) -> Array:
+    """Each window's part of each response's bias, in standard errors; zero if it may be noise."""
+    chance = _CHANCE / 2 / len(layout.columns())
+    critical = special.stdtrit(np.maximum(terms["units"] - 1, 1), 1 - chance)
+    parts = terms["bias"] / np.where(errors > 0, errors, np.inf)[:, None]
+    counts = np.abs(parts) > critical[:, None] * terms["noise"]
+    # The residuals have lost their own means too, which hides the windows' share of the bias.
+    return parts * counts / (1 - (terms["share"] * counts).sum(axis=1, keepdims=True))
+
+
+def _at_peak(terms: Array, coef: Array, errors: Array, layout: Layout) -> Array:
+    """The bias in standard errors, had each response so far been as large as the largest."""
+    horizons = np.array(layout.horizons)
+    so_far = (horizons >= 0) & (horizons <= horizons[:, None])
+    paths = np.nan_to_num(np.abs(coef)).reshape(-1, 1, len(horizons))
+    sums = (paths * so_far).max(axis=2) * horizons * responding(coef, errors, layout)[:, None]
+    scale = terms["periods"] * errors
+    return sums.ravel() / np.where(scale > 0, scale, np.inf)

@@ -54,17 +54,13 @@ def spillovers(design: ProjectionDesign, selection: Selection, counts: IntArray)
         rows = outcome_rows(design, selection, outcome)[1]
         if design.states is not None:
             rows &= design.states == state
-        if design.variant_of is None:
-            groups = [(slice(None), rows, None)]
-        else:
-            which = design.variant_of[outcome]
-            groups = [
-                (which == j, rows & design.variants[j].rows, design.variants[j].columns)
-                for j in np.unique(which)
-            ]
-        for at, own, columns in groups:
-            key = own.tobytes(), columns
-            if key not in known:
+        for at in range(len(horizons)):
+            variant = design.variant(outcome, at)
+            if at and variant is design.variant(outcome, 0):
+                memory[outcome, state, at] = memory[outcome, state, 0]
+                continue
+            own, columns = (rows & variant.rows, variant.columns) if variant else (rows, None)
+            if (key := (own.tobytes(), columns)) not in known:
                 known[key] = _memory(design, own, columns, last)
             memory[outcome, state, at] = known[key]
     lags = horizons[:, None] - np.arange(last + 1)

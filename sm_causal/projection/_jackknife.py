@@ -8,7 +8,7 @@ from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.inference._covariance import CovSpec
 from sm_causal.projection._absorb import Effects
 from sm_causal.projection._estimates import Solution, solve
-from sm_causal.projection._partial import Block, Controls, Partialled, within
+from sm_causal.projection._partial import Block, Controls, Partialled, squares, within
 from sm_causal.projection._projections import Projections
 
 
@@ -31,14 +31,14 @@ class Jackknifed(Projections):
             solution = solve(own, self.method)
             coefs.append(solution.coef)
             loading -= _loading(own, solution) / 2
-        exact = ~whole.resid.any(axis=1, keepdims=True)
-        coef = np.where(exact, whole.coef, _jackknife(*coefs))
+        exact = squares(whole.resid) == 0
+        coef = np.where(exact[:, None], whole.coef, _jackknife(*coefs))
         known = ~np.isnan(coef[:, 0])
         change = np.nan_to_num(coef - whole.coef)
         resid = whole.resid - np.einsum("jn,jnt->jt", change, parts.d[parts.stage])
         if as_published(self.spec):
             plain = _loading(parts, whole)
-            for j in np.flatnonzero(known & ~exact[:, 0]):
+            for j in np.flatnonzero(known & ~exact):
                 series = np.vstack([block.y[j], block.d[block.which[j]]])
                 samples = [(own[j], b[j]) for own, b in zip([rows, *halves], coefs)]
                 loading[j], resid[j] = _published(series, plain[j], samples, block.controls, unit)
@@ -90,7 +90,8 @@ def _published(
     `series` holds the outcome and the treatments, and `samples` the rows and the estimates of the
     whole and of each half. The residual takes the controls' coefficients from the jackknife too.
     """
-    count, slopes, cleared = len(series), [], []
+    slopes: list[Array] = []
+    count, cleared = len(series), []
     doubled, resid = 2 * loading, np.zeros(len(unit))
     for j, (rows, coef) in enumerate(samples):
         root = None if controls.root is None else controls.root[rows]

@@ -1,50 +1,88 @@
-"""Tell deterministic columns from stochastic ones, and find those that may have a unit root."""
+"""Find the outcomes and controls that may have a unit root. A deterministic column has none."""
+
+from functools import cached_property
 
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._linalg import residualise
+from sm_causal.core.inference._sums import count_labels
+from sm_causal.projection._bias import outcome_rows
+from sm_causal.projection._partial import Block, Controls, partial_out, squares
+from sm_causal.projection._projections import Projections
 
 # The 5% critical value of n (1 - root) is 14.1 with a constant and 21.7 with a trend too (Dickey and
 # Fuller 1979). Each further trend or break is given the same step.
 _CRITICAL, _PER_TREND = 14.1, 7.6
-_FEWEST_ROWS = 10
+# With unit effects, random walks give about 3 (Harris and Tzavalis 1999). Twice that is still near.
+_CRITICAL_IN_PANEL = 6
+_FEWEST_VALUES = 10
 
 
 def is_deterministic(column: Array) -> bool:
     """Whether a column is a dummy, or moves as smoothly as trends, splines and seasons do."""
     values = column[np.r_[True, column[1:] != column[:-1]]]
-    changes = np.diff(values)
-    if len(values) < _FEWEST_ROWS or (values[2:] == values[:-2]).all():
+    if len(values) < _FEWEST_VALUES or (values[2:] == values[:-2]).all():
         return True
-    # The ratio is 4.5 for a random walk, and 0.14 for a wave of twelve periods.
+    # The ratio of these medians is 4.5 for a random walk, and 0.14 for a wave of twelve periods.
+    changes = np.diff(values)
     rough, usual = (np.sort(np.abs(x))[len(x) // 2] for x in (np.diff(changes, 3), changes))
     return bool(rough < 0.2 * usual)
 
 
-def unit_roots(series: Array, deterministic: Array) -> BoolArray:
-    """The columns of `series` for which Dickey and Fuller's test, with one lag, leaves a unit root.
+class UnitRoots:
+    """The roots of a fit's series, after its fixed effects and its deterministic controls."""
 
-    The test is on the root itself, after a constant and the `deterministic` columns.
-    """
-    count = len(series)
-    if count < _FEWEST_ROWS + deterministic.shape[1]:
-        return np.zeros(series.shape[1], dtype=bool)
-    centred = deterministic - deterministic.mean(axis=0)
-    trends = np.count_nonzero(_dot(centred[1:], centred[:-1]) > 0.9 * _dot(centred, centred))
-    rest = residualise(series, np.column_stack([np.ones(count), deterministic]))
-    changes = np.diff(rest, axis=0)
-    now, level, earlier = changes[1:], rest[1:-1], changes[:-1]
-    cross = _dot(level, earlier)
-    # Both coefficients by Cramer's rule, times the determinant.
-    determinant = _dot(level, level) * _dot(earlier, earlier) - cross**2
-    pull = cross * _dot(earlier, now) - _dot(earlier, earlier) * _dot(level, now)
-    slope = _dot(level, level) * _dot(earlier, now) - cross * _dot(level, now)
-    varies = _dot(rest, rest) > 1e-13 * count * series.var(axis=0)
-    # In a short sample the test cannot rule anything out, but a root below a half is far from one.
-    critical = min(_CRITICAL + _PER_TREND * trends, count / 2)
-    return varies & (count * pull < critical * (determinant - slope))
+    def __init__(self, projections: Projections) -> None:
+        self._design, self._selection = projections.design, projections.selection
+        self._controls: dict[tuple[bytes, tuple[int, ...]], list[str]] = {}
+
+    def behind(self, outcome: int) -> list[str]:
+        """An outcome's controls that may have a unit root; none unless it may have one too."""
+        design = self._design
+        y, rows = outcome_rows(design, self._selection, outcome)
+        variant = design.variant(outcome, int(np.argmax(design.horizons)))
+        if variant is not None:
+            rows &= variant.rows
+        own = design.columns(None if variant is None else variant.columns)
+        stochastic = [j for j in own if not self._deterministic[j]]
+        trends = design.x[:, [j for j in own if self._deterministic[j]]]
+        if not (stochastic and self._test(y[None], rows, trends)[0]):
+            return []
+        key = rows.tobytes(), tuple(own)
+        if key not in self._controls:
+            found = self._test(design.x.T[stochastic], rows, trends)
+            self._controls[key] = [design.x_names[j] for j in np.compress(found, stochastic)]
+        return self._controls[key]
+
+    @cached_property
+    def _deterministic(self) -> list[bool]:
+        return [is_deterministic(column) for column in self._design.x.T]
+
+    def _test(self, series: Array, rows: BoolArray, trends: Array) -> BoolArray:
+        """Dickey and Fuller's test on the root itself, with one lag; True if it does not reject."""
+        design, clock = self._design, self._design.sample.clock
+        controls = Controls(np.column_stack([np.ones(len(rows)), trends]), design.effects)
+        zeros = np.zeros(len(series), dtype=int)
+        block = Block(zeros, series, design.d.T[None], zeros, design.instruments, controls)
+        rest = partial_out(block.on(rows)).y[:, rows]
+        changes, count = np.diff(rest), rest.shape[1]
+        now, level, earlier = changes[:, 1:], rest[:, 1:-1], changes[:, :-1]
+        if clock.unit is None:
+            centred = trends[rows].T - trends[rows].mean(axis=0)[:, None]
+            slow = _dot(centred[:, 1:], centred[:, :-1]) > 0.9 * squares(centred)
+            # A short sample rules nothing out, but a root below a half is far from one.
+            limit = min((_CRITICAL + _PER_TREND * slow.sum()) / count, 0.5)
+        else:
+            unit = clock.unit[rows]
+            level, earlier = (x * (unit[2:] == unit[:-2]) for x in (level, earlier))
+            limit = _CRITICAL_IN_PANEL * count_labels(unit) / count
+        # The regression of `now` on the other two, by Cramer's rule.
+        cross, on_level, on_earlier = _dot(level, earlier), _dot(level, now), _dot(earlier, now)
+        determinant = squares(level) * squares(earlier) - cross**2
+        pull = cross * on_earlier - squares(earlier) * on_level
+        slope = squares(level) * on_earlier - cross * on_level
+        return pull < limit * (determinant - slope)
 
 
 def _dot(a: Array, b: Array) -> Array:
-    return np.einsum("tk,tk->k", a, b)
+    return np.einsum("kt,kt->k", a, b)
