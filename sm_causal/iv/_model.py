@@ -90,7 +90,7 @@ class SubsampleIV(IVModel):
         given = {"endog": endog, "exog": exog, "treatment": treatment, "instruments": instruments}
         table, factors = table_of_arrays(given, time=time, freq=freq)
         x, d, z = (Terms.of(factors[name]) for name in ("exog", "treatment", "instruments"))
-        terms = IVTerms(x, d, z, several=True)
+        terms = IVTerms(x, d, z)
         self._setup(table, factors["endog"], terms, limits=limits, keep=keep, subset=None)
 
     @classmethod
@@ -128,7 +128,7 @@ class SubsampleIV(IVModel):
         """
         limits = Limits(min_share, share, max_regimes, min_regime, n_regimes)
         table, scope = Table.from_frame(data, time=time, freq=freq), capture(eval_env)
-        outcome, terms = read_iv_formula(formula, table, scope, several=True)
+        outcome, terms = read_iv_formula(formula, table, scope)
         model = cls.__new__(cls)
         model.formula = formula
         y = variable(outcome, table, scope, "outcome")

@@ -290,13 +290,6 @@ class PathTests(PathState):
 
         A cell holds the positions of one response in each state, or to each treatment, as `axis` says.
         """
-        if axis == "state":
-            return self._robust_state_tests(cells, n_jobs, progress)
-        return PathTests._robust_state_tests(self, cells, n_jobs, progress)
-
-    def _robust_state_tests(
-        self, cells: list[IntArray], n_jobs: int | None, progress: bool | None
-    ) -> tuple[list[dict[str, float]], str]:
         raise InputError(
             "robust=True allows for weak instruments, and this fit has no instrument. Leave it out."
         )

@@ -158,30 +158,29 @@ class RobustBands(PathResults):
         frame["conf_set"] = pd.Series(sets, frame.index, dtype=object)
         return frame
 
-    def _robust_state_tests(
-        self, cells: list[IntArray], n_jobs: int | None, progress: bool | None
+    def _robust_equality_tests(
+        self, axis: str, cells: list[IntArray], n_jobs: int | None, progress: bool | None
     ) -> tuple[list[dict[str, float]], str]:
         if self._fvalues is None or not np.isfinite(self._fvalues).any():
-            return super()._robust_state_tests(cells, n_jobs, progress)
-        self._require_unchanged("The robust test of states", but=["Combined"])
-        projections, variances = (
-            self._regressions("The robust test of states"),
-            self._cov.diagonal(),
-        )
-        # A response that is missing in a state, or fixed by construction in all, has no test.
-        tested = [j for j, cell in enumerate(cells) if variances[cell].sum() > 0]
-        sources = [[self._source(at) for at in cells[j]] for j in tested]
-        jobs = [(projections, [j for j, _ in each], each[0][1]) for each in sources]
+            return super()._robust_equality_tests(axis, cells, n_jobs, progress)
+        what = f"The robust test of {axis}s"
+        self._require_unchanged(what, but=["Combined"])
+        projections = self._regressions(what)
+        # A response that is missing anywhere, or fixed by construction everywhere, has no test.
+        tested = [j for j, cell in enumerate(cells) if self._cov[cell, cell].sum() > 0]
+        jobs = [(projections, [self._source(at) for at in cells[j]]) for j in tested]
         found = parallel_map(
-            _equal_states, jobs, n_jobs=n_jobs, progress=progress, label="Robust tests"
+            _test_equality, jobs, n_jobs=n_jobs, progress=progress, label="Robust tests"
         )
         rows = dict(zip(tested, found))
         missing = dict.fromkeys(["statistic", "df", "pvalue"], np.nan)
+        others = " and those to the other treatments" if axis == "state" and self._several else ""
         note = (
-            "The statistic is Anderson and Rubin's, minimised over the common response and any other "
-            "treatments' responses. It allows for weak instruments, and with more instruments than "
-            "treatments it also rejects when they disagree."
+            f"The statistic is Anderson and Rubin's, minimised over the common response{others}. It "
+            "allows for weak instruments."
         )
+        if len(projections.design.z_names) > len(projections.design.treatments):
+            note += " It also rejects when the instruments disagree."
         return [rows.get(j, missing) for j in range(len(cells))], note
 
     def test_overidentification(self) -> HypothesisTable:
@@ -258,11 +257,20 @@ def _testers(
     return [found[at] for at in range(len(sources))]
 
 
-def _equal_states(job: tuple[Projections, list[int], Array]) -> dict[str, float]:
-    projections, regressions, weights = job
-    equations = [equation for _, equation in projections.equations(np.array(regressions))]
-    verdict = equal_effects(equations, weights, projections.spec_of(regressions[0]))
-    df = float(np.ravel(verdict.df)[0])
+def _test_equality(job: tuple[Projections, list[tuple[int, Array]]]) -> dict[str, float]:
+    """The subset AR test that some responses are equal: one in each state, or all of a regression."""
+    projections, sources = job
+    regressions, weights = map(np.array, zip(*sources))
+    equations = [equation for _, equation in projections.equations(np.unique(regressions))]
+    spec = projections.spec_of(regressions[0])
+    if len(equations) > 1:
+        verdict = equal_effects(equations, weights[0], spec)
+    else:
+        contrasts = np.diff(weights, axis=0)
+        verdict = JointTests(equations[0], spec).partial(
+            contrasts, np.zeros(len(contrasts)), "subset"
+        )
+    df = float(np.array(verdict.df).flat[0])
     return {"statistic": verdict.statistic, "df": df, "pvalue": verdict.pvalue}
 
 

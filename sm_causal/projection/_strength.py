@@ -30,7 +30,7 @@ def strength(variances: Variances, known: BoolArray) -> dict[str, Array]:
     count = parts.d.shape[1]
     found = np.full((3, len(known), count), np.inf)
     found[2] = np.nan
-    wanted = np.flatnonzero(known & endogenous.any(axis=1)[parts.stage])
+    wanted = np.flatnonzero(known & endogenous[parts.stage].any(axis=1))
     if wanted.size and count == 1:
         found[:, wanted, 0] = _one_treatment(variances, wanted, errors[:, 0])
     elif wanted.size:

@@ -173,6 +173,18 @@ def test_the_robust_test_of_states_equals_ivmodels_and_finds_a_difference():
     assert (three.test_states(robust=True).summary_frame()["df"] == 2).all()
 
 
+def test_the_robust_test_of_treatments_is_the_subset_test_of_their_difference():
+    data = DATA.assign(y=DATA["y"] + 1.7 * DATA["b"])
+    table = project(data=data).scale(3).test_treatments(robust=True).summary_frame()
+    expected = static("y ~ x + [a + I(a + b) ~ z1 + z2 + z3]", data).test_ar(
+        {"a": 0}, test="subset"
+    )
+    assert_allclose(table.loc[0, ["statistic", "pvalue"]].astype(float), list(expected), rtol=1e-6)
+    three = project("y ~ [a + b + x ~ z1 + z2 + x]").test_treatments(robust=True).summary_frame()
+    assert (three["df"] == 2).all()
+    assert three["pvalue"][0] < 0.001
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -19,6 +19,7 @@ from tests.pages import markdown_table
 SIZE = (0.035, 0.065)
 COVERAGE = (0.935, 0.965)
 _DRAWS_PER_JOB = 25
+_FEWEST_DRAWS = 50
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Study:
     `draw(rng, **cell)` is a module-level function that returns {measure: number} for one simulated
     data set. The table shows means, or root means for a measure whose name starts with "RMSE".
     One that starts with "worst" is an array, and the table shows the least of its entries' means.
+    One with " if " in its name is NaN where its condition fails, and is left out if that is usual.
     A key (variant, measure) puts several rows, such as one per method, on the same simulated data.
     `target(cell, measure)` gives the (low, high) that a figure should meet, or None; misses are
     shown in bold. `method` and `notes` are Markdown, set before and after the table.
@@ -86,11 +88,15 @@ def run_cell(study, cell, draws, n_jobs=1, progress=False):
     figures = {}
     for measure in results[0]:
         values = np.array([result[measure] for result in results], dtype=float)
+        if " if " in _split(measure)[1]:
+            values = values[~np.isnan(values).reshape(draws, -1).any(axis=1)]
+            if len(values) < _FEWEST_DRAWS:
+                continue
         if np.isnan(values).any():
             raise ValueError(f"{measure!r} is NaN in {np.isnan(values).sum()} draws of {cell}")
         if _split(measure)[1].startswith("worst"):
             values = values[:, values.mean(axis=0).argmin()]
-        mean, error = values.mean(), values.std() / np.sqrt(draws)
+        mean, error = values.mean(), values.std() / np.sqrt(len(values))
         if _split(measure)[1].startswith("RMSE") and mean > 0:
             mean, error = np.sqrt(mean), error / (2 * np.sqrt(mean))
         figures[measure] = (mean, error)
