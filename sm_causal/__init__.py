@@ -16,6 +16,7 @@ from sm_causal.iv import (
     SubsampleIV,
     SubsampleIVResults,
 )
+from sm_causal.paths._sensitivity import Sensitivity
 from sm_causal.projection import IVImpulseResponse, IVImpulseResponseResults
 from sm_causal.propensity import (
     MarginalEffects,
@@ -57,6 +58,7 @@ __all__ = [
     "PropensityTests",
     "RestrictedResponseResults",
     "RobustTest",
+    "Sensitivity",
     "SubsampleIV",
     "SubsampleIVResults",
     "compare",

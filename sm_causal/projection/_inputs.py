@@ -35,7 +35,7 @@ def read_arrays(
         outcomes = outcomes_of([factors["endog"]], table.timeline)
     x, d = Terms.of(factors["exog"]), Terms.of(factors["treatment"])
     z = d if instruments is None else Terms.of(factors["instruments"])
-    return table, outcomes, IVTerms(x, d, z, several=True)
+    return table, outcomes, IVTerms(x, d, z)
 
 
 def read_weights(

@@ -6,10 +6,12 @@ import sys
 import time
 import warnings
 
-from tests.benchmarks.case import collect, run_race, run_scaling
+from tests.benchmarks.case import collect, run_footprint, run_race, run_scaling
 from tests.pages import hardware, markdown_table, write_section
 
 MOST_GROWTH = 15
+MOST_GIGABYTES = 4
+MOST_TIMES_FRAME = 5
 
 
 def _time(seconds):
@@ -33,7 +35,15 @@ def scaling_row(scaling, clock):
     return [scaling.work, sizes, _time(large[0]), growth[0], f"{large[1] / 1e6:.0f} MB", growth[1]]
 
 
+def footprint_row(footprint, clock):
+    seconds, peak, file, frame = run_footprint(footprint)
+    memory = _ratio(peak / 1e9, peak / 1e9 <= MOST_GIGABYTES)
+    size = _ratio(file / frame, file / frame <= MOST_TIMES_FRAME)
+    return [footprint.work, _time(seconds), f"{memory} GB", f"{file / 1e6:.0f} MB", size]
+
+
 TABLES = {
+    "FOOTPRINTS": (footprint_row, ["Work", "Time", "Peak memory", "File", "Times the frame"]),
     "RACES": (race_row, ["Work", "Peer", "Ours", "Peer's", "Times faster", "Target"]),
     "SCALING": (scaling_row, ["Work", "Rows", "Time", "Growth", "Peak memory", "Growth"]),
 }

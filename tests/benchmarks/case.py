@@ -1,11 +1,16 @@
 """Benchmarks: how one is declared and measured."""
 
 import importlib
+import multiprocessing
 import pkgutil
 import statistics
+import sys
+import tempfile
 import time
 import tracemalloc
+import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -33,6 +38,15 @@ class Scaling:
     work: str
     setup: Callable
     sizes: tuple = (10_000, 100_000)
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """`fit()` builds a large frame and fits it, and returns both."""
+
+    name: str
+    work: str
+    fit: Callable
 
 
 def collect(attribute):
@@ -70,3 +84,27 @@ def run_scaling(scaling, clock=time.perf_counter):
         tracemalloc.stop()
         measured.append((statistics.median(seconds(work, clock) for _ in range(3)), peak))
     return measured
+
+
+def run_footprint(footprint):
+    """Fit, take robust bands and save, in a new process.
+
+    Returns its CPU time, the most memory that it held, and the sizes of the file and of the frame.
+    """
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
+        return worker.submit(_measure, footprint.fit).result()
+
+
+def _measure(work):
+    import resource
+
+    warnings.simplefilter("ignore")
+    start = time.process_time()
+    data, fit = work()
+    fit.robust_band(progress=False)
+    with tempfile.TemporaryFile() as file:
+        fit.save(file)
+        size = file.tell()
+    unit = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+    return time.process_time() - start, peak, size, data.memory_usage(deep=True).sum()
