@@ -15,7 +15,6 @@ from sm_causal.core._types import Array, BoolArray, IntArray
 _TOLERANCE = 1e-13
 # Up to here, the rank of three or more sets comes from a dense matrix, and is exact.
 _MOST_FACTORISED = 5_000
-_CELLS_AT_ONCE = 2**22
 
 
 class Effects:
@@ -26,35 +25,45 @@ class Effects:
     """
 
     def __init__(self, codes: Sequence[IntArray], root: Array | None = None) -> None:
-        self._sets = sorted(map(_renumber, codes), key=lambda own: -own.max())
-        first, *others = self._sets
-        root = np.ones(len(first)) if root is None else root
-        self._first = _dummies([first], root)
-        self._totals = np.bincount(first, root**2)[:, None]
-        self._rest = _dummies(others, root) if others else None
-        if self._rest is not None:
-            self._within = sparse.csr_array(self._rest.T @ self._rest)
-            self._shared = sparse.csr_array(self._first.T @ self._rest)
+        self._first, *self._others = sorted(map(_renumber, codes), key=lambda own: -own.max())
+        self._root, weights = root, None if root is None else root**2
+        self._totals = np.bincount(self._first, weights)
+        if self._others:
+            tables = [_shared_rows(self._first, own, weights) for own in self._others]
+            self._shared = sparse.csr_array(sparse.hstack(tables)) if tables[1:] else tables[0]
+            self._within = _within(self._others, weights)
+            self._edges = np.cumsum([table.shape[1] for table in tables[:-1]], dtype=int)
 
-    def remove(self, values: Array) -> None:
-        """Replace each column of `values` by its residuals on the effects."""
-        width = max(_CELLS_AT_ONCE // len(values), 1)
-        for start in range(0, values.shape[1], width):
-            part = np.ascontiguousarray(values[:, start : start + width])
-            part -= self._first @ (self._first.T @ part / self._totals)
-            if self._rest is not None:
-                # These means are rounding error, but without them the equations have no solution.
-                means = self._first.T @ part / self._totals
-                sums = self._rest.T @ part - self._shared.T @ means
-                levels = self._solve(sums, _TOLERANCE**2 * np.einsum("tk,tk->k", part, part))
-                part -= self._rest @ levels
-                part += self._first @ (self._shared @ levels / self._totals - means)
-            if width < values.shape[1] or not values.flags.c_contiguous:
-                values[:, start : start + width] = part
+    def _sums(self, series: Array, codes: IntArray) -> Array:
+        return np.bincount(codes, series if self._root is None else series * self._root)
+
+    def _subtract(self, series: Array, codes: IntArray, levels: Array) -> None:
+        series -= levels.take(codes) if self._root is None else levels.take(codes) * self._root
+
+    def remove(self, columns: Array) -> None:
+        """Replace each column by its residuals on the effects. Contiguous columns are quickest."""
+        first, others, totals, series = self._first, self._others, self._totals, columns.T
+        for x in series:
+            self._subtract(x, first, self._sums(x, first) / totals)
+        if not others or not len(series):
+            return
+        # These means are rounding error, but without them the equations have no solution.
+        means = np.column_stack([self._sums(x, first) / totals for x in series])
+        sums = np.column_stack([np.concatenate([self._sums(x, c) for c in others]) for x in series])
+        enough = _TOLERANCE**2 * np.einsum("kt,kt->k", series, series)
+        levels = self._solve(sums - self._shared.T @ means, enough)
+        means -= self._shared @ levels / totals[:, None]
+        for x, own, rest in zip(series, means.T, levels.T):
+            for codes, values in zip([first, *others], [own, *np.split(rest, self._edges)]):
+                self._subtract(x, codes, values)
 
     def _solve(self, sums: Array, enough: Array) -> Array:
         """Conjugate gradients for all columns at once, with the effects' sizes as preconditioner."""
-        shared, sizes = self._shared, self._within.diagonal()[:, None]
+        shared, sizes, totals = (
+            self._shared,
+            self._within.diagonal()[:, None],
+            self._totals[:, None],
+        )
         if 4 * shared.nnz > np.prod(shared.shape, dtype=float):
             shared = shared.toarray()
         levels, direction = np.zeros(sums.shape), sums / sizes
@@ -64,7 +73,7 @@ class Effects:
             active = error > enough
             if not active.any():
                 return levels
-            change = self._within @ direction - shared.T @ (shared @ direction / self._totals)
+            change = self._within @ direction - shared.T @ (shared @ direction / totals)
             curvature = np.einsum("mk,mk->k", direction, change)
             # A direction that the largest set already spans changes no residual.
             active &= curvature > 1e-14 * np.einsum("mk,mk->k", direction, sizes * direction)
@@ -86,19 +95,21 @@ class Effects:
         Two sets lose one effect in each connected group. Beyond `_MOST_FACTORISED`, a further set
         loses as many as it does beside any single earlier one, which may count too many.
         """
-        sets, counts = self._sets, [int(own.max()) + 1 for own in self._sets]
+        sets = [self._first, *self._others]
+        counts = [int(own.max()) + 1 for own in sets]
         if len(sets) == 1:
             return counts[0]
         if len(sets) == 2:
             return sum(counts) - _groups(self._shared)
         if sum(counts[1:]) <= _MOST_FACTORISED:
-            explained = self._shared.T @ sparse.csr_array(self._shared.multiply(1 / self._totals))
+            explained = self._shared.T @ sparse.csr_array(
+                self._shared.multiply(1 / self._totals[:, None])
+            )
             size = np.sqrt(self._within.diagonal())
             gram = (self._within - explained).toarray() / np.outer(size, size)
             absorbed = gram.diagonal().max() < 1e-10
             return counts[0] + (0 if absorbed else int(lapack.dpstrf(gram, tol=1e-10)[2]))
-        each = [_dummies([own], np.ones(len(own))) for own in sets]
-        lost = [max(_groups(a.T @ b) for a in each[:j]) for j, b in enumerate(each) if j]
+        lost = [max(_groups(_shared_rows(a, b)) for a in sets[:j]) for j, b in enumerate(sets) if j]
         return sum(counts) - sum(lost)
 
 
@@ -107,7 +118,7 @@ def without_singletons(rows: BoolArray, codes: Sequence[IntArray]) -> BoolArray:
     rows, settled, turn = rows.copy(), 0, 0
     while settled < len(codes):
         own = codes[turn % len(codes)]
-        alone = np.bincount(own, rows) == 1
+        alone = np.bincount(own[rows], minlength=int(own.max()) + 1) == 1
         if alone.any():
             rows &= ~alone[own]
             settled = 0
@@ -116,19 +127,30 @@ def without_singletons(rows: BoolArray, codes: Sequence[IntArray]) -> BoolArray:
 
 
 def _renumber(codes: IntArray) -> IntArray:
-    return (np.cumsum(np.bincount(codes) > 0, dtype=np.int32) - 1).take(codes)
+    codes = codes.astype(np.intp, copy=False)
+    present = np.bincount(codes) > 0
+    return codes if present.all() else (np.cumsum(present) - 1).take(codes)
 
 
-def _dummies(sets: Sequence[IntArray], root: Array) -> sparse.csr_array:
-    starts = np.cumsum([0, *(own.max() + 1 for own in sets)], dtype=np.int32)
-    columns = (np.column_stack(sets) + starts[:-1]).ravel()
-    edges = np.arange(0, len(columns) + 1, len(sets), dtype=np.int32)
-    return sparse.csr_array((root.repeat(len(sets)), columns, edges), (len(root), starts[-1]))
+def _shared_rows(left: IntArray, right: IntArray, weights: Array | None = None) -> sparse.csr_array:
+    """For each pair of effects from two sets, the weight of the rows that they share."""
+    weights = np.ones(len(left)) if weights is None else weights
+    return sparse.csr_array((weights, (left.astype(np.int32), right.astype(np.int32))))
+
+
+def _within(sets: Sequence[IntArray], weights: Array | None) -> sparse.csr_array:
+    """The cross-products of the dummies of some sets."""
+    if len(sets) == 1:
+        each = np.arange(sets[0].max() + 1)
+        return _shared_rows(each, each, np.bincount(sets[0], weights).astype(float))
+    return sparse.csr_array(
+        sparse.bmat([[_shared_rows(a, b, weights) for b in sets] for a in sets])
+    )
 
 
 def _groups(shared: sparse.csr_array) -> int:
     """The number of connected groups among two sets, from the table of the rows that they share."""
-    table, (left, right) = sparse.csr_array(shared), shared.shape
-    edges = np.r_[table.indptr, np.full(right, table.nnz)].astype(np.int32)
-    graph = (table.data, (table.indices + left).astype(np.int32), edges)
+    left, right = shared.shape
+    edges = np.r_[shared.indptr, np.full(right, shared.nnz)].astype(np.int32)
+    graph = (shared.data, (shared.indices + left).astype(np.int32), edges)
     return connected_components(sparse.csr_array(graph, (left + right,) * 2), directed=False)[0]

@@ -20,18 +20,19 @@ def check_design(
     names, k, count = np.array(x.names + d.names + z.names, dtype=object), len(x.names), 0
     treatments = k + np.arange(len(d.names))
     instruments = np.arange(k + len(d.names), len(names))
-    whole, kept, also = np.hstack([x.values, d.values, z.values]), np.arange(k), ""
+    whole, kept, also = np.empty((len(names), len(d.values))), np.arange(k), ""
+    np.concatenate([x.values.T, d.values.T, z.values.T], out=whole)
     if effects:
         absorbed, also = Effects(list(effects.values())), " (less the fixed effects)"
         count, varying = absorbed.rank, ~is_constant(x.values)
-        if count + varying.sum() + len(z.names) + 1 >= len(whole):
+        if count + varying.sum() + len(z.names) + 1 >= whole.shape[1]:
             raise InputError(
                 f"absorb={listing(effects)} gives {count} fixed effects, which leaves too few of the "
-                f"{len(whole)} rows. Absorb columns that hold groups, such as the unit or the date."
+                f"{whole.shape[1]} rows. Absorb columns that hold groups, such as the unit or the date."
             )
         noise = _float32_noise(whole)
-        absorbed.remove(whole)
-        lost = squares(whole.T) <= noise
+        absorbed.remove(whole.T)
+        lost = squares(whole) <= noise
         _refuse_absorbed(effects, "treatment", names[treatments][lost[treatments]])
         _refuse_absorbed(effects, "instrument", names[instruments][lost[instruments]])
         # Some columns of a term may go, as does the trend of a unit that has a single row.
@@ -39,7 +40,7 @@ def check_design(
         gone = varying & ~np.isin(terms, terms[~lost[:k]])
         _refuse_absorbed(effects, "control", names[:k][gone])
         kept = np.flatnonzero(varying & ~lost[:k])
-        redundant = _redundant(whole[:, kept])
+        redundant = _redundant(whole[kept].T)
         if (
             redundant.any()
             and not _redundant(x.values[:, kept] - x.values.mean(axis=0)[kept]).any()
@@ -47,18 +48,18 @@ def check_design(
             kept = kept[~redundant]
     for last, what in [(treatments, "regressors"), (instruments, "controls and instruments")]:
         columns = np.r_[kept, last]
-        check_rank(whole.take(columns, axis=1), names[columns].tolist(), what + also)
+        check_rank(whole[columns].T, names[columns].tolist(), what + also)
     return np.delete(names[:k], kept).tolist(), count
 
 
-def _float32_noise(columns: Array) -> Array:
+def _float32_noise(series: Array) -> Array:
     """What the effects leave of columns that they explain, had those been stored as single floats.
 
     That error goes with a column's level, and not with its spread.
     """
-    total = squares(columns.T)
-    spread = total - columns.sum(axis=0) ** 2 / len(columns)
-    return np.maximum(rounding(columns.T, len(columns)), np.minimum(1e-14 * total, 1e-6 * spread))
+    total, count = squares(series), series.shape[1]
+    spread = total - series.sum(axis=1) ** 2 / count
+    return np.maximum(rounding(series, count), np.minimum(1e-14 * total, 1e-6 * spread))
 
 
 def _refuse_absorbed(effects: dict[str, IntArray], role: str, names: Array) -> None:

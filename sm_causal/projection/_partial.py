@@ -135,14 +135,16 @@ def partial_out(block: Block) -> Partialled:
     rows, count, (n, q), treatments = present[first], len(first), block.z.shape, block.d.shape[1]
     if controls.effects:
         rows = np.array([without_singletons(own, controls.effects) for own in rows])
-    each = np.arange(count)
+    # Under least squares the instruments are the treatments, which need not be partialled twice.
+    own_instruments = np.array_equal(block.d, block.z.T[None])
+    each, q = np.arange(count), 0 if own_instruments else q
     owner = np.concatenate([stage, each.repeat(treatments), each.repeat(q)])
     series = np.zeros((len(owner), n))
     y, d, z = np.split(series, [len(stage), len(stage) + count * treatments])
     d, z = d.reshape(count, treatments, n), z.reshape(count, q, n)
     np.copyto(y, block.y, where=rows[stage])
     np.copyto(d, block.d[block.which[first]], where=rows[:, None])
-    np.copyto(z, block.z.T, where=rows[:, None])
+    np.copyto(z, block.z.T[:q], where=rows[:, None])
     root = controls.root
     if root is not None:
         series *= root
@@ -153,7 +155,7 @@ def partial_out(block: Block) -> Partialled:
     for j in left:
         ranks[j] = _on_own_basis(series, np.flatnonzero(owner == j), rows[j], controls)
     series[squares(series) <= noise] = 0
-    return Partialled(y, stage, rows, d, _orthonormalise(z), ranks)
+    return Partialled(y, stage, rows, d, _orthonormalise(d.copy() if own_instruments else z), ranks)
 
 
 def rounding(series: Array, counts: Array | float, root: Array | None = None) -> Array:
@@ -204,18 +206,18 @@ def _on_own_basis(series: Array, own: IntArray, used: BoolArray, controls: Contr
     """Residualise some series in place, and return the rank of their controls and effects."""
     if not used.any():
         return 0
-    at, rank = np.flatnonzero(used), 0
-    values = np.column_stack([series[j].take(at) for j in own])
-    x, root = controls.x.take(at, axis=0), None if controls.root is None else controls.root[at]
+    values, rank = series[own].compress(used, axis=1), 0
+    x, root = controls.x.T.compress(used, axis=1).T, controls.root
+    root = None if root is None else root[used]
     if controls.effects:
-        effects = Effects([codes.take(at) for codes in controls.effects], root)
+        effects = Effects([codes[used] for codes in controls.effects], root)
         varying = within(x, effects, root)
-        effects.remove(values)
+        effects.remove(values.T)
         x, root, rank = x if varying.all() else x[:, varying], None, effects.rank
     basis = _basis(x, root)
-    values -= basis @ (basis.T @ values)
-    for j, column in zip(own, values.T):
-        series[j, at] = column
+    values -= values @ basis @ basis.T
+    for j, residuals in zip(own, values):
+        series[j][used] = residuals
     return rank + basis.shape[1]
 
 

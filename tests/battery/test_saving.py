@@ -5,15 +5,22 @@ import io
 import pickle
 import subprocess
 import sys
+from datetime import tzinfo
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_allclose
 from statsmodels.iolib.smpickle import load_pickle
 
 import sm_causal as smc
+from sm_causal.core.storage._files import write
+from sm_causal.core.storage._portable import PortablePickler
 from tests.battery.cases import ALL, IV, ORDERED, ROWS, SCORES, clean_frame, each
 
 LOADER = """
@@ -134,7 +141,56 @@ def test_statsmodels_own_loader_reads_our_files(data, tmp_path):
     assert load_pickle(tmp_path / "fit.pickle").params.equals(fit.params)
 
 
-@pytest.mark.parametrize("content", [b"", b"date,move\n", pickle.dumps([1])])
+@pytest.mark.parametrize(
+    "zone", ["Europe/Berlin", "dateutil/Europe/Berlin", "dateutil/UTC", "UTC", "+05:30"]
+)
+def test_a_saved_file_names_a_time_zone_and_not_its_library(zone, data):
+    zoned = data.tz_localize(zone)
+    zoned["when"] = pd.Series(list(zoned.index.to_pydatetime()), zoned.index, dtype=object)
+    content = saved(ORDERED.fit(zoned))
+    assert not [word for word in (b"pytz", b"dateutil", b"zoneinfo") if word in content]
+    frame = pickle.loads(content).model._table.frame
+    for found in (frame.index, frame["when"]):
+        assert [t.isoformat() for t in found] == [t.isoformat() for t in zoned.index]
+
+
+def test_an_earlier_file_that_names_pytz_loads_without_it(data, monkeypatch):
+    """pandas 2 took its zones from pytz, which pickles one as a call of `pytz._p`."""
+    fit, pytz = ORDERED.fit(data.tz_localize("Europe/Berlin")), ModuleType("pytz")
+    exec("def _p(zone): pass", vars(pytz))
+
+    class Earlier(PortablePickler):
+        def reducer_override(self, obj):
+            named = isinstance(obj, tzinfo)
+            return (pytz._p, (str(obj),)) if named else super().reducer_override(obj)
+
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "pytz", pytz)
+        Earlier(file := io.BytesIO(), protocol=5).dump(fit)
+    monkeypatch.setitem(sys.modules, "pytz", None)
+    assert b"pytz" in file.getvalue()
+    index = type(fit).load(io.BytesIO(file.getvalue())).model._table.frame.index
+    assert [t.isoformat() for t in index] == [t.isoformat() for t in fit.model._table.frame.index]
+
+
+@given(
+    arrays(
+        st.sampled_from(["?", "i1", "u2", "i4", "i8", ">i8", "u8", "f4", "f8", "M8[s]", "U3"]),
+        array_shapes(min_dims=0, min_side=0),
+    ),
+    st.booleans(),
+)
+def test_any_array_comes_back_as_it_was(values, transposed):
+    values = values.T if transposed else values[::-2] if values.ndim else values
+    write(values, file := io.BytesIO())
+    found = pickle.loads(file.getvalue())
+    assert found.dtype == values.dtype and found.shape == values.shape and found.flags.writeable
+    np.testing.assert_array_equal(found, values)
+
+
+@pytest.mark.parametrize(
+    "content", [b"", b"date,move\n", b"country,y\nA,2\n", b"Firm,y\nA,2\n", pickle.dumps([1])]
+)
 def test_other_files_are_refused(content):
     with pytest.raises(smc.InputError, match="The file"):
         smc.PropensityResults.load(io.BytesIO(content))
