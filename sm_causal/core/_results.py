@@ -35,6 +35,8 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
     scale = 1.0
     use_t = False
     _df: Array | None = None
+    # Whether the model's default errors allow for the leverage of its instruments.
+    _leverage = False
     _joint_test_remedy = "Test fewer at a time."
 
     def __init__(
@@ -68,7 +70,7 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
 
     def _common_facts(self) -> Facts:
         """The lines of a summary on the sample and the covariance."""
-        facts = [*self._sample_facts(), *self._spec.facts(self.bandwidth)]
+        facts = [*self._sample_facts(), *self._spec.facts(self.bandwidth, leverage=self._leverage)]
         return facts + student_facts(self._degrees() if self.use_t else None)
 
     def _degrees(self, matrix: Array | None = None) -> Any:

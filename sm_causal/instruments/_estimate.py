@@ -97,17 +97,6 @@ def fitted_leverage(fitted: Array) -> Array:
     return row_leverage(whiten(fitted, absent=1e-12)[0])
 
 
-def stretch(leverage: Array, spec: CovSpec) -> Array:
-    """What turns each residual into the one from a fit without its row, under the default HAC.
-
-    A few large values of an instrument pull the fit towards their rows, whose residuals then
-    understate the errors that matter most.
-    """
-    if spec.floor and spec.maxlags is None:
-        return 1 / (1 - np.minimum(leverage, 0.99))
-    return np.ones(len(leverage))
-
-
 def allow_for_bias(estimate: Estimate, twin: Estimate) -> Estimate:
     """Raise the variance to the squared gap from a sound `twin`, plus that twin's own variance."""
     usual = estimate.cov.diagonal()

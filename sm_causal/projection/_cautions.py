@@ -4,7 +4,7 @@ import numpy as np
 
 from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._covariance import FEW_CLUSTERS, FEW_DATES, CovSpec, check_parts
+from sm_causal.core.inference._covariance import CovSpec, check_parts, fewest_parts
 from sm_causal.instruments._advice import weights_advice
 from sm_causal.paths._layout import Layout
 from sm_causal.projection._bias import control_memory, largest_root, may_be_unit_root, spillover
@@ -41,7 +41,10 @@ def check(projections: Projections, found: Responses, layout: Layout, quiet: boo
         )
     if not varies.any():
         return []
-    notes = [*_few(projections.spec, found, varies, names), *_persistent(found, varies, names)]
+    notes = [
+        *_few(projections.spec, found, varies, names),
+        *_persistent(projections.spec, found, varies, names),
+    ]
     notes += _short(projections, found, layout, names)
     return [*_advice(projections, found), *notes, *_weak(projections, found, layout, names, quiet)]
 
@@ -97,12 +100,13 @@ def _few(spec: CovSpec, found: Responses, varies: BoolArray, names: Array) -> li
     if found.clusters is not None:
         at = np.flatnonzero(varies)[found.clusters[varies].argmin()]
         clustered = spec.cov_type == "cluster"
-        if found.clusters[at] < (FEW_CLUSTERS if clustered else FEW_DATES):
+        if found.clusters[at] < fewest_parts(spec):
             same = np.ptp(found.clusters[varies]) == 0
             return check_parts(spec, found.clusters[at], "the estimates" if same else names[at])
         part = "clusters" if clustered else "dates"
     few = varies & (found.effective < _FEW_EFFECTIVE)
-    if not few.any() or spec.cov_type == "nonrobust":
+    # Under the rule for shared shocks, Student's degrees of freedom allow for it.
+    if not few.any() or spec.cov_type == "nonrobust" or spec.by_unit is not None:
         return []
     note = (
         f"A few {part} carry most of the variation in the instruments, as if there were only "
@@ -113,14 +117,15 @@ def _few(spec: CovSpec, found: Responses, varies: BoolArray, names: Array) -> li
     return [note]
 
 
-def _persistent(found: Responses, varies: BoolArray, names: Array) -> list[str]:
-    worth = found.nobs / found.persistence
+def _persistent(spec: CovSpec, found: Responses, varies: BoolArray, names: Array) -> list[str]:
+    worth = found.periods / found.persistence
     few = varies & (found.persistence > 2) & (worth < _FEW_INDEPENDENT)
     if not few.any():
         return []
+    part = "dates" if spec.cov_type == "driscoll-kraay" else "rows"
     note = (
         f"The instruments and the errors are both persistent, so the sample is worth only "
-        f"{worth[few].min():.0f} independent rows, and standard errors may be too small for "
+        f"{worth[few].min():.0f} independent {part}, and standard errors may be too small for "
         f"{_which(few, varies, names)}. Add lags of the instruments to the controls."
     )
     warn(note)

@@ -1,39 +1,46 @@
 """Read a projection's `cov_type` and `cov_kwds`, and describe them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, Facts
+from sm_causal.core.data._clusters import read_covariance
+from sm_causal.core.data._table import Table
 from sm_causal.core.inference._covariance import (
+    LEVERAGE_TYPES,
     PANEL_TYPES,
     SERIES_TYPES,
-    Clock,
     CovSpec,
-    parse_cov,
+    student_facts,
 )
+from sm_causal.projection._design import ProjectionDesign
+
+_ALLOWED = (*SERIES_TYPES, *LEVERAGE_TYPES, "nonrobust", *PANEL_TYPES)
 
 
-def read_cov(cov_type: Any, cov_kwds: Any, clock: Clock) -> tuple[CovSpec, bool]:
-    """The covariance, and whether `maxlags` is "h+1"."""
-    if cov_type is None:
-        cov_type = "HAC" if clock.unit is None else "cluster"
+def read_cov(
+    cov_type: Any, cov_kwds: Any, table: Table, design: ProjectionDesign
+) -> tuple[ProjectionDesign, CovSpec, bool]:
+    """The design with the fit's clusters, the covariance, and whether `maxlags` is "h+1"."""
     lags = cov_kwds.get("maxlags") if isinstance(cov_kwds, Mapping) else None
     if isinstance(lags, str):
         if lags.replace(" ", "") != "h+1":
             raise InputError(f"maxlags must be a whole number or 'h+1', not {lags!r}.")
         cov_kwds = {**cov_kwds, "maxlags": 0}
-    allowed = (*SERIES_TYPES, "nonrobust", *PANEL_TYPES)
-    return parse_cov(cov_type, cov_kwds, allowed, clock, cautious=True), isinstance(lags, str)
+    rows = design.sample.rows
+    spec, clock = read_covariance(cov_type, cov_kwds, _ALLOWED, table, rows, cautious=True)
+    if clock.clusters:
+        design = replace(design, sample=replace(design.sample, clock=clock.take(rows)))
+    return design, spec, isinstance(lags, str)
 
 
 def covariance_facts(spec: CovSpec, growing: bool, bandwidths: Array, df: Array | None) -> Facts:
     """The summary's lines on the errors."""
-    facts = spec.facts(bandwidths)
+    floor = "White's scaled for persistence" if spec.guarded else "White's"
+    facts = spec.facts(bandwidths, floor, leverage=True)
     if growing:
         least = f"h + 1, or {spec.maxlags:g} if that is more" if spec.maxlags else "h + 1"
         facts = [fact for fact in facts if fact[0] != "Bandwidth"] + [("Lags", least)]
-    if df is not None:
-        ends = dict.fromkeys(f"{end:.0f}" for end in (df.min(), df.max()))
-        facts.append(("P-values", f"Student's t, {' to '.join(ends)} df"))
-    return facts
+    return facts + student_facts(df)

@@ -6,21 +6,24 @@ import numpy as np
 
 from sm_causal.core._limits import MAX_CELLS, check_limit
 from sm_causal.core._types import Array, IntArray
-from sm_causal.core.inference._covariance import PANEL_TYPES, Clock, CovSpec, arrange
+from sm_causal.core.inference._covariance import Clock, CovSpec, part_labels
+from sm_causal.core.inference._sums import add_up
 from sm_causal.paths._variance import correlate
 
 
 class JointScores:
     """Keeps of each response's influence what the correlations need.
 
-    That is its sums by cluster or by date under a panel covariance, and else all its rows.
+    That is its sums by date or by one-way cluster under a panel covariance, and else all its rows.
     """
 
     def __init__(self, count: int, clock: Clock, spec: CovSpec) -> None:
         self._clock, self._spec = clock, spec
         length, part = len(clock.step), "rows"
-        if spec.cov_type in PANEL_TYPES:
-            length, part = arrange(np.zeros((length, 1)), clock, spec).shape[1], "clusters"
+        two_way = spec.cov_type == "cluster" and len(clock.ways) == 2
+        self._labels = None if two_way else part_labels(spec, clock)
+        if self._labels is not None:
+            length, part = int(self._labels.max()) + 1, "clusters"
         remedy = "Ask for fewer outcomes or horizons at a time."
         check_limit(count * length, MAX_CELLS, f"cells of {part} by responses", remedy)
         self._series = np.zeros((length, count))
@@ -28,8 +31,8 @@ class JointScores:
     def add(self, positions: IntArray, influence: Array) -> None:
         """Take the influence of some responses, each along the last axis."""
         series = influence.reshape(positions.size, -1).T
-        if self._spec.cov_type in PANEL_TYPES:
-            series = arrange(series, self._clock, self._spec)[0]
+        if self._labels is not None:
+            series = add_up(series, self._labels)
         self._series[:, positions.ravel()] = series
 
     def covariance(
@@ -37,8 +40,9 @@ class JointScores:
     ) -> Array:
         """The covariance of some responses with these errors, with correlations at `maxlags`."""
         clock, spec = self._clock, replace(self._spec, maxlags=maxlags)
-        if spec.cov_type in PANEL_TYPES:
-            clock = Clock(*[np.arange(len(self._series))] * 2)
+        if self._labels is not None:
+            parts = np.arange(len(self._series))
+            clock = Clock(parts, parts)
         return correlate(self._series[:, positions], errors[positions], clock, spec)
 
 

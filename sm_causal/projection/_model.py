@@ -332,8 +332,10 @@ class IVImpulseResponse(PathModel):
             "fgls" takes a single outcome.
         method : {"2sls", "liml"}
             They differ only with several instruments.
-        cov_type : {"HAC", "EWC", "HC0", "HC1", "nonrobust", "cluster", "driscoll-kraay"}, optional
-            By default "HAC" (Newey-West), or "cluster" for a panel.
+        cov_type : str, optional
+            "HAC" (Newey-West), "EWC", "HC0" to "HC3", "nonrobust", "cluster" or "driscoll-kraay". The
+            default is "HAC" for a series. For a panel it is "cluster", by unit; if the units share
+            shocks, each response takes the wider of that interval and Driscoll and Kraay's (1998).
         cov_kwds : dict, optional
             As for :meth:`SubsampleIV.fit`; each response gets its own automatic bandwidth. With
             ``maxlags``, the errors are statsmodels' at those lags, with no floor or factor. It may be
@@ -354,8 +356,8 @@ class IVImpulseResponse(PathModel):
         [1.0, 2.0, 3.0]
         """
         self._require_rows("fit()")
-        design, named = self._design, isinstance(subsample, str)
-        spec, growing = read_cov(cov_type, cov_kwds, design.sample.clock)
+        design, spec, growing = read_cov(cov_type, cov_kwds, self._table, self._design)
+        named = isinstance(subsample, str)
         method = choice("method", method, ("2sls", "liml"))
         way, calm = read_way(subsample, scale_weights)
         selection = replace(

@@ -1,23 +1,31 @@
 """One fit of a design: its regressions, block by block, and all their responses together."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.inference._covariance import PANEL_TYPES, CovSpec
+from sm_causal.core.inference._floors import short_sample_factor
+from sm_causal.core.inference._shared_shocks import (
+    BY_DATE,
+    apply_sign,
+    looks_for_shared_shocks,
+    turns_to_dates,
+)
 from sm_causal.core.storage._stored import Saved
 from sm_causal.instruments._problem import Equation, Problem, stranded
 from sm_causal.instruments._regimes import Periods, heavy_periods, runs
-from sm_causal.projection._bias import spell_lengths
+from sm_causal.projection._bias import spell_lengths, unit_effect_terms
 from sm_causal.projection._design import ProjectionDesign
 from sm_causal.projection._estimates import Solution, solve
 from sm_causal.projection._joint import JointScores, impose
 from sm_causal.projection._partial import Block, Partialled, partial_out
 from sm_causal.projection._selection import Selection, controls_with_dummies, first_stage
+from sm_causal.projection._shared_shocks import SharedShocks, keep_wider
 from sm_causal.projection._strength import strength
-from sm_causal.projection._variances import Variances, is_guarded
+from sm_causal.projection._variances import Variances
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,9 @@ class Responses:
     marks the rows behind any estimate, and `singletons` counts the most that one of them left out.
     `variation` is the treatment's explained sum of squares. `clusters` counts the units or dates of a
     panel covariance, and `spells` the rows per unit where units have fixed effects. `causes` says why
-    an estimate is NaN. `Variances` explains `tail_df`, `effective` and `persistence`.
+    an estimate is NaN. `Variances` explains `tail_df`, `effective`, `periods` and `persistence`.
+    `sign` is what shows that a panel's units share shocks. If the errors allow for that, `by_unit` marks
+    the responses whose interval by unit is still the wider.
     """
 
     coef: Array
@@ -46,17 +56,28 @@ class Responses:
     used: BoolArray
     singletons: int
     effective: Array
+    periods: IntArray
     persistence: Array
     clusters: IntArray | None
     spells: Array
+    nickell: Array
     causes: dict[int, str]
+    sign: str = ""
+    by_unit: BoolArray | None = None
+
+    @property
+    def j_factor(self) -> Array:
+        """What Hansen's J is divided by: marked persistence makes its kernel variance too small too."""
+        marked = (self.persistence > 1.5) & (self.tail_df is not None)
+        return np.where(marked, short_sample_factor(self.persistence, self.periods), 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Projections(Saved):
     """A design, the rows to fit it on, and the estimator. It holds no working array.
 
-    With `growing`, horizon h takes at least h + 1 lags.
+    With `growing`, horizon h takes at least h + 1 lags. `by_unit` marks the regressions that
+    keep their errors by unit, although the units share shocks.
     """
 
     design: ProjectionDesign
@@ -64,6 +85,20 @@ class Projections(Saved):
     method: str
     spec: CovSpec
     growing: bool = False
+    by_unit: BoolArray | None = field(default=None, kw_only=True)
+
+    def settled(self, found: Responses) -> tuple["Projections", list[str]]:
+        """These projections with the covariance that `found` rests on, and notes on shared shocks."""
+        if not looks_for_shared_shocks(self._first_spec, self.design.sample.clock):
+            return self, []
+        spec, notes = apply_sign(self._first_spec, self.design.sample.clock, found.sign)
+        by_unit = None if found.by_unit is None else np.min(found.by_unit[self.design.positions], 1)
+        return replace(self, spec=spec, by_unit=by_unit), notes
+
+    @property
+    def _first_spec(self) -> CovSpec:
+        """The covariance before the rule for shared shocks."""
+        return self.spec if self.spec.by_unit is None else replace(self.spec.by_unit, default=True)
 
     def weighted(self) -> "Projections":
         """The same regressions on all rows, with first-stage weights."""
@@ -83,16 +118,25 @@ class Projections(Saved):
         rows = self.selection.rows
         return runs(rows & ~stranded(rows, self.selection.keep))
 
+    def _horizons(self, regressions: IntArray) -> IntArray:
+        return np.array(self.design.horizons)[regressions % len(self.design.horizons)]
+
     def lags(self, regressions: IntArray) -> IntArray:
         """The least bandwidth of some regressions."""
-        horizons = np.array(self.design.horizons)[regressions % len(self.design.horizons)]
+        horizons = self._horizons(regressions)
         return np.abs(horizons) + 1 if self.growing else np.zeros_like(horizons)
 
     def spec_of(self, regression: int) -> CovSpec:
         """The covariance choice of one regression."""
+        if self.by_unit is not None and self.by_unit[regression]:
+            return self._first_spec
         if not self.growing:
             return self.spec
         return replace(self.spec, min_lags=int(self.lags(np.array(regression))))
+
+    def variances(self, block: Block, parts: Partialled, spec: CovSpec) -> Variances:
+        lags, horizons = self.lags(block.regressions), self._horizons(block.regressions)
+        return Variances(parts, block.controls, self.design.sample.clock, spec, lags, horizons)
 
     def blocks(self, regressions: IntArray | None = None) -> Iterator[Block]:
         """All regressions, or some, on the fit's rows."""
@@ -114,12 +158,16 @@ class Projections(Saved):
 
     def equations(self, regressions: IntArray) -> Iterator[tuple[int, Equation]]:
         """Some regressions as robust tests take them, in no set order."""
-        clock, mask = self.design.sample.clock, self.selection.mask
-        several = len(self.design.treatments) > 1
+        mask, several = self.selection.mask, len(self.design.treatments) > 1
         for block in self.blocks(regressions):
             parts = self.partialled(block)
+            either = {
+                spec.cov_type: self.variances(block, parts, spec)
+                for spec in (self._first_spec, self.spec)
+            }
             for j, y, s in zip(block.regressions.tolist(), parts.y, parts.stage):
-                equation = parts.equation(s, y, parts.d[s] if several else parts.d[s, 0], clock)
+                d = parts.d[s] if several else parts.d[s, 0]
+                equation = either[self.spec_of(j).cov_type].equation(s, y, d)
                 if mask is not None:
                     equation = replace(equation, size=int(np.sum(parts.rows[s] & mask)))
                 yield j, equation
@@ -151,26 +199,41 @@ class Projections(Saved):
         found = replace(found, g_min=weighted.g_min, critical=weighted.critical)
         return replace(found, cov=cov * np.outer(growth, growth), strength=weighted.fvalues)
 
-    def _usual(self) -> Responses:
-        positions, clock, spec = self.design.positions, self.design.sample.clock, self.spec
+    def _usual(self, expect_shared: bool = False) -> Responses:
+        positions, clock, spec = self.design.positions, self.design.sample.clock, self._first_spec
         joint, used = JointScores(positions.size, clock, spec), np.zeros(len(clock.step), bool)
+        shared = SharedShocks(positions.size, clock, spec, expect_shared)
         columns: dict[str, Array] = {}
+        dated: dict[str, Array] = {}
         causes: dict[int, str] = {}
         for block in self.blocks():
-            places = positions[block.regressions]
-            own, influence, rows, lost = self._fit(block)
-            joint.add(places, influence)
-            used |= rows
+            places, first = positions[block.regressions], self.partialled(block)
+            parts, solution = self.solved(block, first)
+            variances = self.variances(block, first, spec)
+            lost = self._mark_lost(variances, parts, solution)
             causes |= {at: cause for j, cause in lost.items() for at in places[j].tolist()}
-            for name, values in own.items():
-                shape = (positions.size, *values.shape[1:])
-                columns.setdefault(name, np.zeros(shape, values.dtype))[places.ravel()] = values
-        cov = self._covariance(joint, np.sqrt(columns["variance"]), columns.get("classical"))
+            used |= np.logical_or.reduce(parts.rows[parts.stage[solution.known]])
+            figures = _estimates(self.design, block, parts, solution)
+            figures |= _errors(variances, parts, solution)
+            _store(columns, figures, places, positions.size)
+            joint.add(places, solution.influence)
+            shared.add(places, parts, solution)
+            if shared.expected:
+                figures = _errors(replace(variances, spec=BY_DATE), parts, solution)
+                _store(dated, figures, places, positions.size)
+        sign, by_unit = shared.sign(), None
+        if turns_to_dates(spec, clock, sign):
+            if not shared.expected:
+                return self._usual(expect_shared=True)
+            by_unit = keep_wider(columns, dated)
+            cov = shared.covariance(np.sqrt(columns["variance"]))
+        else:
+            cov = self._covariance(joint, np.sqrt(columns["variance"]), columns.get("classical"))
         df = np.where(np.isnan(columns["coef"]), columns["df"].min(), columns["df"])
         return Responses(
             **{name: columns[name] for name in ("coef", "bandwidths", "nobs", "fvalues", "spells")},
             **{name: columns[name] for name in ("variation", "effective", "persistence")},
-            **{name: columns[name] for name in ("g_min", "critical")},
+            **{name: columns[name] for name in ("g_min", "critical", "periods", "nickell")},
             cov=cov,
             strength=columns["fvalues"],
             df=None if np.isinf(df).all() else df,
@@ -179,48 +242,22 @@ class Projections(Saved):
             singletons=int(columns["singletons"].max()),
             clusters=columns.get("clusters"),
             causes=dict(sorted(causes.items())),
+            sign=sign,
+            by_unit=by_unit,
         )
 
-    def _fit(self, block: Block) -> tuple[dict[str, Array], Array, BoolArray, dict[int, str]]:
-        """A block's figures by response, their influence, its rows, and why regressions failed."""
-        clock, spec = self.design.sample.clock, self.spec
-        first = Variances(self.partialled(block), clock, spec, self.lags(block.regressions))
-        parts, solution = self.solved(block, first.parts)
-        variances = first if parts is first.parts else replace(first, parts=parts)
-        persistence, effective = first.persistence(solution), first.effective(solution)
+    def _mark_lost(
+        self, variances: Variances, parts: Partialled, solution: Solution
+    ) -> dict[int, str]:
+        """Why some of a block's regressions have no estimate. Those that have no error lose theirs."""
         lost = np.flatnonzero(~solution.known).tolist()
         causes = {j: self.cause(parts, parts.stage[j]) for j in lost}
-        if spec.cov_type in PANEL_TYPES:
-            # The scores of a single cluster add up to zero, so they hold no variance.
-            single = (effective < 1.001).reshape(solution.coef.shape).any(axis=1)
-            causes = dict.fromkeys(np.flatnonzero(single).tolist(), _single_part(spec)) | causes
-            solution.coef[single], solution.influence[single] = np.nan, 0
-        known, stage = solution.known, variances.stage
-        variance, bandwidths = variances.of_effects(solution, persistence)
-        own = np.einsum("jnn->jn", solution.bread).ravel()
-        offered = np.count_nonzero(block.present, axis=1)
-        dropped = offered - parts.counts[parts.stage] if block.controls.effects else 0
-        found = {
-            "coef": solution.coef.ravel(),
-            "variance": variance,
-            "bandwidths": bandwidths,
-            "nobs": parts.counts[stage],
-            "singletons": variances.spread(dropped * known),
-            **strength(first, known),
-            "variation": 1 / np.where(own > 0, own, np.inf),
-            "df": first.degrees(known),
-            "effective": effective,
-            "persistence": persistence,
-            "spells": spell_lengths(parts, clock, block.controls.root)[stage],
-        }
-        if is_guarded(spec):
-            found["tail_df"] = first.tail_degrees(effective, persistence)
-        if first.clusters is not None:
-            found["clusters"] = first.clusters[stage]
-        if spec.cov_type == "nonrobust":
-            found["classical"] = variances.classical(solution).reshape(len(stage), -1)
-        used = np.logical_or.reduce(parts.rows[parts.stage[known]])
-        return found, solution.influence, used, causes
+        if variances.spec.cov_type not in PANEL_TYPES:
+            return causes
+        # The scores of a single cluster add up to zero, so they hold no variance.
+        single = (variances.effective(solution) < 1.001).reshape(solution.coef.shape).any(axis=1)
+        solution.coef[single], solution.influence[single] = np.nan, 0
+        return dict.fromkeys(np.flatnonzero(single).tolist(), _single_part(variances.spec)) | causes
 
     def _covariance(self, joint: JointScores, errors: Array, classical: Array | None) -> Array:
         """`classical` has each response's covariances within its regression, under "nonrobust"."""
@@ -239,6 +276,56 @@ class Projections(Saved):
             for block in places[(errors[places] > 0).all(axis=1)]:
                 impose(cov, block, classical[block])
         return cov
+
+
+def _estimates(
+    design: ProjectionDesign, block: Block, parts: Partialled, solution: Solution
+) -> dict[str, Array]:
+    """A block's figures by response that do not depend on the covariance."""
+    count = parts.d.shape[1]
+    stage, own = parts.stage.repeat(count), np.einsum("jnn->jn", solution.bread).ravel()
+    offered = np.count_nonzero(block.present, axis=1)
+    dropped = offered - parts.counts[parts.stage] if block.controls.effects else 0
+    return {
+        "coef": solution.coef.ravel(),
+        "nobs": parts.counts[stage],
+        "singletons": (dropped * solution.known).repeat(count),
+        "variation": 1 / np.where(own > 0, own, np.inf),
+        "spells": spell_lengths(parts, design.sample.clock, block.controls.root)[stage],
+        "nickell": unit_effect_terms(design, block, parts, solution),
+    }
+
+
+def _errors(first: Variances, parts: Partialled, solution: Solution) -> dict[str, Array]:
+    """And those that do. `first` has the first stages, which `parts` may have replaced."""
+    variances = first if parts is first.parts else replace(first, parts=parts)
+    (persistence, overlap), effective = first.persistence(solution), first.effective(solution)
+    variance, bandwidths = variances.of_effects(solution, persistence, overlap)
+    found = {
+        "variance": variance,
+        "bandwidths": bandwidths,
+        "df": first.degrees(solution, effective),
+        "effective": effective,
+        "periods": first.periods,
+        "persistence": persistence,
+        **strength(first, solution.known),
+    }
+    if first.spec.guarded:
+        found["tail_df"] = first.tail_degrees(effective, persistence)
+    if first.clusters is not None:
+        found["clusters"] = first.clusters[first.stage]
+    if first.spec.cov_type == "nonrobust":
+        found["classical"] = variances.classical(solution).reshape(len(variance), -1)
+    return found
+
+
+def _store(
+    columns: dict[str, Array], figures: dict[str, Array], places: IntArray, count: int
+) -> None:
+    for name, values in figures.items():
+        if name not in columns:
+            columns[name] = np.zeros((count, *values.shape[1:]), values.dtype)
+        columns[name][places.ravel()] = values
 
 
 def _single_part(spec: CovSpec) -> str:

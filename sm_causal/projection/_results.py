@@ -11,7 +11,6 @@ from sm_causal.projection import _cautions, _facts
 from sm_causal.projection._cov_options import covariance_facts
 from sm_causal.projection._projections import Projections
 from sm_causal.projection._robust import RobustBands
-from sm_causal.projection._variances import short_sample_factor
 
 _LABELS = {"weighted": "Weighted", "ols": "Searched", "fgls": "Searched", "mask": "Subsample"}
 
@@ -48,7 +47,8 @@ class IVImpulseResponseResults(RobustBands):
         quiet: bool = False,
     ) -> None:
         found, selection = projections.estimate(), projections.selection
-        self._notes = _cautions.check(projections, found, layout, quiet)
+        projections, notes = projections.settled(found)
+        self._notes = _cautions.check(projections, found, layout, quiet) + notes
         super().__init__(
             model._centred_on(found.coef, found.cov),
             found.coef,
@@ -64,10 +64,7 @@ class IVImpulseResponseResults(RobustBands):
         self._counts, self._fvalues, self._variation = found.nobs, found.fvalues, found.variation
         self._tail_df = found.tail_df
         self._state_notes = _cautions.weak_states(projections, found, layout)
-        # J has its own kernel variance, which marked persistence makes too small as well.
-        marked = (found.persistence > 1.5) & (found.tail_df is not None)
-        factor = short_sample_factor(found.persistence, np.maximum(found.nobs, 1))
-        self._j_factor = np.where(marked, factor, 1)
+        self._j_factor = found.j_factor
         plain = not np.isfinite(found.fvalues).any()
         self._title = "Local projections" if plain else "Local projections with an instrument"
         estimator = "OLS" if plain else self.method.upper()

@@ -53,7 +53,7 @@ def _first_stages(variances: Variances, regressions: IntArray) -> tuple[IntArray
 def _regression(variances: Variances, j: int) -> tuple[Equation, CovSpec]:
     parts, stage = variances.parts, variances.parts.stage[j]
     d = parts.d[stage] if parts.d.shape[1] > 1 else parts.d[stage, 0]
-    equation = parts.equation(stage, parts.y[j], d, variances.clock)
+    equation = variances.equation(stage, parts.y[j], d)
     return equation, replace(variances.spec, min_lags=int(variances.lags[j]))
 
 

@@ -7,48 +7,48 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.inference._covariance import (
-    PANEL_TYPES,
+    LEVERAGE_TYPES,
     Clock,
     CovSpec,
     correction,
     degrees,
-    independent_parts,
+    degrees_of_parts,
+    leverage_factor,
     long_run_variances,
+    part_labels,
 )
-from sm_causal.instruments._estimate import stretch
+from sm_causal.core.inference._floors import short_sample_factor
+from sm_causal.core.inference._hac import most_lags
+from sm_causal.core.inference._shared_shocks import first_component
+from sm_causal.core.inference._sums import add_up, count_labels, is_nested
+from sm_causal.instruments._problem import Equation
 from sm_causal.projection._estimates import Solution
-from sm_causal.projection._partial import Partialled, squares
+from sm_causal.projection._leverage import control_leverage
+from sm_causal.projection._partial import Controls, Partialled, squares
+from sm_causal.projection._persistence import autoregressive_ratio, overlap_ratio
 
 # An automatic bandwidth grows with the span, so a response much shorter than the clock gets its own.
 _SHARED_SPAN = 0.75
-# Chosen by simulation, to offset the bias and noise of autocorrelations from few independent rows.
-_SHORT_SAMPLE = 30
-
-
-def is_guarded(spec: CovSpec) -> bool:
-    """Whether this is the default HAC, with its allowances for small samples."""
-    return spec.cov_type == "HAC" and spec.floor and spec.maxlags is None
-
-
-def short_sample_factor(persistence: Array, count: IntArray) -> Array:
-    """What a long-run variance from `count` rows must be multiplied by; 1 with no persistence."""
-    return 1 + _SHORT_SAMPLE * (persistence - 1) / count
 
 
 @dataclass(frozen=True)
 class Variances:
     """The covariance choice applied to the regressions of `parts`, whose rows lie on `clock`.
 
-    `lags` holds each regression's least bandwidth.
+    `lags` holds each regression's least bandwidth, and `horizons` its horizon. Under "driscoll-kraay"
+    the dates take the place of the rows in every allowance for small samples.
     """
 
     parts: Partialled
+    controls: Controls
     clock: Clock
     spec: CovSpec
     lags: IntArray
+    horizons: IntArray
 
     def spread(self, values: Array) -> Array:
         """From an entry per regression to one per response."""
@@ -59,57 +59,91 @@ class Variances:
         """Each response's first stage."""
         return self.spread(self.parts.stage)
 
+    @property
+    def _by_date(self) -> bool:
+        return self.spec.cov_type == "driscoll-kraay"
+
     @cached_property
     def clusters(self) -> IntArray | None:
-        """How many units or dates are behind each first stage, under a panel covariance."""
-        if self.spec.cov_type not in PANEL_TYPES:
+        """How many clusters or dates are behind each first stage; of two ways, the fewer."""
+        if self.spec.cov_type != "cluster" and not self._by_date:
             return None
-        clocks = map(self.clock.take, self.parts.rows)
-        return np.array([independent_parts(self.spec, clock) for clock in clocks])
+        ways = [self.clock.dates] if self._by_date else self.clock.ways
+        return np.min([self._count(labels) for labels in ways], axis=0)
+
+    def _count(self, labels: IntArray) -> IntArray:
+        return np.array([count_labels(labels, rows) for rows in self.parts.rows])
+
+    @cached_property
+    def periods(self) -> IntArray:
+        """The length of the series behind each response: its rows, or its dates."""
+        counts = self.clusters if self._by_date else self.parts.counts
+        assert counts is not None
+        return np.maximum(counts, 1)[self.stage]
 
     def effective(self, solution: Solution) -> Array:
         """How many equal rows, clusters or dates would be as concentrated as each first stage."""
-        clock, shares = self.clock, solution.fitted**2
-        labels = {"cluster": clock.unit, "driscoll-kraay": clock.step}.get(self.spec.cov_type)
-        if labels is not None:
-            labels = labels - labels.min()
-            shares = np.array([[np.bincount(labels, row) for row in own] for own in shares])
-        return (1 / np.maximum(squares(shares), 1e-300))[self.parts.stage].ravel()
+        shares = solution.fitted.reshape(-1, solution.fitted.shape[2]) ** 2
+        labels = part_labels(self.spec, self.clock)
+        ways = self.clock.ways if self.spec.cov_type == "cluster" else [labels]
+        sums = [shares if way is None else add_up(shares.T, way).T for way in ways]
+        largest = np.max([squares(own) for own in sums], axis=0).reshape(solution.fitted.shape[:2])
+        return (1 / np.maximum(largest, 1e-300))[self.parts.stage].ravel()
 
-    def persistence(self, solution: Solution) -> Array:
-        """The ratio of each long-run variance to White's, were instrument and residual both AR(1)."""
-        clock, parts = self.clock, self.parts
-        follows = np.diff(clock.step) == 1
-        if clock.unit is not None:
-            follows &= np.diff(clock.unit) == 0
-
-        def lagged(x: Array) -> Array:
-            later = x[..., 1:] if follows.all() else x[..., 1:] * follows
-            return np.einsum("...t,...t->...", later, x[..., :-1]) / np.maximum(squares(x), 1e-300)
-
-        # A row with no neighbour shrinks both autocorrelations, and their product only once.
-        pairs = np.count_nonzero(parts.rows[:, 1:] & parts.rows[:, :-1] & follows, axis=1)
-        paired = np.maximum(pairs / np.maximum(parts.counts, 1), 0.1)[:, None]
-        root = (lagged(solution.fitted) / paired)[parts.stage] * lagged(solution.resid)[:, None]
-        root = root.clip(0, 0.97).ravel()
-        return (1 + root) / (1 - root)
-
-    def degrees(self, known: BoolArray) -> Array:
+    def degrees(self, solution: Solution, effective: Array) -> Array:
         """The degrees of freedom of Student's law, which are inf for the normal."""
-        found = np.full(len(self.parts.rows), np.inf)
-        if self.spec.cov_type in (*PANEL_TYPES, "EWC"):
-            for s in np.unique(self.parts.stage[known]):
-                found[s] = degrees(self.spec, self.clock.take(self.parts.rows[s])) or np.inf
-        return found[self.stage]
+        parts, found = self.parts, np.full(solution.fitted.shape[:2], np.inf)
+        if self._by_date and self.spec.maxlags is None:
+            return np.maximum(np.minimum(effective, self.periods - 1), 1)
+        for s in np.unique(parts.stage[solution.known]):
+            if self.clusters is not None:
+                found[s] = degrees_of_parts(int(self.clusters[s])) or np.inf
+            elif self.spec.cov_type == "EWC":
+                clock, fitted = self.clock.take(parts.rows[s]), solution.fitted[s][:, parts.rows[s]]
+                found[s] = [degrees(self.spec, clock, own**2) for own in fitted]
+        return found[parts.stage].ravel()
 
     def tail_degrees(self, effective: Array, persistence: Array) -> Array:
         """Student's df for the largest |t|, from what sets the scores apart from normal noise.
 
         A normal instrument is worth a third of its rows, and then the law stays normal.
         """
-        count = np.maximum(self.parts.counts, 1)[self.stage]
-        excess = np.maximum(1 / effective - 3 / count, 0) + (persistence - 1) / count
+        excess = np.maximum(1 / effective - 3 / self.periods, 0) + (persistence - 1) / self.periods
         return np.maximum(1 / np.maximum(excess, 1e-9), 2)
+
+    @cached_property
+    def _loadings(self) -> list[list[sparse.coo_array]]:
+        """For each first stage and treatment, the matrix that turns rows into one series by date.
+
+        It weights the units as the first principal component of the first stage's fit does.
+        """
+        clock, parts, each = self.clock, self.parts, np.arange(len(self.clock.step))
+
+        def by_date(fitted: Array, rows: BoolArray) -> sparse.coo_array:
+            weights = first_component(fitted, clock)[0][clock.unit] * rows
+            return sparse.coo_array((weights, (clock.dates, each)))
+
+        stages = zip(parts.slopes, parts.z, parts.rows)
+        return [[by_date(own, rows) for own in slopes @ z] for slopes, z, rows in stages]
+
+    def persistence(self, solution: Solution) -> tuple[Array, Array]:
+        """Each response's `autoregressive_ratio`, and its `overlap_ratio` if the errors use that."""
+        parts, spec = self.parts, self.spec
+        if spec.cov_type == "cluster":
+            return np.ones(len(self.stage)), np.zeros(len(self.stage))
+        if self._by_date:
+            pairs = [(j, s, n) for j, s in enumerate(parts.stage) for n in range(parts.d.shape[1])]
+            z = np.array([self._loadings[s][n] @ solution.fitted[s, n] for _, s, n in pairs])
+            u = np.array([self._loadings[s][n] @ solution.resid[j] for j, s, n in pairs])
+            present = add_up(parts.rows.T, self.clock.dates).T[self.stage] > 0
+            follows = np.ones(z.shape[1] - 1, dtype=bool)
+        else:
+            z = solution.fitted[parts.stage].reshape(len(self.stage), -1)
+            u, present = self.spread(solution.resid), parts.rows[self.stage]
+            follows = self.clock.follows
+        reach = np.clip(self.spread(self.horizons), 0, most_lags(self.periods).astype(int))
+        overlap = overlap_ratio(z, u, reach) if spec.guarded else np.zeros(len(z))
+        return autoregressive_ratio(z, u, present, follows), overlap
 
     def classical(self, solution: Solution) -> Array:
         """Each regression's covariance if its errors are independent, with one variance."""
@@ -117,34 +151,103 @@ class Variances:
         left = np.maximum(parts.counts - parts.controls - parts.d.shape[1], 1)[parts.stage]
         return (squares(solution.resid) / left)[:, None, None] * solution.bread
 
-    def of_effects(self, solution: Solution, persistence: Array) -> tuple[Array, Array]:
+    def of_effects(
+        self, solution: Solution, persistence: Array, overlap: Array
+    ) -> tuple[Array, Array]:
         """Each response's variance and bandwidth; NaN where it has no estimate."""
         parts, stage, known = self.parts, self.stage, self.spread(solution.known)
         if self.spec.cov_type == "nonrobust":
             found = np.einsum("jnn->jn", self.classical(solution)).ravel()
             return np.where(known, found, np.nan), np.zeros(len(stage))
-        scores = solution.influence * self.leverage_factor(solution.leverage)[parts.stage, None]
+        scores, floor = solution.influence, None
+        if self.spec.guarded or self.spec.cov_type in LEVERAGE_TYPES:
+            scores = scores * self.leverage_factor(solution.leverage)[parts.stage, None]
         scores = scores.reshape(len(stage), -1)
-        found, widths = self.long_run(scores, stage, self.spread(self.lags), known)
-        if is_guarded(self.spec):
+        if self.spec.guarded:
             # A kernel is noisy and too small when a persistent instrument meets a persistent error.
-            count = np.maximum(parts.counts, 1)[stage]
-            least = persistence * short_sample_factor(persistence, count)
-            found = np.maximum(found, squares(scores) * least)
+            white = squares(add_up(scores.T, self.clock.dates).T if self._by_date else scores)
+            floor = white * (persistence * short_sample_factor(persistence, self.periods) + overlap)
+        found, widths = self.long_run(scores, stage, self.spread(self.lags), known, floor)
         return found * self.factor(parts.controls + parts.d.shape[1])[stage], widths
 
+    @cached_property
+    def _control_leverage(self) -> Array | None:
+        if self.spec.cov_type not in LEVERAGE_TYPES:
+            return None
+        return np.array([control_leverage(self.controls, rows) for rows in self.parts.rows])
+
     def leverage_factor(self, leverage: Array) -> Array:
-        """What multiplies each row's score."""
-        return stretch(leverage.ravel(), self.spec).reshape(leverage.shape)
+        """What multiplies each row's score, given its leverage in each first stage's instruments."""
+        if self._by_date:
+            return np.array([leverage_factor(self.spec, self.clock, own) for own in leverage])
+        controls = 0.0 if self._control_leverage is None else self._control_leverage
+        return leverage_factor(self.spec, self.clock, leverage, controls)
+
+    @cached_property
+    def _effects(self) -> IntArray:
+        """The rank of each first stage's fixed effects."""
+        return np.maximum(self.parts.controls - self.controls.x.shape[1], 0)
+
+    @cached_property
+    def _nested(self) -> IntArray | int:
+        """The effects that cost no degrees of freedom: those nested in the clusters, but a constant."""
+        effects, ways = self.controls.effects, self.clock.ways
+        others = [codes for codes in effects if not any(is_nested(codes, way) for way in ways)]
+        if self.spec.count_nested or len(others) == len(effects):
+            return 0
+        return np.maximum(self._effects - 1 - sum(self._count(codes) - 1 for codes in others), 0)
+
+    @cached_property
+    def _common_controls(self) -> Array:
+        """How many dates the controls cost each first stage: one each if they are common to the units.
+
+        The constant, or the units' effects, cost one more.
+        """
+        x, found = self.controls.x, np.ones(len(self.parts.rows))
+        ones = np.ones(len(x))
+        mean = ones @ x / len(x)
+        squared = np.einsum("tk,tk->k", x, x) / len(x)
+        variance = np.where(squared - mean**2 > 1e-12 * squared, squared - mean**2, np.inf)
+        for s, (by_date, *_) in enumerate(self._loadings):
+            present = np.bincount(self.clock.dates, self.parts.rows[s]) > 0
+            series = (by_date @ x - np.outer(by_date @ ones, mean))[present]
+            if len(series):
+                shares = series.var(axis=0) * len(series) / self.parts.counts[s] / variance
+                found[s] += round(np.minimum(shares, 1).sum())
+        return found
+
+    def _counted(self, n_params: IntArray) -> Array:
+        """The k of the small-sample factor, for first stages that have `n_params` coefficients."""
+        if self.spec.cov_type == "cluster":
+            return n_params - self._nested
+        if not (self._by_date and self.spec.guarded):
+            return n_params
+        assert self.clusters is not None
+        spent = self._common_controls + n_params - self.parts.controls
+        share = np.minimum(spent / np.maximum(self.clusters, 1), 0.5)
+        return np.maximum(n_params, share * self.parts.counts)
 
     def factor(self, n_params: IntArray) -> Array:
         """Each first stage's small-sample factor."""
         groups = self.clusters if self.spec.cov_type == "cluster" else 1
-        factor = correction(self.spec, self.parts.counts, n_params, groups)
+        factor = correction(self.spec, self.parts.counts, self._counted(n_params), groups)
         return np.broadcast_to(factor, len(n_params))
 
+    def equation(self, stage: int, y: Array, d: Array) -> Equation:
+        """As `Partialled.equation`, with all that this covariance needs to know of the controls."""
+        parts, clock = self.parts, self.clock
+        if self._control_leverage is not None:
+            clock = replace(clock, leverage=self._control_leverage[stage])
+        counted = self._counted(parts.controls + parts.instruments) - parts.instruments
+        return replace(parts.equation(stage, y, d, clock), absorbed=round(counted[stage]))
+
     def long_run(
-        self, scores: Array, stage: IntArray, lags: IntArray, wanted: BoolArray
+        self,
+        scores: Array,
+        stage: IntArray,
+        lags: IntArray,
+        wanted: BoolArray,
+        floor: Array | None = None,
     ) -> tuple[Array, Array]:
         """The variances and bandwidths of the `wanted` series, in as few batches as can be."""
         found = np.full((2, len(scores)), np.nan)
@@ -155,8 +258,11 @@ class Variances:
             if own >= 0:
                 rows = self.parts.rows[own] | series.any(axis=0)
                 series, clock = series[:, rows], clock.take(rows)
-            spec = replace(self.spec, min_lags=least)
-            found[:, members] = long_run_variances(series.T, clock, spec)
+            spec, floors = (
+                replace(self.spec, min_lags=least),
+                None if floor is None else floor[members],
+            )
+            found[:, members] = long_run_variances(series.T, clock, spec, floors)
         return found[0], found[1]
 
     @cached_property

@@ -103,7 +103,7 @@ class Estimate(Saved):
     def _allowance(self, x: Array, codes: IntArray, clock: Clock) -> float:
         """The factor for a shared shock that persists, which few dates understate."""
         sums = np.bincount(clock.dates, self.surprises(x, codes))
-        root = sums[1:] @ sums[:-1] / max(sums @ sums, 1e-300)
+        root = sums[1:] @ sums[:-1] / (sums @ sums or 1)
         return short_sample_factor(persistence_of(root), count_labels(clock.dates))
 
     def covariance(

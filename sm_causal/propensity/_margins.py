@@ -90,7 +90,7 @@ class MarginalEffects(Saved, Displayed):
     True
     """
 
-    _df: float | None = None
+    _df: float | Array | None = None
     _notes: Sequence[str] = ()
 
     def __init__(

@@ -122,7 +122,9 @@ def test_a_control_that_vanishes_at_a_late_horizon_is_not_counted():
 )
 def test_unbalanced_panels_equal_linearmodels_with_dummies(effects, dummies):
     formula, options = "y ~ lag(y) + [d ~ z1 + z2]", {"horizons": 3, "response": "change"}
-    fit = model(formula, PANEL, absorb=effects, **options, **UNITS).fit()
+    fit = model(formula, PANEL, absorb=effects, **options, **UNITS).fit(
+        cov_type="cluster", cov_kwds={"count_nested": True}
+    )
     frame = PANEL.assign(
         y=ahead(PANEL, "y", 3, "change"),
         past=shifted(PANEL, "y", -1),
@@ -142,8 +144,9 @@ def test_unbalanced_panels_equal_linearmodels_with_dummies(effects, dummies):
 def test_absorbed_effects_give_all_that_dummies_give(cov_type):
     options = {"horizons": 2, "by": "state", **UNITS}
     data = panel(12, 40)
+    counted = {"count_nested": True} if cov_type == "cluster" else None
     fits = [
-        model(FORMULA, data, absorb="unit", **options).fit(cov_type=cov_type),
+        model(FORMULA, data, absorb="unit", **options).fit(cov_type=cov_type, cov_kwds=counted),
         model(f"{FORMULA} + C(unit)", data, **options).fit(cov_type=cov_type),
     ]
     for part in (

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import sm_causal as smc
-from sm_causal.instruments._overidentification import hansen_j
+from sm_causal.projection._robust import _testers
 from tests.studies.study import Quick, Study
 
 ROWS, BURN = 240, 50
@@ -67,8 +67,9 @@ def covers(lower, upper, truth):
 
 def in_robust_sets(fit, positions, truth):
     """Whether each set holds its truth, from the test that `in` runs, without tracing the set."""
-    records = fit._projections.records(np.arange(len(fit.params))[positions])
-    return [r.tester("clr", "null")(value).pvalue > 0.05 for r, value in zip(records, truth)]
+    sources = [(int(at), np.ones(1)) for at in np.arange(len(fit.params))[positions]]
+    testers = _testers(fit._projections, sources, "clr", "null")
+    return [tester(value).pvalue > 0.05 for tester, value in zip(testers, truth)]
 
 
 def last_pvalue(table):
@@ -162,14 +163,13 @@ def draw_panel(rng, units, periods, effect, cov_type="cluster"):
     (fit, warned), truth = watched(lambda: model.fit(cov_type=cov_type)), 0.7 ** np.array(horizons)
     truth *= effect
     wald, band = covers(*fit.conf_int().to_numpy().T, truth), fit.conf_band(seed=rng, **DRAWS)
-    (last,) = fit._projections.records(np.array([len(horizons)]))
     return {
         "h = 0": wald[0],
         "last h": wald[-1],
         "band": covers(band["lower"], band["upper"], truth).all(),
-        "robust, last h": last.tester("clr", "null")(truth[-1]).pvalue > 0.05,
+        "robust, last h": in_robust_sets(fit, [-1], truth[-1:])[0],
         "placebo": fit.pvalues.iloc[0] <= 0.05,
-        "J, last h": hansen_j(last.equation(), last.options.spec)[1] <= 0.05,
+        "J, last h": last_pvalue(fit.test_overidentification()) <= 0.05,
         "warned": warned,
     }
 

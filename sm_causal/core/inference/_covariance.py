@@ -1,6 +1,6 @@
 """From `cov_type` and `cov_kwds` to the variance of a sum of scores."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,7 +24,6 @@ from sm_causal.core.inference._sums import (
     add_up,
     count_labels,
     effective_count,
-    is_nested,
     renumber,
 )
 from sm_causal.core.storage._stored import Saved
@@ -134,8 +133,13 @@ class CovSpec(Saved):
         optional = ("floor", "groups", "count_nested")
         return {name: value for name, value in found.items() if value or name not in optional}
 
-    def facts(self, bandwidth: float | Array | None = None, floor: str = "White's") -> Facts:
-        """Summary lines, given the bandwidth or bandwidths that were used, and the floor's name."""
+    def facts(
+        self, bandwidth: float | Array | None = None, floor: str = "White's", leverage: bool = False
+    ) -> Facts:
+        """Summary lines, given the bandwidths that were used and the name of the model's floor.
+
+        With `leverage`, the model applies `leverage_factor`.
+        """
         name = self.cov_type
         if self.by_unit is not None:
             name = f"the wider of {name} and {self.by_unit.cov_type}"
@@ -154,8 +158,13 @@ class CovSpec(Saved):
             unit = "" if self.kernel == "qs" else " lag" if width == "1" else " lags"
             how = "automatic" if self.maxlags is None else "fixed"
             facts.append(("Bandwidth", f"{width}{unit} ({how})"))
+        if leverage and self.guarded:
+            dated = self.cov_type == "driscoll-kraay"
+            facts.append(("Leverage", "corrected by date" if dated else "corrected"))
         if self.floor:
-            facts.append(("Error floor", f"{floor}, unless ruled out" if self.fades else floor))
+            facts.append(
+                ("Error floor", f"{floor}, unless the data reject it" if self.fades else floor)
+            )
         return facts
 
     def _cluster_facts(self) -> Facts:
@@ -309,6 +318,11 @@ def degrees(spec: CovSpec, clock: Clock, leverage: Array | None = None) -> float
         return None
     if leverage is not None and spec.cov_type == "driscoll-kraay" and spec.maxlags is None:
         return max(min(effective_count(np.bincount(clock.dates, leverage)), count - 1.0), 1.0)
+    return degrees_of_parts(count)
+
+
+def degrees_of_parts(count: int) -> float | None:
+    """The same, from a count of clusters or dates."""
     return None if count >= _MANY_CLUSTERS else float(max(count - 1, 1))
 
 
@@ -326,23 +340,10 @@ def leverage_factor(
         # A row that is fitted exactly has no residual to scale.
         return np.where(left > 1e-10, left, np.inf) ** (-0.5 if spec.cov_type == "HC2" else -1)
     if not spec.guarded:
-        return np.ones(len(leverage))
+        return np.ones(leverage.shape)
     if spec.cov_type == "driscoll-kraay":
         leverage = np.bincount(clock.dates, leverage)[clock.dates]
     return 1 / (1 - np.minimum(leverage, _MOST_LEVERAGE))
-
-
-def nested_effects(spec: CovSpec, clock: Clock, effects: Sequence[IntArray], rank: int) -> int:
-    """How many of `rank` fixed effects stay out of the small-sample factor, as in fixest.
-
-    Those nested in the clusters cost no degrees of freedom, but for the constant.
-    """
-    if spec.cov_type != "cluster" or spec.count_nested:
-        return 0
-    others = [e for e in effects if not any(is_nested(e, way) for way in clock.ways)]
-    if len(others) == len(effects):
-        return 0
-    return max(rank - 1 - sum(count_labels(codes) - 1 for codes in others), 0)
 
 
 def fewest_parts(spec: CovSpec) -> int:
@@ -450,19 +451,15 @@ def long_run_variances(
     if not spec.uses_kernel:
         return np.maximum(white, least), widths
     total, widths = separate_hac(x, spec.kernel, spec.maxlags, spec.prewhiten, spec.min_lags)
-    floors = [white] if spec.floor else []
-    if floor is not None:
-        floors.append(floor)
-    found = total.copy()
-    for least in floors:
-        low = np.flatnonzero(total < least)
-        raised = least[low]
-        if spec.fades and low.size:
-            persistence = np.maximum(raised / np.maximum(white[low], 1e-300), 1)
-            error = relative_error(x[:, :, low], spec.kernel, widths[low], persistence)
-            raised = fading_floor(total[low], raised, error)
-        found[low] = np.maximum(found[low], raised)
-    return found, widths
+    floors = np.array([least + 0 * white, white if spec.floor else 0 * white])
+    low = np.flatnonzero(total < floors.max(axis=0))
+    floors = floors[:, low]
+    if spec.fades and low.size:
+        persistence = np.maximum(floors / np.maximum(white[low], 1e-300), 1)
+        error = relative_error(x[:, :, low], spec.kernel, widths[low], persistence)
+        floors = fading_floor(total[low], floors, error)
+    total[low] = floors.max(axis=0)
+    return total, widths
 
 
 def long_run_correlation(scores: Array, clock: Clock, spec: CovSpec, bandwidth: float) -> Array:

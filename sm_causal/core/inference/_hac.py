@@ -88,12 +88,16 @@ def autocovariances(x: Array, count: int) -> Array:
     return fft.irfft(power, size, axis=0)[:count]
 
 
+def most_lags(rows: int | Array) -> Array:
+    """Lazarus, Lewis, Stock and Watson's (2018) bandwidth, which is a generous one."""
+    return 1.3 * np.sqrt(rows)
+
+
 def automatic_bandwidth(x: Array, kernel: str, prewhitened: bool, pooled: bool) -> Array:
     """Newey and West's (1994) bandwidth for each series, or one from their summed autocovariances.
 
     It is a whole number of lags, except for the quadratic spectral kernel. The rule divides by a noisy
-    estimate that can be near zero, so it is capped at Lazarus, Lewis, Stock and Watson's (2018)
-    1.3 times the root of the rows.
+    estimate that can be near zero, so it is capped.
     """
     constants = KERNELS[kernel]
     periods = x.shape[1] + prewhitened
@@ -105,7 +109,7 @@ def automatic_bandwidth(x: Array, kernel: str, prewhitened: bool, pooled: bool) 
     slope = 2 * np.arange(len(sums)) ** constants.order @ sums
     ratio = np.divide(slope, level, out=np.zeros_like(level), where=level != 0)
     width = constants.scale * (ratio**2 * periods) ** (1 / (2 * constants.order + 1))
-    width = np.minimum(width, min(1.3 * np.sqrt(x.shape[0] * periods), periods - 1))
+    width = np.minimum(width, min(most_lags(x.shape[0] * periods), periods - 1))
     return width if kernel == "qs" else np.floor(width)
 
 

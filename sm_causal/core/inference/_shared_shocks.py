@@ -21,8 +21,11 @@ _FEWEST_DATES = 5
 # With this share of the instrument's variation at one date, the other dates have nothing to add.
 _ONE_DATE = 0.85
 # In standard errors, for all series pooled; and the chance of a false sign from any single series.
-_EXCESS, _CHANCE = 2.5, 0.005
+_EXCESS, _CHANCE = 2.0, 0.005
 _POWER_STEPS = 12
+_COMMON = "the shock is common to the units"
+_TOGETHER = "the units' errors move together at each date"
+_SINGLE_DATE = "cannot be told from one date"
 
 BY_DATE = CovSpec("driscoll-kraay", use_correction=True, floor=True, fades=True)
 
@@ -31,8 +34,8 @@ BY_DATE = CovSpec("driscoll-kraay", use_correction=True, floor=True, fades=True)
 class DateSums:
     """Some series of scores, summed over the units (dates by series).
 
-    `white` is each series' sum of squares, and `error` the standard error, under independent units,
-    of the excess of the squared date sums over it.
+    Under independent units, the squared date sums add up to `white` on average, and `error` is their
+    standard deviation about it.
     """
 
     sums: Array
@@ -40,8 +43,12 @@ class DateSums:
     error: Array
 
     @classmethod
-    def of(cls, scores: Array, clock: Clock) -> "DateSums":
-        """From scores as rows by series, with zeros on the rows that a series does not use."""
+    def of(cls, scores: Array, clock: Clock, centred: bool = False) -> "DateSums":
+        """From scores as rows by series, with zeros on the rows that a series does not use.
+
+        Date effects leave instrument and residual `centred` at each date. That correlates the scores
+        of N independent units, and their squared sum gains the factor N / (N - 1).
+        """
         dates, follows = clock.dates, clock.follows
         found = np.zeros((2, scores.shape[1]))
         for j, series in enumerate(scores.T):
@@ -52,6 +59,8 @@ class DateSums:
             root = min((series[1:] * follows @ series[:-1] / (white or 1)) ** 2, 0.9)
             variance = 2 * max(by_date @ by_date - squares @ squares, 0) * (1 + root) / (1 - root)
             found[:, j] = white, np.sqrt(variance)
+        if centred:
+            found *= len(dates) / max(len(dates) - count_labels(dates), 1)
         return cls(add_up(scores, dates), *found)
 
 
@@ -76,12 +85,6 @@ def _pooled_excess(blocks: Sequence[DateSums]) -> float:
     return float(np.sum((total - white)[known] / error[known]) / np.linalg.norm(cross))
 
 
-def _move_together(pooled: Sequence[DateSums], others: Sequence[DateSums]) -> bool:
-    blocks = [*pooled, *others]
-    count = sum(len(block.white) for block in blocks)
-    return _pooled_excess(pooled) > _EXCESS or min(map(_stands_out, blocks)) < _CHANCE / count
-
-
 def _news(instrument: Array, clock: Clock) -> Array:
     """The instrument, or its changes if it is persistent: unrelated trends look like a factor."""
     follows = clock.follows
@@ -90,23 +93,55 @@ def _news(instrument: Array, clock: Clock) -> Array:
     return np.r_[0, np.diff(instrument) * follows]
 
 
-def _is_common(news: Array, clock: Clock) -> bool:
+def first_component(values: Array, clock: Clock) -> tuple[Array, Array]:
+    """The first principal component of a panel: the units' loadings, of length one, and its series."""
+    assert clock.unit is not None
+    panel = sparse.coo_array((values, (clock.unit, clock.dates)))
+    turned, series, explained = panel.T, np.sqrt(np.bincount(clock.dates, values**2)), 0.0
+    # An uneven start, which no pattern of signs is orthogonal to.
+    series *= np.where(series == series.max(), len(series), np.cos(np.arange(len(series))))
+    for _ in range(_POWER_STEPS):
+        loadings = panel @ series
+        loadings /= np.linalg.norm(loadings) or 1
+        series = turned @ loadings
+        before, explained = explained, series @ series
+        if explained <= 1.01 * before:
+            break
+    return loadings, series
+
+
+def _is_common(news: Array, by_date: Array, clock: Clock) -> bool:
     """Whether the first principal component holds over half of the variation, far above chance."""
     assert clock.unit is not None
-    dates, squares = clock.dates, news**2
-    by_date, by_unit = np.bincount(dates, squares), np.bincount(clock.unit, squares)
-    if not by_date.any():
-        return False
-    panel = sparse.coo_array((news, (clock.unit, dates)))
-    turned, factor, explained = panel.T, np.sqrt(by_date), 0.0
-    # An uneven start, which no pattern of signs is orthogonal to.
-    factor *= np.where(by_date == by_date.max(), len(by_date), np.cos(np.arange(len(by_date))))
-    for _ in range(_POWER_STEPS):
-        loadings = panel @ (factor / (np.linalg.norm(factor) or 1))
-        factor, explained = turned @ loadings, loadings @ loadings
+    series, by_unit = first_component(news, clock)[1], np.bincount(clock.unit, news**2)
     # The largest share under independence (Geman 1980).
     chance = (effective_count(by_unit) ** -0.5 + effective_count(by_date) ** -0.5) ** 2
-    return bool(explained / by_date.sum() > np.clip(2 * chance, 0.5, 0.9))
+    return bool(series @ series / by_date.sum() > np.clip(2 * chance, 0.5, 0.9))
+
+
+def _has_few_dates(clock: Clock) -> bool:
+    return count_labels(clock.dates) < _FEWEST_DATES
+
+
+def sign_in_instruments(instruments: Sequence[Array], clock: Clock) -> str:
+    """What some instruments (by row, after the controls and effects) say; nothing if it is empty."""
+    single = []
+    for instrument in () if _has_few_dates(clock) else instruments:
+        news = _news(instrument, clock)
+        by_date = np.bincount(clock.dates, news**2)
+        single.append(by_date.max() > _ONE_DATE * by_date.sum())
+        if by_date.any() and not single[-1] and _is_common(news, by_date, clock):
+            return _COMMON
+    return _SINGLE_DATE if single and all(single) else ""
+
+
+def sign_in_scores(pooled: Sequence[DateSums], others: Sequence[DateSums] = ()) -> str:
+    """The same for scores. A series in `others` counts only if it stands out by itself."""
+    blocks = [*pooled, *others]
+    count = sum(len(block.white) for block in blocks)
+    if _pooled_excess(pooled) > _EXCESS or min(map(_stands_out, blocks)) < _CHANCE / count:
+        return _TOGETHER
+    return ""
 
 
 def looks_for_shared_shocks(spec: CovSpec, clock: Clock) -> bool:
@@ -116,6 +151,43 @@ def looks_for_shared_shocks(spec: CovSpec, clock: Clock) -> bool:
     return spec.cov_type != "driscoll-kraay" and bool(np.ptp(clock.unit))
 
 
+def turns_to_dates(spec: CovSpec, clock: Clock, sign: str) -> bool:
+    """Whether a fit with this sign takes the wider of two intervals."""
+    return spec.default and sign in (_COMMON, _TOGETHER) and not _has_few_dates(clock)
+
+
+def apply_sign(spec: CovSpec, clock: Clock, sign: str) -> tuple[CovSpec, list[str]]:
+    """The covariance that a fit should report, and notes for its summary.
+
+    If the result has a `by_unit`, compute both and keep the `wider`. A covariance that the user chose
+    stays, with a warning.
+    """
+    if turns_to_dates(spec, clock, sign):
+        counts, by_unit = (count_labels(clock.dates),), replace(spec, default=False)
+        return replace(BY_DATE, cluster_counts=counts, by_unit=by_unit, shared=sign), []
+    few = _has_few_dates(clock)
+    if sign == _SINGLE_DATE:
+        return spec, [
+            "Nearly all of the identifying variation is at one date, so the data cannot show whether "
+            "units share shocks. Standard errors assume that they do not."
+        ]
+    if not sign:
+        found = "assumed away (too few dates)" if few else "none found"
+        return (replace(spec, shared=found) if spec.default else spec), []
+    remedy = "Leave cov_type out, and the fit allows for that."
+    if few:
+        remedy = (
+            "There are too few dates to allow for that; cluster by whatever the units share, with "
+            "cov_kwds={'groups': ...}."
+        )
+    note = (
+        f"{sign.capitalize()}, but cov_type={spec.cov_type!r} takes the units to be independent, "
+        f"so standard errors may be far too small. {remedy}"
+    )
+    warn(note)
+    return spec, [note]
+
+
 def apply_rule(
     spec: CovSpec,
     clock: Clock,
@@ -123,45 +195,11 @@ def apply_rule(
     instrument: Array | None = None,
     others: Sequence[DateSums] = (),
 ) -> tuple[CovSpec, list[str]]:
-    """The covariance that a fit should use, and notes for its summary.
-
-    `scores` holds the estimates' influence, in one block or several; their evidence is pooled,
-    while a series in `others` counts only if it stands out by itself. `instrument` has a value per
-    row, after the controls and effects. If the result has a `by_unit`, compute both and keep the
-    `wider`. A covariance that the user chose stays, with a warning.
-    """
+    """Look for both signs, and `apply_sign`."""
     if not looks_for_shared_shocks(spec, clock):
         return spec, []
-    sign, few = "", count_labels(clock.dates) < _FEWEST_DATES
-    if instrument is not None and not few:
-        news = _news(instrument, clock)
-        by_date = np.bincount(clock.dates, news**2)
-        if by_date.max() > _ONE_DATE * by_date.sum():
-            return spec, [
-                "Nearly all of the identifying variation is at one date, so the data cannot show "
-                "whether units share shocks. Standard errors assume that they do not."
-            ]
-        if _is_common(news, clock):
-            sign = "the shock is common to the units"
-    if not sign and _move_together(scores, others):
-        sign = "the units' errors move together at each date"
-    if not sign:
-        return (replace(spec, shared="none found") if spec.default and not few else spec), []
-    if spec.default and not few:
-        counts, by_unit = (count_labels(clock.dates),), replace(spec, default=False)
-        return replace(BY_DATE, cluster_counts=counts, by_unit=by_unit, shared=sign), []
-    remedy = (
-        "There are too few dates to allow for that; cluster by whatever the units share, with "
-        "cov_kwds={'groups': ...}."
-        if few
-        else "Leave cov_type out, and the fit allows for that."
-    )
-    note = (
-        f"{sign.capitalize()}, but cov_type={spec.cov_type!r} takes the units to be independent, "
-        f"so standard errors may be far too small. {remedy}"
-    )
-    warn(note)
-    return spec, [note]
+    sign = sign_in_instruments([] if instrument is None else [instrument], clock)
+    return apply_sign(spec, clock, sign or sign_in_scores(scores, others))
 
 
 def wider(variance: Any, df: Any, other_variance: Any, other_df: Any) -> BoolArray:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from sm_causal.core._types import Array, IntArray
+from sm_causal.core._types import Array, BoolArray, IntArray
 
 
 def add_up(values: Array, labels: IntArray) -> Array:
@@ -20,9 +20,9 @@ def add_up(values: Array, labels: IntArray) -> Array:
     return total
 
 
-def count_labels(labels: IntArray) -> int:
-    """How many labels occur."""
-    return int(np.count_nonzero(np.bincount(labels)))
+def count_labels(labels: IntArray, rows: BoolArray | None = None) -> int:
+    """How many labels occur, on all rows or on some."""
+    return int(np.count_nonzero(np.bincount(labels, rows)))
 
 
 def renumber(labels: IntArray) -> IntArray:
@@ -37,6 +37,10 @@ def effective_count(shares: Array) -> float:
 
 def is_nested(inner: IntArray, outer: IntArray) -> bool:
     """Whether all rows with one label in `inner` have one label in `outer`."""
+    if np.array_equal(inner, outer):
+        return True
+    if len(inner) > 1000 and not is_nested(inner[:1000], outer[:1000]):
+        return False
     home = np.zeros(int(inner.max()) + 1, dtype=outer.dtype)
     home[inner] = outer
     return bool((home[inner] == outer).all())
