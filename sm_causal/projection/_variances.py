@@ -208,6 +208,7 @@ class Variances:
         mean = ones @ x / len(x)
         squared = np.einsum("tk,tk->k", x, x) / len(x)
         variance = np.where(squared - mean**2 > 1e-12 * squared, squared - mean**2, np.inf)
+        variance[_is_steady(x, self.clock)] = np.inf
         for s, (by_date, *_) in enumerate(self._loadings):
             present = np.bincount(self.clock.dates, self.parts.rows[s]) > 0
             series = (by_date @ x - np.outer(by_date @ ones, mean))[present]
@@ -273,3 +274,14 @@ class Variances:
             return np.full(len(rows), spec.cov_type == "EWC")
         first = np.where(rows, step, step.max()).min(axis=1)
         return np.where(rows, step, step.min()).max(axis=1) - first < _SHARED_SPAN * np.ptp(step)
+
+
+def _is_steady(x: Array, clock: Clock) -> BoolArray:
+    """Which columns never change within a unit."""
+    assert clock.unit is not None
+    same, steady = np.diff(clock.unit) == 0, np.ones(x.shape[1], dtype=bool)
+    # The first rows settle most columns.
+    for stop in (1000, len(x)):
+        part = x[:stop, steady]
+        steady[steady] = ~np.any((part[1:] != part[:-1])[same[: stop - 1]], axis=0)
+    return steady
