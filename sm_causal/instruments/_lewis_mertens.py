@@ -44,7 +44,7 @@ def g_min_critical(scores: Array, errors: Array) -> Array:
         traces = np.einsum("...akbk->...ab", power.reshape(*batch, count, q, count, q))
         cumulants.append(factor * (_largest(traces) + order * q * threshold * size ** (order - 1)))
         power = power @ sigma
-    ratio = cumulants[1] / cumulants[2]
+    ratio = cumulants[1] / np.where(cumulants[2] > 0, cumulants[2], np.nan)
     df = 8 * cumulants[1] * ratio**2
     return ((special.chdtri(df, 0.05) - df) / (4 * ratio) + cumulants[0]) / q
 

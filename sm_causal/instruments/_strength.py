@@ -10,6 +10,7 @@ import pandas as pd
 
 from sm_causal.core._types import Array
 from sm_causal.core.inference._covariance import CovSpec, long_run
+from sm_causal.core.inference._linalg import inverse_root
 from sm_causal.instruments import _lewis_mertens
 from sm_causal.instruments._exogenous import is_exogenous, split_exogenous
 from sm_causal.instruments._first_stage import (
@@ -91,8 +92,11 @@ def lewis_mertens(equation: Equation, spec: CovSpec) -> tuple[float, float]:
     else:
         plain = replace(spec, use_correction=False)
         cov = long_run(instrument_scores(equation, errors, spec), equation.clock, plain)[0]
-        # Fixed effects can leave the errors no sum in any cluster; their plain products then decide.
-        products = long_run(errors, equation.clock, plain)[0] + 1e-8 * products
+        if not is_automatic(spec):
+            summed, root = long_run(errors, equation.clock, plain)[0], inverse_root(products)
+            # Fixed effects or few clusters can leave that singular; the plain products then stand.
+            if np.linalg.eigvalsh(root.T @ summed @ root)[0] > 1e-6:
+                products = summed
     cov = cov.reshape(count + 1, q, count + 1, q) * rows / (rows - equation.n_params)
     if count == 1:
         slopes, own = regress(replace(equation, d=equation.d[:, 0]), spec)
@@ -100,6 +104,11 @@ def lewis_mertens(equation: Equation, spec: CovSpec) -> tuple[float, float]:
     else:
         g_min = _lewis_mertens.g_min(slopes[1:], cov[1:, :, 1:])
     return float(g_min), float(_lewis_mertens.g_min_critical(cov, products))
+
+
+def is_automatic(spec: CovSpec) -> bool:
+    """Whether a kernel's bandwidth or filter is learnt from the series at hand."""
+    return spec.uses_kernel and (spec.prewhiten or spec.maxlags is None)
 
 
 def _endogenous_part(equation: Equation) -> Equation:

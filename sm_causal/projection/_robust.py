@@ -262,7 +262,8 @@ def _test_equality(job: tuple[Projections, list[tuple[int, Array]]]) -> dict[str
     projections, sources = job
     regressions, weights = map(np.array, zip(*sources))
     equations = [equation for _, equation in projections.equations(np.unique(regressions))]
-    spec = projections.spec_of(regressions[0])
+    # If the units share shocks, the test is by date as soon as one of its regressions is.
+    spec = min(map(projections.spec_of, regressions), key=lambda each: each.by_unit is None)
     if len(equations) > 1:
         verdict = equal_effects(equations, weights[0], spec)
     else:

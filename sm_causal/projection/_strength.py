@@ -9,7 +9,7 @@ from sm_causal.core.inference._covariance import CovSpec, long_run
 from sm_causal.instruments import _lewis_mertens
 from sm_causal.instruments._first_stage import effective_f, regress, wald_f
 from sm_causal.instruments._problem import Equation
-from sm_causal.instruments._strength import conditional_f, lewis_mertens
+from sm_causal.instruments._strength import conditional_f, is_automatic, lewis_mertens
 from sm_causal.projection._partial import squares
 from sm_causal.projection._variances import Variances
 
@@ -117,7 +117,7 @@ def _kernel_statistics(variances: Variances, regressions: IntArray) -> tuple[Arr
     errors = series - slopes @ z
     z *= variances.leverage_factor((parts.z**2).sum(axis=1))[stage, None]
     scores = (errors[:, :, None] * z[:, None]).reshape(len(z), (count + 1) * q, -1)
-    if variances.spec.prewhiten or variances.spec.maxlags is None:
+    if is_automatic(variances.spec):
         cov, products = _automatic(variances, scores, regressions), _products(errors)
     else:
         cov, products = (_fixed(variances, x, regressions) for x in (scores, errors))

@@ -90,3 +90,10 @@ def test_effects_that_are_nested_in_the_clusters_leave_a_sound_critical_value():
     within = Equation.of(y, d, z, effects, clock, 600)
     found, white = lewis_mertens(within, CovSpec("cluster")), lewis_mertens(within, WHITE)
     assert found[1] == pytest.approx(white[1], rel=0.2)
+
+
+def test_fewer_clusters_than_series_leave_a_critical_value_of_the_usual_size():
+    y, d, z = arrays(1, 2, 2)
+    clock = Clock(np.arange(200) % 67, np.arange(200) // 67)
+    few = Equation.of(y, d, z, np.ones((200, 1)), clock, 200)
+    assert 10 < lewis_mertens(few, CovSpec("cluster"))[1] < 200
