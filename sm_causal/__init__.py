@@ -17,7 +17,7 @@ from sm_causal.iv import (
     SubsampleIVResults,
 )
 from sm_causal.paths._sensitivity import Sensitivity
-from sm_causal.projection import IVImpulseResponse, IVImpulseResponseResults
+from sm_causal.projection import IVImpulseResponse, IVImpulseResponseResults, ProjectionRegression
 from sm_causal.propensity import (
     MarginalEffects,
     MultinomialPropensity,
@@ -54,6 +54,7 @@ __all__ = [
     "MultinomialPropensity",
     "OrderedPropensity",
     "OverlapWarning",
+    "ProjectionRegression",
     "PropensityResults",
     "PropensityTests",
     "RestrictedResponseResults",

@@ -1,6 +1,6 @@
 """What projections are made from, and their regressions in blocks of a bounded size."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
@@ -37,7 +37,8 @@ class ProjectionDesign(Saved):
     `z` (None where the treatments at t are their own), a code for each set of `effects` and for the
     `states`, and analytic `weights`. With `variants`, `variant_of` (outcomes by horizons) picks each
     regression's. With `common`, an outcome keeps only the rows that it has at every horizon. The
-    fixed effects replace the controls named in `redundant`.
+    fixed effects replace the controls named in `redundant`. `x_terms` holds the term that each control
+    came from.
     """
 
     timeline: Timeline
@@ -58,6 +59,7 @@ class ProjectionDesign(Saved):
     variants: list[Variant] = field(default_factory=list)
     variant_of: IntArray | None = None
     redundant: list[str] = field(default_factory=list)
+    x_terms: Sequence[str] = ()
 
     _transient = ("shape", "_common_rows")
 

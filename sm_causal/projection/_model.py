@@ -190,13 +190,11 @@ class IVImpulseResponse(PathModel):
         left, controls = split_iv_formula(formula, bare=True)[:2]
         model.formula, outcomes = formula, read_outcomes(left, table, scope, outcome_data)
         if not (placeholders(controls) or placeholders(subset)):
-            terms = read_iv_formula(formula, table, scope, bare=True, several=True)[1]
+            terms = read_iv_formula(formula, table, scope, bare=True)[1]
             model._setup(table, outcomes, terms, limits, keep, subset, scope)
             return model
         variants = read_variants(controls, subset, outcomes, model.horizons, table, scope)
-        terms = read_iv_formula(
-            formula, table, scope, bare=True, several=True, controls=variants.first
-        )[1]
+        terms = read_iv_formula(formula, table, scope, bare=True, controls=variants.first)[1]
         terms = replace(terms, controls=variants.shared)
         model._setup(table, outcomes, terms, limits, keep, variants.subset(table), scope, variants)
         model._facts = [
@@ -257,8 +255,10 @@ class IVImpulseResponse(PathModel):
         for label, size in zip(labels, () if states is None else np.bincount(states)):
             if size < needed:
                 refuse_thin_state(layout, label, size, f"{needed} for coefficients of its own")
-        values, x_names, each = (
-            (x.values, x.names, []) if variants is None else variants.build(rows, bool(groups))
+        values, x_names, x_terms, each = (
+            (x.values, x.names, x.terms, [])
+            if variants is None
+            else variants.build(rows, bool(groups))
         )
         self._design = ProjectionDesign(
             timeline,
@@ -279,6 +279,7 @@ class IVImpulseResponse(PathModel):
             variants=each,
             variant_of=None if variants is None else variants.variant_of,
             redundant=redundant,
+            x_terms=x_terms,
         )
         _check_outcomes(self._design, table)
         self._attach(

@@ -10,13 +10,15 @@ from sm_causal.paths._model import PathModel
 from sm_causal.projection import _cautions, _facts
 from sm_causal.projection._cov_options import covariance_facts
 from sm_causal.projection._projections import Projections
+from sm_causal.projection._regression import SingleRegressions
 from sm_causal.projection._robust import RobustBands
+from sm_causal.projection._sensitivity import OmittedControl
 
 _LABELS = {"weighted": "Weighted", "ols": "Searched", "fgls": "Searched", "mask": "Subsample"}
 
 
 @strict_keywords
-class IVImpulseResponseResults(RobustBands):
+class IVImpulseResponseResults(RobustBands, SingleRegressions, OmittedControl):
     """
     A fitted :class:`IVImpulseResponse`.
 

@@ -44,9 +44,12 @@ class Variants:
             np.flatnonzero(np.any(self.places, axis=0) & table.timeline.present)
         )
 
-    def build(self, rows: IntArray, absorbed: bool) -> tuple[Array, list[str], list[Variant]]:
-        """All controls side by side, zero where no regression has them; their names; the variants."""
+    def build(
+        self, rows: IntArray, absorbed: bool
+    ) -> tuple[Array, list[str], list[str], list[Variant]]:
+        """All controls side by side, zero where no regression has them; names; terms; the variants."""
         columns: dict[str, Array] = {}
+        sources: dict[str, str] = {}
         own, chosen = [places[rows] for places in self.places], []
         for j, terms in enumerate(self.controls):
             used = np.any([mask for mask, at in zip(own, self.which) if at == j], axis=0)
@@ -54,6 +57,7 @@ class Variants:
             if used.any():
                 x = terms.design(rows[used], absorb_intercept=absorbed)
                 names = x.names
+                sources.update(zip(names, x.terms))
                 count = len({*columns, *names})
                 check_limit(count, MAX_COLUMNS, "controls over all outcomes and horizons")
                 check_limit(count * len(rows), MAX_CELLS, "cells of rows by controls")
@@ -65,6 +69,7 @@ class Variants:
         return (
             merged,
             list(columns),
+            [sources[name] for name in columns],
             [Variant(mask, chosen[at]) for mask, at in zip(own, self.which)],
         )
 
