@@ -198,7 +198,7 @@ def _on_shared_basis(
         own = order[edges[j] : edges[j + 1]]
         sums[own] = sums[own] @ root @ root.T
     series -= sums @ basis.T
-    series *= rows[owner]
+    np.putmask(series, ~rows[owner], 0)
     return k, np.array(left, dtype=int)
 
 

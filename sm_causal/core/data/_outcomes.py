@@ -16,7 +16,7 @@ from sm_causal.core.data._arrays import side_factor
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._frames import as_columns, as_frame
 from sm_causal.core.data._sample import refuse_infinite
-from sm_causal.core.data._side import locate, unit_bounds
+from sm_causal.core.data._side import locate
 from sm_causal.core.data._table import Table
 from sm_causal.core.data._timeline import Timeline
 from sm_causal.core.formula._parsing import variables
@@ -46,8 +46,9 @@ class Outcome(Saved):
         """Each decision's place on this grid, and the bounds of its unit there."""
         if self.own_calendar:
             return locate(self.timeline, f"Outcome {self.name!r}", decisions, rows)
-        _, low, high = unit_bounds(self.timeline, decisions, rows)
-        return rows, low, high
+        (start, stop), unit = decisions.bounds(), decisions.clock.unit
+        unit = np.zeros(len(rows), dtype=int) if unit is None else unit.take(rows)
+        return rows, start.take(unit), stop.take(unit)
 
     def responses(
         self, decisions: Timeline, rows: IntArray, horizons: Sequence[int], response: str
@@ -60,16 +61,13 @@ class Outcome(Saved):
         extreme = (np.abs(self.values) > LARGEST_VALUE).any()
 
         def ahead(wanted: Sequence[int]) -> Array:
-            steps = np.asarray(wanted, dtype=int)
-            target = place[:, None] + steps
+            target = np.asarray(wanted, dtype=int)[:, None] + place
             values = self.values.take(target, mode="clip")
-            near = (place + steps.min(initial=0) < low) | (place + steps.max(initial=0) >= high)
-            outside = (target[near] < low[near, None]) | (target[near] >= high[near, None])
-            values[near] = np.where(outside, np.nan, values[near])
+            np.putmask(values, (target < low) | (target >= high), np.nan)
             if extreme:
                 used = np.unique(target[~np.isnan(values)])
                 refuse_infinite(self.values[:, None], [self.name], used, self.timeline)
-            return values
+            return values.T
 
         def total(first: int, last: int) -> Array:
             if extreme:
@@ -80,7 +78,7 @@ class Outcome(Saved):
             return np.where(inside, sums.take(place + last, mode="clip"), np.nan)
 
         if response == "cumulative":
-            return np.column_stack([total(0, h) if h >= 0 else total(h, -1) for h in horizons])
+            return np.array([total(0, h) if h >= 0 else total(h, -1) for h in horizons]).T
         if response == "level":
             return ahead(horizons)
         return ahead(horizons) - ahead([0 if response == "change" else -1])
@@ -116,7 +114,7 @@ def stack_responses(
     check_limit(count, MAX_RESPONSES, "outcomes times horizons", remedy)
     check_limit(count * len(rows), MAX_CELLS, "cells of rows by outcomes by horizons", remedy)
     each = [y.responses(decisions, rows, horizons, kind) for y, kind in zip(outcomes, kinds)]
-    return np.stack(each, axis=1)
+    return np.stack(each, axis=1, out=np.empty((len(rows), len(outcomes), len(horizons))))
 
 
 def read_outcomes(
