@@ -4,26 +4,26 @@ import numpy as np
 
 from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._covariance import CovSpec, check_parts, fewest_parts
+from sm_causal.core.inference._covariance import check_parts, fewest_parts
 from sm_causal.instruments._advice import weights_advice
+from sm_causal.instruments.weights import FEWEST_ROWS
 from sm_causal.paths._layout import Layout
-from sm_causal.projection._bias import control_memory, largest_root, may_be_unit_root, spillover
 from sm_causal.projection._projections import Projections, Responses
+from sm_causal.projection._roots import FEW_INDEPENDENT, autocorrelations
+from sm_causal.projection._short_sample import check_bias
 
-# Staiger and Stock's rule of thumb, and Montiel Olea and Pflueger's critical value for one instrument.
-_WEAK, _DOUBTFUL = 10.0, 23.1
 _FEW_EFFECTIVE = 5
-_FEW_INDEPENDENT = 100
-# In standard errors; past it, a 95% interval covers less than 92% of the time.
-_MOST_BIAS = 0.5
-# The share of the sample from which a horizon is long beside a unit root.
-_LONG_HORIZON = 1 / 15
+# The least autocorrelation with which an instrument can double a variance.
+_PERSISTENT_INSTRUMENT = 1 / 3
 
 
-def check(projections: Projections, found: Responses, layout: Layout, quiet: bool) -> list[str]:
+def check(
+    projections: Projections, found: Responses, layout: Layout, quiet: bool, corrected: bool = False
+) -> list[str]:
     """Refuse a fit with nothing to show, and warn of doubtful parts. Returns the summary's notes.
 
     With `quiet`, the user has asked for robust sets, and needs no warning of weak instruments.
+    With `corrected`, the user has asked for `bias_correction`.
     """
     names = np.array(layout.names(), dtype=object)
     _check_gaps(found, layout, names)
@@ -41,12 +41,11 @@ def check(projections: Projections, found: Responses, layout: Layout, quiet: boo
         )
     if not varies.any():
         return []
-    notes = [
-        *_few(projections.spec, found, varies, names),
-        *_persistent(projections.spec, found, varies, names),
-    ]
-    notes += _short(projections, found, layout, names)
-    return [*_advice(projections, found), *notes, *_weak(projections, found, layout, names, quiet)]
+    notes = _few(projections, found, varies, names)
+    notes += _persistent(projections, found, varies, names)
+    notes += check_bias(projections, found, layout, corrected)
+    notes += _weak(projections, found, layout, quiet, corrected)
+    return [*_advice(projections, found), *notes]
 
 
 def _check_gaps(found: Responses, layout: Layout, names: Array) -> None:
@@ -58,9 +57,10 @@ def _check_gaps(found: Responses, layout: Layout, names: Array) -> None:
             state = f" in the state {layout.condition(labels['state'])}" if labels else ""
             raise InputError(f"No horizon can be estimated{state}. {cause}")
     lost = list(found.causes)
+    first = f"As for {names[lost[0]]!r}: " if len(set(found.causes.values())) > 1 else ""
     warn(
         f"{len(lost)} response(s) are NaN, and the others stand: {listing(names[lost], 4)}. "
-        f"{found.causes[lost[0]]}"
+        f"{first}{found.causes[lost[0]]}"
     )
 
 
@@ -72,8 +72,9 @@ def _advice(projections: Projections, found: Responses) -> list[str]:
             if selection.bias_aware
             else "Standard errors ignore that, and are too small."
         )
+        better = "relevance" if len(selection.rows) >= FEWEST_ROWS else "full"
         return [
-            "Use fit('relevance') in place of a search. A search picks rows for their own errors, "
+            f"Use fit({better!r}) in place of a search. A search picks rows for their own errors, "
             f"which inflates F and biases the responses toward least squares. {errors}"
         ]
     if selection.weights is not None:
@@ -89,14 +90,14 @@ def _compare_with_whole(projections: Projections, found: Responses) -> list[str]
     if not both.any():
         return []
     ratio = float(np.median(np.sqrt(found.cov.diagonal()[both] / whole.cov.diagonal()[both])))
-    weak, full_weak = (np.median(x.fvalues[both]) < least_f(projections) for x in (found, whole))
+    weak, full_weak = (_is_weak(projections, x)[both].mean() > 0.5 for x in (found, whole))
     calm, periods = projections.selection.scale_weights, projections.periods()
     return [weights_advice(ratio, periods, calm=calm, weak=bool(weak), full_weak=bool(full_weak))]
 
 
-def _few(spec: CovSpec, found: Responses, varies: BoolArray, names: Array) -> list[str]:
+def _few(projections: Projections, found: Responses, varies: BoolArray, names: Array) -> list[str]:
     """Errors that rest on few clusters, dates or rows are too small."""
-    part = "rows"
+    spec, part = projections.spec, "rows"
     if found.clusters is not None:
         at = np.flatnonzero(varies)[found.clusters[varies].argmin()]
         clustered = spec.cov_type == "cluster"
@@ -109,7 +110,7 @@ def _few(spec: CovSpec, found: Responses, varies: BoolArray, names: Array) -> li
     if not few.any() or spec.cov_type == "nonrobust" or spec.by_unit is not None:
         return []
     note = (
-        f"A few {part} carry most of the variation in the instruments, as if there were only "
+        f"A few {part} carry most of the variation in the {_source(projections)}, as if there were only "
         f"{found.effective[few].min():.1f}, so standard errors may be too small for "
         f"{_which(few, varies, names)}."
     )
@@ -117,106 +118,95 @@ def _few(spec: CovSpec, found: Responses, varies: BoolArray, names: Array) -> li
     return [note]
 
 
-def _persistent(spec: CovSpec, found: Responses, varies: BoolArray, names: Array) -> list[str]:
+def _persistent(
+    projections: Projections, found: Responses, varies: BoolArray, names: Array
+) -> list[str]:
     worth = found.periods / found.persistence
-    few = varies & (found.persistence > 2) & (worth < _FEW_INDEPENDENT)
+    few = varies & (found.persistence > 2) & (worth < FEW_INDEPENDENT)
     if not few.any():
         return []
-    part = "dates" if spec.cov_type == "driscoll-kraay" else "rows"
+    design = projections.design
+    roots = autocorrelations(design, design.instruments.T)
+    slow = np.compress(roots >= min(_PERSISTENT_INSTRUMENT, roots.max()), design.z_names)
+    part = "dates" if projections.spec.cov_type == "driscoll-kraay" else "rows"
     note = (
-        f"The instruments and the errors are both persistent, so the sample is worth only "
+        f"The {_source(projections)} and the errors are both persistent, so the sample is worth only "
         f"{worth[few].min():.0f} independent {part}, and standard errors may be too small for "
-        f"{_which(few, varies, names)}. Add lags of the instruments to the controls."
+        f"{_which(few, varies, names)}. Control for more lags of {listing(slow, 3)}."
     )
     warn(note)
     return [note]
 
 
-def _short(projections: Projections, found: Responses, layout: Layout, names: Array) -> list[str]:
-    """Warn if the bias of a short sample may be large beside the standard errors."""
-    design, panel = projections.design, np.isfinite(found.spells).any()
-    last, paths = (
-        max(layout.horizons),
-        layout.positions.reshape(len(layout.outcomes), -1, len(layout.horizons)),
-    )
-    count = len(design.treatments)
-    long = design.sample.clock.unit is None and 100 * last > found.used.sum()
-    # A multiplier has the bias above and below the line, where it largely cancels.
-    if last < 1 or design.multiplier or not (panel or long):
-        return []
-    if panel:
-        walks, memory = False, np.ones(last + 1)
-        periods = found.spells[paths] * design.shape[1]
-    else:
-        root, rows = largest_root(design.x), len(design.x)
-        walks = may_be_unit_root(root, rows) and last >= _LONG_HORIZON * found.used.sum()
-        memory = control_memory(root, rows, last)
-        periods = np.maximum(found.nobs[paths].sum(axis=1, keepdims=True) / count, 1)
-    sums = spillover(found.coef[paths], layout.horizons, memory)
-    errors = np.sqrt(found.cov.diagonal())
-    # The bias is in proportion to the responses, so a path that may be all noise has none.
-    real = (np.abs(found.coef) > 3 * errors)[paths].any(axis=2, keepdims=True)
-    ratio = np.abs(real * sums / periods).ravel() / np.where(errors > 0, errors, np.inf)
-    # A unit root shrinks the very estimates from which the bias is judged, so it warns by itself.
-    walks = walks and bool((real & (errors > 0)[paths]).any())
-    if ratio.max() < _MOST_BIAS and not walks:
-        return []
-    size = f"by roughly {ratio.max():.1f} standard errors for {names[ratio.argmax()]!r}"
-    if panel:
-        note = (
-            f"With unit effects and only {periods.flat[ratio.argmax()]:.0f} periods per unit, responses "
-            f"are biased toward zero (Nickell bias), {size}. Use shorter horizons; or, if the "
-            "instruments are unrelated to the units' levels, leave the unit effects out and use "
-            "response='long_difference'."
-        )
-    else:
-        size = "as a control may have a unit root" if walks else size
-        note = (
-            f"The horizons are long for this sample, so later responses are biased toward zero, "
-            f"{size}. Use shorter horizons, or response='long_difference' with controls in differences."
-        )
-    warn(note)
-    return [note]
+def _source(projections: Projections) -> str:
+    """The word for what identifies the responses."""
+    design = projections.design
+    word = "treatment" if design.z is None else "instrument"
+    return word if len(design.z_names) == 1 else f"{word}s"
 
 
-def least_f(projections: Projections) -> float:
-    """The first-stage F below which Wald inference is unreliable."""
-    # With q instruments, 2SLS is biased by up to (q - 2) / sqrt(q F) standard errors.
+def _least_strength(projections: Projections, found: Responses) -> Array:
+    """The effective F, or g_min, below which each response's Wald interval is unreliable."""
+    # With q instruments, 2SLS is biased by up to (q - 2) / sqrt(q F) standard errors. The critical
+    # value allows for none of that, since it bounds the bias beside that of least squares.
     q = len(projections.design.z_names)
-    return max(_WEAK, round(8 * max(q - 2, 0) ** 2 / q) * (projections.method == "2sls"))
+    if projections.method != "2sls" or len(projections.design.treatments) > 1:
+        return found.critical
+    return np.maximum(found.critical, 8 * max(q - 2, 0) ** 2 / q)
+
+
+def _is_weak(projections: Projections, found: Responses) -> BoolArray:
+    return (found.cov.diagonal() > 0) & (found.g_min < _least_strength(projections, found))
 
 
 def weak_states(projections: Projections, found: Responses, layout: Layout) -> list[str]:
     """A note for the test of equal states, if an instrument is weak in one of them."""
-    level = least_f(projections)
-    weak = (found.cov.diagonal() > 0) & (found.strength < level)
+    weak = _is_weak(projections, found)
     groups = layout.groups("state") if layout.states else ()
     states = [layout.condition(labels["state"]) for labels, at in groups if weak[at].any()]
-    note = (
-        f"The first-stage F falls below {level:g} when {' and when '.join(states)}, so these tests "
-        "are unreliable there. Compare the states' robust_band()."
-    )
-    return [note] * bool(states)
+    if not states:
+        return []
+    return [
+        f"The instruments are weak when {' and when '.join(states)}, so these tests are unreliable "
+        "there. Use test_states(robust=True)."
+    ]
+
+
+def weak_treatments(projections: Projections, found: Responses, layout: Layout) -> list[str]:
+    """A note for the test of equal treatments, if the instruments are weak."""
+    if not (layout.treatments and _is_weak(projections, found).any()):
+        return []
+    gap = dict(zip(layout.treatments, (1, -1)))
+    return [
+        "The instruments are weak, so these tests are unreliable. For a comparison that holds, use "
+        f"combine({gap}).robust_band()."
+    ]
 
 
 def _weak(
-    projections: Projections, found: Responses, layout: Layout, names: Array, quiet: bool
+    projections: Projections, found: Responses, layout: Layout, quiet: bool, corrected: bool
 ) -> list[str]:
-    varies = found.cov.diagonal() > 0
-    whose = "weighted fit's " if projections.selection.allows_for_bias else ""
-    for level, serious in [(least_f(projections), True), (_DOUBTFUL, False)]:
-        weak = varies & (found.strength < level)
-        if weak.any():
-            note = (
-                f"The {whose}first-stage F is below {level:g} for {_which(weak, varies, names)}, so "
-                f"standard errors and Wald intervals {'are' if serious else 'may be'} unreliable there: "
-                "rely on robust_band()."
-            )
-            mostly = any(2 * weak[at].sum() > varies[at].sum() for _, at in layout.groups("state"))
-            if serious and mostly and not quiet:
-                warn(note)
-            return [note]
-    return []
+    weak, least = _is_weak(projections, found), _least_strength(projections, found)
+    if not weak.any():
+        return []
+    at = np.flatnonzero(weak)[(found.g_min[weak] / least[weak]).argmin()]
+    statistic = "Lewis and Mertens' g_min" if layout.treatments else "The effective F"
+    if projections.selection.allows_for_bias:
+        statistic = "The weighted fit's effective F"
+    bar, remedy = "its critical value", "rely on robust_band()"
+    if corrected:
+        remedy += " of a fit without bias_correction"
+    if not (found.g_min < found.critical)[weak].any():
+        bar = f"what 2SLS needs with {len(projections.design.z_names)} instruments"
+        remedy += ", or use method='liml'"
+    which = _which(weak, found.cov.diagonal() > 0, np.array(layout.names(), dtype=object))
+    note = (
+        f"{statistic} is below {bar} for {which} ({found.g_min[at]:.1f} against {least[at]:.1f} at "
+        f"worst), so standard errors and Wald intervals are unreliable there: {remedy}."
+    )
+    if not quiet:
+        warn(note)
+    return [note]
 
 
 def _which(marked: BoolArray, among: BoolArray, names: Array) -> str:

@@ -17,7 +17,7 @@ from sm_causal.core.inference._shared_shocks import (
 from sm_causal.core.storage._stored import Saved
 from sm_causal.instruments._problem import Equation, Problem, stranded
 from sm_causal.instruments._regimes import Periods, heavy_periods, runs
-from sm_causal.projection._bias import spell_lengths, unit_effect_terms
+from sm_causal.projection._bias import unit_effect_terms
 from sm_causal.projection._design import ProjectionDesign
 from sm_causal.projection._estimates import Solution, solve
 from sm_causal.projection._joint import JointScores, impose
@@ -32,11 +32,11 @@ from sm_causal.projection._variances import Variances
 class Responses:
     """Estimates, their joint covariance, and what is behind each of them.
 
-    `strength` is the F by which to judge the errors: the weighted fit's, where they rest on it. So are
-    `g_min` and its `critical` value, which with one treatment are those of the effective F. `used`
+    `g_min` and its `critical` value judge the instruments: with one treatment they are those of the
+    effective F, and they are the weighted fit's where the errors rest on it. `used`
     marks the rows behind any estimate, and `singletons` counts the most that one of them left out.
     `variation` is the treatment's explained sum of squares. `clusters` counts the units or dates of a
-    panel covariance, and `spells` the rows per unit where units have fixed effects. `causes` says why
+    panel covariance, and `nickell` measures the bias of any unit effects. `causes` says why
     an estimate is NaN. `Variances` explains `tail_df`, `effective`, `periods` and `persistence`.
     `sign` is what shows that a panel's units share shocks. If the errors allow for that, `by_unit` marks
     the responses whose interval by unit is still the wider.
@@ -47,7 +47,6 @@ class Responses:
     bandwidths: Array
     nobs: IntArray
     fvalues: Array
-    strength: Array
     g_min: Array
     critical: Array
     variation: Array
@@ -59,7 +58,6 @@ class Responses:
     periods: IntArray
     persistence: Array
     clusters: IntArray | None
-    spells: Array
     nickell: Array
     causes: dict[int, str]
     sign: str = ""
@@ -196,8 +194,8 @@ class Projections(Saved):
         cov[np.ix_(alone, alone)] = found.cov[np.ix_(alone, alone)]
         ratio = found.cov.diagonal() / np.where(alone, np.inf, cov.diagonal())
         growth = np.sqrt(np.maximum(ratio, 1))
-        found = replace(found, g_min=weighted.g_min, critical=weighted.critical)
-        return replace(found, cov=cov * np.outer(growth, growth), strength=weighted.fvalues)
+        cov *= np.outer(growth, growth)
+        return replace(found, cov=cov, g_min=weighted.g_min, critical=weighted.critical)
 
     def _usual(self, expect_shared: bool = False) -> Responses:
         positions, clock, spec = self.design.positions, self.design.sample.clock, self._first_spec
@@ -231,11 +229,10 @@ class Projections(Saved):
             cov = self._covariance(joint, np.sqrt(columns["variance"]), columns.get("classical"))
         df = np.where(np.isnan(columns["coef"]), columns["df"].min(), columns["df"])
         return Responses(
-            **{name: columns[name] for name in ("coef", "bandwidths", "nobs", "fvalues", "spells")},
+            **{name: columns[name] for name in ("coef", "bandwidths", "nobs", "fvalues")},
             **{name: columns[name] for name in ("variation", "effective", "persistence")},
             **{name: columns[name] for name in ("g_min", "critical", "periods", "nickell")},
             cov=cov,
-            strength=columns["fvalues"],
             df=None if np.isinf(df).all() else df,
             tail_df=columns.get("tail_df"),
             used=used,
@@ -291,7 +288,6 @@ def _estimates(
         "nobs": parts.counts[stage],
         "singletons": (dropped * solution.known).repeat(count),
         "variation": 1 / np.where(own > 0, own, np.inf),
-        "spells": spell_lengths(parts, design.sample.clock, block.controls.root)[stage],
         "nickell": unit_effect_terms(design, block, parts, solution),
     }
 

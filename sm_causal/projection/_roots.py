@@ -1,4 +1,4 @@
-"""Find the outcomes and controls that may have a unit root. A deterministic column has none."""
+"""How persistent the series of a fit are. A deterministic column has no unit root."""
 
 from functools import cached_property
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._sums import count_labels
-from sm_causal.projection._bias import outcome_rows
+from sm_causal.projection._bias import outcome_at_t
+from sm_causal.projection._design import ProjectionDesign
 from sm_causal.projection._partial import Block, Controls, partial_out, squares
 from sm_causal.projection._projections import Projections
 
@@ -16,6 +17,8 @@ _CRITICAL, _PER_TREND = 14.1, 7.6
 # With unit effects, random walks give about 3 (Harris and Tzavalis 1999). Twice that is still near.
 _CRITICAL_IN_PANEL = 6
 _FEWEST_VALUES = 10
+_PERSISTENT = 0.8
+FEW_INDEPENDENT = 100
 
 
 def is_deterministic(column: Array) -> bool:
@@ -29,21 +32,55 @@ def is_deterministic(column: Array) -> bool:
     return bool(rough < 0.2 * usual)
 
 
+def autocorrelations(
+    design: ProjectionDesign, series: Array, columns: tuple[int, ...] | None = None
+) -> Array:
+    """The first autocorrelation of what the controls, or some, leave of each series; NaN is absent."""
+    rest = _residuals(design, series, design.controls(columns))
+    lagged = _dot(rest[:, 1:] * design.sample.clock.follows, rest[:, :-1])
+    return lagged / np.maximum(squares(rest), 1e-300)
+
+
+def persistent_outcomes(projections: Projections, outcomes: list[int]) -> list[int]:
+    """Those that the controls leave so persistent, at horizon 0, that few rows are independent."""
+    design, found = projections.design, []
+    alike: dict[tuple[int, ...] | None, dict[int, Array]] = {}
+    for j in outcomes:
+        y, columns = _own(projections, j, design.kinds[j])
+        alike.setdefault(columns, {})[j] = y
+    for columns, each in alike.items():
+        series = np.array(list(each.values()))
+        roots = autocorrelations(design, series, columns)
+        worth = np.count_nonzero(~np.isnan(series), axis=1) * (1 - roots) / (1 + roots)
+        found += np.compress((roots > _PERSISTENT) & (worth < FEW_INDEPENDENT), list(each)).tolist()
+    return sorted(found)
+
+
+def _own(projections: Projections, outcome: int, kind: str) -> tuple[Array, tuple[int, ...] | None]:
+    """An outcome at horizon 0, on the rows of its last horizon's controls, and their columns."""
+    design = projections.design
+    y = outcome_at_t(design, projections.selection, outcome, kind)
+    variant = design.variant(outcome, int(np.argmax(design.horizons)))
+    return (y, None) if variant is None else (np.where(variant.rows, y, np.nan), variant.columns)
+
+
+def _residuals(design: ProjectionDesign, series: Array, controls: Controls) -> Array:
+    zeros, d = np.zeros(len(series), dtype=int), design.d[:, :1]
+    return partial_out(Block(zeros, series, d.T[None], zeros, d, controls)).y
+
+
 class UnitRoots:
     """The roots of a fit's series, after its fixed effects and its deterministic controls."""
 
     def __init__(self, projections: Projections) -> None:
-        self._design, self._selection = projections.design, projections.selection
+        self._projections, self._design = projections, projections.design
         self._controls: dict[tuple[bytes, tuple[int, ...]], list[str]] = {}
 
     def behind(self, outcome: int) -> list[str]:
         """An outcome's controls that may have a unit root; none unless it may have one too."""
         design = self._design
-        y, rows = outcome_rows(design, self._selection, outcome)
-        variant = design.variant(outcome, int(np.argmax(design.horizons)))
-        if variant is not None:
-            rows &= variant.rows
-        own = design.columns(None if variant is None else variant.columns)
+        y, columns = _own(self._projections, outcome, "level")
+        rows, own = ~np.isnan(y), design.columns(columns)
         stochastic = [j for j in own if not self._deterministic[j]]
         trends = design.x[:, [j for j in own if self._deterministic[j]]]
         if not (stochastic and self._test(y[None], rows, trends)[0]):
@@ -62,9 +99,7 @@ class UnitRoots:
         """Dickey and Fuller's test on the root itself, with one lag; True if it does not reject."""
         design, clock = self._design, self._design.sample.clock
         controls = Controls(np.column_stack([np.ones(len(rows)), trends]), design.effects)
-        zeros = np.zeros(len(series), dtype=int)
-        block = Block(zeros, series, design.d.T[None], zeros, design.instruments, controls)
-        rest = partial_out(block.on(rows)).y[:, rows]
+        rest = _residuals(design, np.where(rows, series, np.nan), controls)[:, rows]
         changes, count = np.diff(rest), rest.shape[1]
         now, level, earlier = changes[:, 1:], rest[:, 1:-1], changes[:, :-1]
         if clock.unit is None:

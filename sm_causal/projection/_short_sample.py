@@ -10,7 +10,7 @@ from sm_causal.projection._bias import rough_bias, spillovers
 from sm_causal.projection._correction import lacking_horizons, series_obstacle
 from sm_causal.projection._design import ProjectionDesign
 from sm_causal.projection._projections import Projections, Responses
-from sm_causal.projection._roots import UnitRoots
+from sm_causal.projection._roots import UnitRoots, persistent_outcomes
 
 # In its own standard errors, where an estimate of the bias counts as more than noise.
 _BEYOND_NOISE = 3
@@ -37,19 +37,33 @@ def check_bias(
             has_unit_root=lambda outcome: not design.multiplier and bool(roots.behind(outcome)),
         )
     # A multiplier has the bias above and below the line, where it largely cancels.
-    if design.multiplier or last <= _CHECKED * found.used.sum():
+    if design.multiplier:
         return []
-    real, note = responding(found.coef, errors, layout), ""
-    if last >= _LONG * found.used.sum():
-        outcomes = np.unique(np.flatnonzero(real) // (len(real) // len(layout.outcomes)))
-        note = _unit_root(design, {j: roots.behind(j) for j in outcomes.tolist()}, corrected)
-    if real.any() and not (note or corrected):
-        note = _long_horizons(projections, found, layout, real)
-    if not note:
+    real, share = responding(found.coef, errors, layout), last / found.used.sum()
+    outcomes = np.unique(np.flatnonzero(real) // (len(real) // len(layout.outcomes))).tolist()
+    cause = ""
+    if share >= _LONG:
+        cause = _unit_root(design, {j: roots.behind(j) for j in outcomes}, corrected)
+    if share > _CHECKED and outcomes and not (cause or corrected):
+        cause = _long_horizons(projections, found, layout, real)
+    notes = _earlier_shocks(projections, outcomes)
+    if cause:
+        notes.append(f"The horizons are long for this sample, so {cause}")
+    for note in notes:
+        warn(note)
+    return notes
+
+
+def _earlier_shocks(projections: Projections, outcomes: list[int]) -> list[str]:
+    """With no lags to absorb them, earlier shocks stay in the error, and the mean mixes them in."""
+    slow = persistent_outcomes(projections, outcomes)
+    if not slow:
         return []
-    note = f"The horizons are long for this sample, so {note}"
-    warn(note)
-    return [note]
+    names = listing([projections.design.outcomes[j].name for j in slow], 3)
+    return [
+        f"The controls leave {names} highly persistent, so earlier shocks stay in the errors and "
+        f"bias the responses. Control for more lags of {names}."
+    ]
 
 
 def _unit_root(design: ProjectionDesign, behind: dict[int, list[str]], corrected: bool) -> str:

@@ -305,7 +305,7 @@ def persistent():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: model("y ~ [d ~ lag(z1, 9)]", DATA, horizons=2), "F is below 10 for every"),
+        (lambda: model("y ~ [d ~ lag(z1, 9)]", DATA, horizons=2), "critical value for every"),
         (lambda: model("y ~ [d]", DATA.assign(d=DATA["d"] ** 7), horizons=0), "A few rows carry"),
         (
             lambda: model("w ~ [d ~ z1]", panel(5, 40, lost=0), horizons=0, **UNITS),
@@ -350,10 +350,10 @@ def test_a_horizon_past_the_data_is_nan_and_the_others_stand():
 
 def test_a_state_with_a_weak_instrument_is_named():
     data = DATA.assign(z1=DATA["z1"].where(DATA["state"], np.cos(DATA.index**2)))
-    with pytest.warns(smc.DataWarning, match=r"F is below 10 for 'y\[state=False"):
+    with pytest.warns(smc.DataWarning, match=r"F is below its critical value for 'y\[state=False"):
         fit = model(FORMULA, data, horizons=2, by="state").fit()
-    assert "below 10 when state = False, so" in text(fit.test_states())
-    assert "below 10" not in text(model(FORMULA, DATA, horizons=2, by="state").fit().test_states())
+    assert "weak when state = False, so" in text(fit.test_states())
+    assert "weak when" not in text(model(FORMULA, DATA, horizons=2, by="state").fit().test_states())
 
 
 def test_nearly_every_random_walk_warns_at_long_horizons():
