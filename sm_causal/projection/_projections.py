@@ -215,7 +215,7 @@ class Projections(Saved):
             figures |= _errors(variances, parts, solution)
             _store(columns, figures, places, positions.size)
             joint.add(places, solution.influence)
-            shared.add(places, parts, solution)
+            shared.add(places, parts, solution, block.controls.root)
             if shared.expected:
                 figures = _errors(replace(variances, spec=BY_DATE), parts, solution)
                 _store(dated, figures, places, positions.size)

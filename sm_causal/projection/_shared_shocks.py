@@ -34,13 +34,17 @@ class SharedShocks:
         self._sums: list[DateSums] = []
         self._places: list[IntArray] = []
 
-    def add(self, places: IntArray, parts: Partialled, solution: Solution) -> None:
+    def add(
+        self, places: IntArray, parts: Partialled, solution: Solution, root: Array | None
+    ) -> None:
+        """Take a block's responses. `root` holds the square roots of any analytic weights."""
         if not self._looking:
             return
         if self._instruments is None and solution.known.any():
             fitted = solution.fitted[parts.stage[solution.known.argmax()]]
             self._instruments = sign_in_instruments(list(fitted), self._clock)
-            self._centred = bool(np.abs(np.bincount(self._clock.dates, fitted[0])).max() < 1e-6)
+            sums = np.bincount(self._clock.dates, fitted[0] if root is None else fitted[0] * root)
+            self._centred = bool(np.abs(sums).max() < 1e-6)
         scores = solution.influence.reshape(places.size, -1).T
         self._sums.append(DateSums.of(scores, self._clock, self._centred))
         self._places.append(places.ravel())

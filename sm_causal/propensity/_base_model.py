@@ -337,10 +337,12 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
         results._warn_of_separation()
         rare = [self._levels.text(j) for j, n in enumerate(self._levels.counts) if n < FEW_ROWS]
         if rare:
+            remedy = (
+                ": consider merging it with a neighbour, for example through discretize(limit=...)"
+            )
             warn(
-                f"Level {', '.join(rare)} of {self.endog_names!r} has fewer than {FEW_ROWS} rows. "
-                "It was kept, but results for it are unreliable: consider merging it with a "
-                "neighbour, for example through discretize(limit=...)."
+                f"Level {', '.join(rare)} of {self.endog_names!r} has fewer than {FEW_ROWS} rows. It "
+                f"was kept, but results for it are unreliable{remedy if len(self._levels) > 2 else ''}."
             )
         if not estimate.converged:
             warn(

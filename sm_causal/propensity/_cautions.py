@@ -7,7 +7,8 @@ from scipy import special
 
 from sm_causal.core._errors import listing
 from sm_causal.core._types import Array, IntArray
-from sm_causal.core.inference._sums import is_nested
+from sm_causal.core.inference._covariance import FEW_DATES
+from sm_causal.core.inference._sums import add_up, count_labels, is_nested
 from sm_causal.propensity._record import Record
 
 _FEWEST_ROWS_PER_COEFFICIENT = 6
@@ -16,6 +17,7 @@ _LARGEST_BIAS = 0.4
 _ENOUGH_CLUSTERS = 20
 _DATES_PER_UNIT = 5
 _CHANCE = 0.005
+_COMMON_SHARE, _PERSISTENT_ROOT = 0.25, 0.4
 _BOTH_WAYS = "cov_type='cluster' by both group and date, named in cov_kwds['groups']"
 
 
@@ -80,16 +82,18 @@ def on_dependence(fit: Record) -> list[str]:
     # Dependence within the user's own clusters would pass for dependence at each date.
     if clock.aligned and cov_type != "driscoll-kraay" and not clock.clusters:
         ways.append(("across groups at the same date", "cov_type='driscoll-kraay'", clock.dates))
-    if cov_type == "driscoll-kraay":
-        # Lags of the date sums hold the dependence within groups too, unless it never dies out.
-        ways = [(where, _BOTH_WAYS, labels) for where, _, labels in ways]
+    found = [(where, remedy) for where, remedy, labels in ways if _move_together(surprise, labels)]
+    if not found:
+        return []
+    remedy = found[0][1]
+    if len(found) == 2 or cov_type == "driscoll-kraay":
+        remedy = _BOTH_WAYS
     elif clock.clusters:
-        ways = [(where, "clusters that hold whole groups", labels) for where, _, labels in ways]
+        remedy = "clusters that hold whole groups"
     return [
-        f"The policy innovations are correlated {where}, which this fit's covariance ignores, so "
-        f"p-values may be far too small. Fit the score with {remedy}, or add what they share to it."
-        for where, remedy, labels in ways
-        if _move_together(surprise, labels)
+        f"The policy innovations are correlated {' and '.join(where for where, _ in found)}, which "
+        "this fit's covariance ignores, so p-values may be far too small. Fit the score with "
+        f"{remedy}, or add what they share to it."
     ]
 
 
@@ -100,6 +104,24 @@ def _move_together(values: Array, labels: IntArray) -> bool:
         return False
     scale = variances @ variances / variances.sum()
     return bool(special.chdtrc(variances.sum() / scale, sums @ sums / scale) < _CHANCE)
+
+
+def on_short_panel(fit: Record) -> list[str]:
+    """A note if few dates must show how long a shared shock lasts, and a regressor makes it matter."""
+    dates = fit.clock.dates
+    if fit.spec.by_unit is None or (count := count_labels(dates)) >= FEW_DATES:
+        return []
+    centred = fit.x - fit.x.mean(axis=0)
+    means = add_up(centred, dates) / np.maximum(np.bincount(dates), 1)[:, None]
+    spread = np.einsum("tk,tk->k", means, means)
+    common = spread / count > _COMMON_SHARE * centred.var(axis=0)
+    slow = common & (np.einsum("tk,tk->k", means[1:], means[:-1]) > _PERSISTENT_ROOT * spread)
+    if not slow.any():
+        return []
+    return [
+        f"The groups share shocks, and {listing(np.array(fit.names)[slow])} move(s) slowly and with "
+        f"all groups. With only {count} dates, standard errors may be too small."
+    ]
 
 
 def clusters_behind(effective: Array, count: int) -> IntArray:

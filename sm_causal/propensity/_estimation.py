@@ -104,7 +104,9 @@ class Estimate(Saved):
         """The factor for a shared shock that persists, which few dates understate."""
         sums = np.bincount(clock.dates, self.surprises(x, codes))
         root = sums[1:] @ sums[:-1] / (sums @ sums or 1)
-        return short_sample_factor(persistence_of(root), count_labels(clock.dates))
+        count = count_labels(clock.dates)
+        # Kendall's (1954) correction for the bias of an autocorrelation.
+        return short_sample_factor(persistence_of(root + (1 + 3 * root) / count), count)
 
     def covariance(
         self, x: Array, codes: IntArray, clock: Clock, spec: CovSpec

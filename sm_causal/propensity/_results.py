@@ -77,9 +77,11 @@ class PropensityResults(ScoreTests):
         self._record, self._estimate, self._standardised_cov = record, estimate, cov
         self._separating = [record.names[j] for j in estimate.separating(record.x)]
         names, z = list(self.params.index), self._inference()["z"]
-        self._error_cautions = _cautions.on_dependence(record) + _cautions.on_clusters(
-            record, names
-        )
+        self._error_cautions = [
+            *_cautions.on_dependence(record),
+            *_cautions.on_clusters(record, names),
+            *_cautions.on_short_panel(record),
+        ]
         self._bias_cautions = _cautions.on_coefficients(record, names, z)
         counts = np.array(record.levels.counts)
         self.llf, self.llnull = estimate.llf, float(counts @ np.log(counts / self.nobs))

@@ -23,6 +23,7 @@ from sm_causal.core.inference._covariance import (
     long_run_variances,
     parse_cov,
 )
+from sm_causal.core.inference._sums import add_up
 
 REFERENCE = Path(__file__).parent / "reference"
 SERIES = pd.read_csv(REFERENCE / "series.csv")
@@ -233,3 +234,54 @@ def test_ewc_counts_fewer_cosines_across_a_long_gap():
         2 * variances.mean() ** 2 / variances.var(), abs=0.6
     )
     assert degrees(chosen, clock) < degrees(chosen, Clock.rows(200)) - 3
+
+
+def test_the_automatic_bandwidth_is_capped():
+    # Differences have no long-run variance, which the rule divides by.
+    x = np.diff(np.random.default_rng(0).normal(size=(271, 200)), axis=0)
+    assert long_run_variances(x, Clock.rows(270), spec())[1].max() == 21
+
+
+@pytest.mark.parametrize(("rows", "least", "most"), [(100, 0.97, 1.2), (20_000, 0.5, 0.6)])
+def test_the_automatic_floor_holds_on_few_rows_and_is_gone_on_many(rows, least, most):
+    # The long-run variance of this MA(1) is 0.53 times its variance.
+    noise = np.random.default_rng(0).normal(size=(rows + 1, 30))
+    x, clock, chosen = noise[1:] - 0.25 * noise[:-1], Clock.rows(rows), spec(floor=True)
+    white = (x**2).sum(axis=0)
+    assert least < np.mean(long_run_variances(x, clock, chosen)[0] / white) < most
+    assert least < np.mean(long_run(x[:, :2], clock, chosen)[0].diagonal() / white[:2]) < most
+
+
+def two_way(first, second):
+    both = np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
+    return Clock(np.arange(len(first)), clusters=(first, second, both))
+
+
+@given(st.integers(0, 10**6))
+def test_two_way_clusters_equal_statsmodels_or_are_its_nearest_covariance(seed):
+    rng, bare = np.random.default_rng(seed), CovSpec("cluster")
+    first, second = rng.integers(0, 6, (2, len(X)))
+    x = rng.normal(size=X.shape) + rng.random() * rng.normal(size=(6, 3))[first]
+    theirs = sw.cov_cluster_2groups((x, np.eye(3)), first, second, use_correction=False)[0]
+    ours = long_run(x, two_way(first, second), bare)[0]
+    assert np.linalg.eigvalsh(ours)[0] > -1e-9 and np.linalg.eigvalsh(ours - theirs)[0] > -1e-9
+    if np.linalg.eigvalsh(theirs)[0] > 0:
+        assert_allclose(ours, theirs, atol=1e-9)
+    mix = np.diag([1e-6, 1, 1e6]) + np.triu(np.ones((3, 3)), 1)
+    assert_allclose(
+        long_run(x @ mix, two_way(first, second), bare)[0],
+        mix.T @ ours @ mix,
+        rtol=1e-5,
+        atol=1e-18,
+    )
+    alone = long_run_variances(x, two_way(first, second), bare)[0]
+    positive = theirs.diagonal() > 0
+    assert_allclose(alone[positive], theirs.diagonal()[positive])
+    assert (alone > 0).all()
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_sums_by_label_equal_pandas(order):
+    rng = np.random.default_rng(0)
+    x, labels = np.asarray(rng.normal(size=(2000, 5)), order=order), 2 * rng.integers(0, 9, 2000)
+    assert_allclose(add_up(x, labels)[::2], pd.DataFrame(x).groupby(labels).sum())

@@ -19,6 +19,14 @@ def smooth(x, root):
     return lfilter([np.sqrt(1 - root**2)], [1, -root], x, axis=0)
 
 
+def garch(news):
+    """The standard deviations of a GARCH(1, 1) with coefficients 0.15 and 0.8, driven by `news`."""
+    variance = np.ones(len(news))
+    for t in range(1, len(news)):
+        variance[t] = 0.05 + (0.15 * news[t - 1] ** 2 + 0.8) * variance[t - 1]
+    return np.sqrt(variance)
+
+
 def series(rng, condition):
     """A sample, and the true response at each of HORIZONS."""
     n, q = ROWS + BURN, 8 if condition == "eight instruments" else 2
@@ -39,6 +47,9 @@ def series(rng, condition):
         w = rng.standard_t(4, n) / np.sqrt(2)
     elif condition == "volatility break":
         size = np.where(t < ROWS / 3, 1.6, 0.55)
+        z, e, w = z * size[:, None], e * size, w * size
+    elif condition == "GARCH":
+        size = garch(w)
         z, e, w = z * size[:, None], e * size, w * size
     elif condition == "unit root":
         root = 1.0
@@ -192,6 +203,7 @@ CONDITIONS = [
     "fat tails and skew",
     "volatility break",
     "varying effects",
+    "GARCH",
 ]
 PLAIN = {"condition": "plain"}
 
@@ -205,6 +217,7 @@ STUDIES = [
         0.95" has F near 40, "weak" F near 4, and "eight instruments" F near 60; all three have that
         correlation. The persistent instrument is AR(1) with root 0.8 and moves nothing. The sparse and
         binary ones are zero in 85% of the rows. The break cuts every standard deviation to a third.
+        Under GARCH the outcome's own shocks drive the volatility of every series.
         The columns give the coverage of 95% intervals, of the simultaneous band and of robust sets,
         the size of `test_placebo` at 5%, and the share of fits that warned.""",
         draw_series,

@@ -1,0 +1,182 @@
+"""The default errors of projections: in a series, by date, and under shared shocks."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+
+import sm_causal as smc
+from sm_causal.projection import _design
+from sm_causal.projection._persistence import overlap_ratio
+from tests.studies.panel_designs import autoregressive, long_frame, shocks
+
+model = smc.IVImpulseResponse.from_formula
+UNITS = {"groups": "unit", "time": "t"}
+TWO_WAY = {"absorb": ["unit", "t"], **UNITS}
+
+
+def said(call):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return call(), " ".join(str(each.message) for each in caught)
+
+
+def exposed(kind, units=30, dates=40, seed=0):
+    rng = np.random.default_rng(seed)
+    z, error = shocks(rng, kind, units, dates)
+    return long_frame(y=error, z=z, d=z + error + rng.normal(size=z.shape))
+
+
+def widths(fit):
+    return np.ptp(fit.conf_int().to_numpy(), axis=1)
+
+
+@pytest.mark.parametrize("absorb", [None, "unit"])
+def test_copies_of_a_series_give_its_errors_f_and_warning(absorb):
+    z, y, e = autoregressive(np.random.default_rng(3).normal(size=(140, 3)), 0.85).T
+    copies = long_frame(**{k: np.tile(x[:, None], 20) for k, x in dict(y=y, z=z, d=z + e).items()})
+    formula, horizons = "y ~ lag(y) + [d ~ z]", [0, 4, 8]
+    one, of_one = said(model(formula, copies.query("unit == 0"), horizons=horizons, time="t").fit)
+    panel = model(formula, copies, horizons=horizons, absorb=absorb, **UNITS)
+    for cov_type in ("driscoll-kraay", None):
+        many, of_many = said(lambda cov_type=cov_type: panel.fit(cov_type=cov_type))
+        assert_allclose(many.cov_params(), one.cov_params(), rtol=1e-8)
+        assert_allclose(many.summary_frame()["fvalue"], one.summary_frame()["fvalue"], rtol=1e-8)
+        assert "persistent" in of_one and "persistent" in of_many
+
+
+@settings(max_examples=8, deadline=None)
+@given(st.integers(0, 10**6), st.booleans())
+def test_under_a_common_shock_each_response_takes_the_wider_interval(seed, common_errors):
+    data = exposed("common", seed=seed)
+    if not common_errors:
+        data["y"] = np.random.default_rng([seed, 1]).normal(size=len(data))
+    projections = model("y ~ [d ~ z]", data, horizons=3, **TWO_WAY)
+    fit, by_unit, by_date = (
+        projections.fit(cov_type=c) for c in (None, "cluster", "driscoll-kraay")
+    )
+    assert_allclose(widths(fit), np.maximum(widths(by_unit), widths(by_date)))
+    bands = [each.robust_band()[["lower", "upper", "fvalue"]] for each in (fit, by_unit, by_date)]
+    assert_allclose(bands[0]["fvalue"], np.minimum(bands[1]["fvalue"], bands[2]["fvalue"]))
+    unit_wider = widths(by_unit) >= widths(by_date)
+    for end in ("lower", "upper"):
+        assert_allclose(bands[0][end], np.where(unit_wider, bands[1][end], bands[2][end]))
+    assert np.linalg.eigvalsh(fit.cov_params())[0] > -1e-12
+
+
+def test_the_summary_says_which_errors_were_used_and_why():
+    own, common = (model("y ~ [z]", exposed(k), horizons=1, **TWO_WAY) for k in ("own", "common"))
+    fit, warned = said(own.fit)
+    assert fit.bse.equals(own.fit(cov_type="cluster").bse) and not warned
+    assert dict(fit._facts)["Shared shocks"] == "none found"
+    fit, warned = said(common.fit)
+    text = fit.summary().as_text()
+    assert "the wider of driscoll-kraay and cluster" in text and "common to the units" in text
+    assert not warned
+
+
+@pytest.mark.parametrize("cov_type", ["cluster", "HC1", "HAC"])
+def test_a_choice_that_ignores_a_shared_shock_stays_and_warns_once(cov_type):
+    projections = model("y ~ [z]", exposed("common"), horizons=1, **TWO_WAY)
+    fit, warned = said(lambda: projections.fit(cov_type=cov_type))
+    assert fit.cov_type == cov_type and warned.count("takes the units to be independent") == 1
+    assert not said(lambda: projections.fit(cov_kwds={"groups": ["unit", "t"]}))[1]
+
+
+def test_regional_shocks_show_in_the_errors_though_no_component_dominates():
+    rng = np.random.default_rng(0)
+    z, y = rng.normal(size=(2, 60, 12)).repeat(5, axis=2)
+    fit = model("y ~ [z]", long_frame(y=y, z=z), horizons=0, **TWO_WAY).fit()
+    assert "move together" in dict(fit._facts)["Shared shocks"]
+    assert fit.bse.item() == pytest.approx((39 * 11) ** -0.5, rel=0.35)
+
+
+def test_independent_trends_and_staggered_adoption_are_no_common_shock():
+    rng = np.random.default_rng(0)
+    y, steps = rng.normal(size=(2, 50, 40))
+    adopted = np.arange(50)[:, None] >= rng.integers(25, 60, 40)
+    data = long_frame(y=y, walk=steps.cumsum(axis=0), post=1.0 * adopted)
+    for treatment in ("walk", "post", "diff(post)"):
+        assert model(f"y ~ [{treatment}]", data, horizons=0, **TWO_WAY).fit().cov_type == "cluster"
+
+
+@pytest.mark.parametrize("treatment", ["post", "diff(post)"])
+def test_one_adoption_date_keeps_the_units_and_says_what_is_assumed(treatment):
+    y = np.random.default_rng(0).normal(size=(40, 40))
+    data = long_frame(y=y, post=np.outer(np.arange(40) >= 30, np.arange(40) < 20).astype(float))
+    fit, warned = said(model(f"y ~ [{treatment}]", data, horizons=0, **TWO_WAY).fit)
+    assert fit.cov_type == "cluster" and not warned
+    assert "at one date" in " ".join(fit.summary().as_text().split())
+
+
+def test_too_few_dates_keep_the_units_and_warn_of_a_sign():
+    fit, warned = said(model("y ~ [z]", exposed("common", 400, 4), horizons=0, **TWO_WAY).fit)
+    assert fit.cov_type == "cluster" and "too few dates" in warned
+
+
+def test_the_rule_does_not_depend_on_the_blocks(monkeypatch):
+    rng = np.random.default_rng(0)
+    z, y = rng.normal(size=(2, 60, 12)).repeat(5, axis=2)
+    # Only the last outcome moves with the shocks, so the first block shows no sign.
+    data = long_frame(y=rng.normal(size=z.shape), w=y, z=z, a=rng.normal(size=z.shape))
+    projections = model("y + a + I(y * a) + I(y - a) + w ~ [z]", data, horizons=0, **TWO_WAY)
+    whole = projections.fit()
+    monkeypatch.setattr(_design, "_BLOCK_CELLS", 1)
+    assert whole.cov_type == "driscoll-kraay"
+    assert_allclose(projections.fit().cov_params(), whole.cov_params())
+
+
+def test_on_a_long_series_no_floor_remains():
+    rng, n = np.random.default_rng(0), 40_000
+    z, e = autoregressive(rng.normal(size=n), 0.9), rng.normal(size=n + 1)
+    for slope in (-0.8, 0.9):
+        fit = model(
+            "y ~ [z]", pd.DataFrame({"y": e[1:] + slope * e[:-1], "z": z}), horizons=0
+        ).fit()
+        truth = np.sqrt((1 + slope**2 + 2 * 0.9 * slope) / n)
+        assert fit.bse.item() == pytest.approx(truth, rel=0.08)
+
+
+def test_earlier_shocks_in_the_residual_raise_the_error_to_the_true_spread():
+    z, w = np.random.default_rng(0).normal(size=(2, 340, 150))
+    y = lfilter([1], [1, -0.9], z + 0.5 * w, axis=0)[100:]
+    frames = (pd.DataFrame({"y": y[:, j], "z": z[100:, j]}) for j in range(150))
+    errors = [model("y ~ [z]", frame, horizons=[6]).fit().bse.item() for frame in frames]
+    # Bartlett's formula: the residual's variance, and 2 h products of responses around h.
+    truth = np.sqrt((1.25 / 0.19 - 0.81**6 + 12 * 0.81**6) / 234)
+    assert np.mean(errors) == pytest.approx(truth, rel=0.08)
+
+
+@given(st.integers(0, 10**6))
+def test_the_overlap_equals_a_literal_sum(seed):
+    rng = np.random.default_rng(seed)
+    (z, u), reach = rng.normal(size=(2, 3, 30)), rng.integers(0, 8, 3)
+    for a, b, most, found in zip(z, u, reach, overlap_ratio(z, u, reach)):
+        past = [b[j:] @ a[:-j] for j in range(1, most + 1)]
+        future = [b[:-j] @ a[j:] for j in range(1, most + 1)]
+        expected = 2 * most * np.mean(past) * np.mean(future) / (a @ a) / (b @ b) if most else 0
+        assert found == pytest.approx(expected, abs=1e-12)
+
+
+def test_ewc_counts_only_the_cosines_that_an_instrument_spans():
+    z, y = np.random.default_rng(0).normal(size=(2, 500))
+    data = pd.DataFrame({"y": y, "z": z, "late": z * (np.arange(500) >= 400)})
+    data["sparse"] = z * (np.arange(500) % 5 == 0)
+    df = {
+        name: model(f"y ~ [{name}]", data, horizons=0).fit(cov_type="EWC").t_test("y[h=0]").df_denom
+        for name in ("z", "late", "sparse")
+    }
+    assert df["z"] == df["sparse"] == 25 and 3 <= df["late"] <= 6
+
+
+def test_a_wald_test_over_many_horizons_warns():
+    z, y = np.random.default_rng(0).normal(size=(2, 200))
+    fit = model("y ~ [z]", pd.DataFrame({"y": y, "z": z}), horizons=24).fit()
+    assert "25 constraints on 'y'" in said(fit.wald_test_terms)[1]
+    assert "rejects too often" in said(lambda: fit.wald_test(np.eye(25)[:9]))[1]
+    assert not said(lambda: fit.wald_test(np.eye(25)[:3]))[1]
