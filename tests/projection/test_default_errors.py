@@ -39,7 +39,8 @@ def widths(fit):
 @pytest.mark.parametrize("absorb", [None, "unit"])
 def test_copies_of_a_series_give_its_errors_f_and_warning(absorb):
     z, y, e = autoregressive(np.random.default_rng(3).normal(size=(140, 3)), 0.85).T
-    copies = long_frame(**{k: np.tile(x[:, None], 20) for k, x in dict(y=y, z=z, d=z + e).items()})
+    y, z, d = (np.tile(x[:, None], 20) for x in (y, z, z + e))
+    copies = long_frame(y=y, z=z, d=d)
     formula, horizons = "y ~ lag(y) + [d ~ z]", [0, 4, 8]
     one, of_one = said(model(formula, copies.query("unit == 0"), horizons=horizons, time="t").fit)
     panel = model(formula, copies, horizons=horizons, absorb=absorb, **UNITS)

@@ -43,7 +43,7 @@ def draw_long(rng, errors):
 
 def draw_hard(rng, design):
     rows, options, horizon = 240, {}, 8
-    z, e, w = rng.normal(size=(3, 650))
+    z, w = rng.normal(size=(2, 650))
     formula, root, size = "y ~ lag(y) + [z]", 0.9, 0.5
     if design.startswith("no controls"):
         formula, root = "y ~ [z]", float(design.split()[-1])
@@ -72,8 +72,8 @@ STUDIES = [
     Study(
         "errors-large-sample",
         "Default errors on 20,000 rows",
-        """The regressor, instrument or policy is persistent, with root 0.9, and moves nothing. The errors
-        are MA(1) with coefficient 0.9, MA(1) with -0.7 like the growth rate of a nearly stationary
+        """The regressor, instrument or policy is persistent, with root 0.9, and moves nothing. The
+        errors are MA(1) with coefficient 0.9, MA(1) with -0.7 like the growth rate of a nearly stationary
         series, or GARCH. "RMSE of t" is the true spread of the estimate over its standard error.""",
         draw_long,
         [{"errors": name} for name in ("MA(1)", "growth rate", "GARCH")],
@@ -85,9 +85,9 @@ STUDIES = [
     Study(
         "errors-hard-designs",
         "Projections on an observed shock",
-        """The outcome is AR(1) in the shock and a noise half as large. The first rows fit `y ~ [z]` on 240
-        rows, at horizon 8. The last has a root of 0.7, its lag as a control, and a shock that is zero in
-        the first 400 of 500 rows; it is fitted with `"EWC"`, at horizon 0.""",
+        """The outcome is AR(1) in the shock and a noise half as large. The first rows fit `y ~ [z]` on
+        240 rows, at horizon 8. The last has a root of 0.7, its lag as a control, and a shock that is
+        zero in the first 400 of 500 rows; it is fitted with `"EWC"`, at horizon 0.""",
         draw_hard,
         [
             {"design": name}
@@ -99,8 +99,8 @@ STUDIES = [
     Study(
         "errors-wald",
         "Wald tests over many horizons",
-        """`wald_test` that the first responses of an LP-IV are all zero, as they are. The outcome is AR(1)
-        with root 0.8.""",
+        """`wald_test` that the first responses of an LP-IV are all zero, as they are. The outcome is
+        AR(1) with root 0.8.""",
         draw_wald,
         [{"rows": 200}, {"rows": 800}],
         [Quick({"rows": 200}, 40, {(25, "warned"): (1, 1), (3, "size"): (0, 0.15)})],
