@@ -74,7 +74,7 @@ STUDIES = [
         "Default errors on 20,000 rows",
         """The regressor, instrument or policy is persistent, with root 0.9, and moves nothing. The
         errors are MA(1) with coefficient 0.9, MA(1) with -0.7 like the growth rate of a nearly
-        stationary series, or GARCH. "RMSE of t" is the estimate's true spread over its standard error.""",
+        stationary series, or GARCH. "RMSE of t" is the true spread over the standard error.""",
         draw_long,
         [{"errors": name} for name in ("MA(1)", "growth rate", "GARCH")],
         [Quick({"errors": "growth rate"}, 15, {("projection", "RMSE of t"): (0.6, 1.5)})],
