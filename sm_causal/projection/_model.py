@@ -26,6 +26,7 @@ from sm_causal.paths._model import PathModel
 from sm_causal.paths._outcomes import warn_of_missing_outcomes
 from sm_causal.paths._states import read_by, refuse_thin_state, states_on
 from sm_causal.projection._checks import check_design
+from sm_causal.projection._correction import correctable, corrected
 from sm_causal.projection._cov_options import read_cov
 from sm_causal.projection._design import ProjectionDesign
 from sm_causal.projection._facts import design_facts
@@ -321,6 +322,7 @@ class IVImpulseResponse(PathModel):
         cov_kwds: dict[str, Any] | None = None,
         scale_weights: bool | None = None,
         bias_aware: bool = True,
+        bias_correction: bool = False,
     ) -> IVImpulseResponseResults:
         """
         Estimate every response.
@@ -343,6 +345,11 @@ class IVImpulseResponse(PathModel):
             ``"h+1"``.
         scale_weights, bias_aware : bool
             As for :meth:`SubsampleIV.fit`.
+        bias_correction : bool
+            Remove the bias of a short sample. With unit effects this is the split-panel jackknife
+            (Mei, Sheng and Shi 2023); clustered errors with ``use_correction=False`` are then
+            theirs. In a single series it is the correction of Herbst and Johannsen (2024), which
+            needs every horizon from 0. Corrected results have no robust band and no J.
 
         Returns
         -------
@@ -375,10 +382,14 @@ class IVImpulseResponse(PathModel):
         elif way != "full":
             selection = search_or_weigh(design, selection, subsample)
         projections = Projections(design, selection, method, spec, growing)
-        results = IVImpulseResponseResults(self, projections, self._layout, self._facts)
+        if correct := flag("bias_correction", bias_correction):
+            projections = correctable(projections)
+        results = IVImpulseResponseResults(
+            self, projections, self._layout, self._facts, corrected=correct
+        )
         if growing:
             results.cov_kwds["maxlags"] = "h+1"
-        return results
+        return corrected(results, projections) if correct else results
 
 
 def _check_outcomes(design: ProjectionDesign, table: Table) -> None:

@@ -47,10 +47,11 @@ class IVImpulseResponseResults(RobustBands, SingleRegressions, OmittedControl):
         layout: Layout,
         facts: Facts,
         quiet: bool = False,
+        corrected: bool = False,
     ) -> None:
         found, selection = projections.estimate(), projections.selection
         projections, notes = projections.settled(found)
-        self._notes = _cautions.check(projections, found, layout, quiet) + notes
+        self._notes = _cautions.check(projections, found, layout, quiet, corrected) + notes
         super().__init__(
             model._centred_on(found.coef, found.cov),
             found.coef,
@@ -66,6 +67,7 @@ class IVImpulseResponseResults(RobustBands, SingleRegressions, OmittedControl):
         self._counts, self._fvalues, self._variation = found.nobs, found.fvalues, found.variation
         self._tail_df = found.tail_df
         self._state_notes = _cautions.weak_states(projections, found, layout)
+        self._treatment_notes = _cautions.weak_treatments(projections, found, layout)
         self._j_factor = found.j_factor
         plain = not np.isfinite(found.fvalues).any()
         self._title = "Local projections" if plain else "Local projections with an instrument"
