@@ -285,8 +285,10 @@ STUDIES = [
                 "fat, skewed": (0, 16),
                 "eight": (0, 8),
                 "varying effect": (16,),
-            }
+            },
+            [200],
         )
+        + cells({"eight": (8,)}, [800])
         + cells(
             dict.fromkeys(("turbulent", "noisy stretch", "calm end", "three regimes"), (16,)), [200]
         )
