@@ -12,10 +12,15 @@ def generator(seed: Seed) -> np.random.Generator:
     return np.random.default_rng(seed_sequence(seed))
 
 
-def autoregressive(shocks: Array, coefficient: float) -> Array:
-    """Stationary AR(1) series along the first axis, with the variance of `shocks`."""
+def fading(shocks: Array, rate: float) -> Array:
+    """Sums along the first axis in which a shock counts ``rate**h`` after h rows."""
     from scipy.signal import lfilter  # slow to import, and only simulations need it
 
+    return lfilter([1.0], [1.0, -rate], shocks, axis=0)
+
+
+def autoregressive(shocks: Array, coefficient: float) -> Array:
+    """Stationary AR(1) series along the first axis, with the variance of `shocks`."""
     scaled = shocks * np.sqrt(1 - coefficient**2)
     scaled[0] = shocks[0]
-    return lfilter([1.0], [1.0, -coefficient], scaled, axis=0)
+    return fading(scaled, coefficient)
