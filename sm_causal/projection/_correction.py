@@ -1,6 +1,6 @@
 """Which correction `bias_correction=True` makes, where it is refused, and what results say of it."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -49,7 +49,7 @@ def correctable(projections: Projections) -> Projections:
             "In a panel, bias_correction=True removes the bias that unit effects cause, and this "
             "model has none. Absorb the column of groups=, or fit without the correction."
         )
-    return Jackknifed(*(getattr(projections, field.name) for field in fields(Projections)))
+    return Jackknifed(**vars(projections))
 
 
 def series_obstacle(design: ProjectionDesign) -> str:
