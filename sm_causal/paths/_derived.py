@@ -57,7 +57,6 @@ class DerivedPaths(PathState):
         source = self if layout is None else self._relabelled(layout, params, cov)
         other = source._derive(params, cov)
         other._changes = [tuple(each) for each in (*self._history, change)]
-        other._cumulated = CUMULATED in other._history
         other._counts = linear.least(self._counts).astype(int)
         for name, rule in [
             ("_df", linear.least),

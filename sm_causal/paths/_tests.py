@@ -242,7 +242,8 @@ class PathTests(PathState):
     def _wald_equality(
         self, axis: str, shown: list[int], largest: LargestT
     ) -> tuple[pd.DataFrame, str]:
-        layout, rows = self._layout, []
+        layout, rows, peaks = self._layout, [], []
+        ahead = [h for h in layout.horizons if h >= 0]
         unit = np.eye(len(layout.axes[axis]))
         pairs = np.array([second - first for first, second in combinations(unit, 2)])
         for labels, paths in layout.across(axis):
@@ -253,20 +254,27 @@ class PathTests(PathState):
                 if len(gaps) == 1:
                     row |= {"difference": gaps[0], "std_err": np.sqrt(cov[0, 0])}
                 rows.append(row | _wald(gaps, cov, df))
-            if not layout.placebo.all():
+            if ahead:
                 gaps, cov, df = self._across(pairs, paths[:, ~layout.placebo])
                 t, pvalue, at = largest.test(gaps, cov, df)
                 row = labels | {"horizon": "all"}
+                peaks.append("none" if np.isnan(t) else str(ahead[at % len(ahead)]))
                 if len(pairs) == 1:
                     row |= {"difference": gaps[at], "std_err": np.sqrt(cov[at, at])}
                 rows.append(row | {"statistic": t**2, "pvalue": pvalue})
         frame = pd.DataFrame(rows)
         _warn_of_nan(frame.loc[frame["horizon"] == "all", "pvalue"])
-        return frame, (
-            "Each horizon has a Wald statistic. The row 'all' has the difference with the largest "
-            f"squared t from horizon 0 on, and its p-value comes from {largest.reps} normal draws "
-            "with the estimated correlations."
-        )
+        note = "Each horizon has a Wald statistic."
+        if peaks:
+            where = (
+                f"horizon {peaks[0]}" if len(peaks) == 1 else f"horizons {', '.join(peaks)} in turn"
+            )
+            note += (
+                " The row 'all' has the difference with the largest squared t from horizon 0 on, "
+                f"reached at {where}; its p-value comes from {largest.reps} normal draws with the "
+                "estimated correlations."
+            )
+        return frame, note
 
     def _robust_equality(
         self, axis: str, shown: list[int], largest: LargestT

@@ -33,6 +33,7 @@ KINDS = {
         .fit("full")
         .impulse_response(6, robust=True)
     ),
+    "corrected": lambda: project("y ~ lag(y) + [d]").model.fit(bias_correction=True),
     "weighted": lambda: model(horizons=6, by="z4 > 0").fit("ipw"),
     "restricted": lambda: model(horizons=6).fit("aipw").restrict("linear"),
 }
@@ -208,6 +209,13 @@ def test_a_wald_test_may_take_one_constraint_from_each_path():
         (lambda: FIT.smooth().robust_band(), r"smoothed .* before smooth\(\)"),
         (lambda: FIT.smooth().scale(2).plot(bands="robust"), r"before smooth\(\)"),
         (lambda: FIT.smooth().test_overidentification(), r"before smooth\(\)"),
+        (lambda: FIT.smooth().regression("y", 1), r"before smooth\(\)"),
+        (lambda: project("y ~ [d]").smooth().sensitivity(), r"before smooth\(\)"),
+        (lambda: KINDS["projection"]().smooth().test_states(robust=True), r"before smooth\(\)"),
+        (
+            lambda: project("y ~ [d + z1 ~ z1 + z2]").smooth().combine({"d": 1}).robust_band(),
+            "smoothed",
+        ),
         (lambda: FIT.smooth().wald_test("y[h=1] = 0, y[h=2] = 0"), "one smooth path"),
         (lambda: FIT.smooth().f_test(np.eye(9)), "one smooth path"),
         (lambda: FIT.smooth().wald_test_terms(), "one smooth path"),

@@ -89,6 +89,8 @@ def test_equal_treatments_at_all_horizons_is_no_effect_of_their_difference():
     assert_allclose(table["pvalue"][overall], gap.test_no_effect(**FEW).summary_frame()["pvalue"])
     assert_allclose(table["difference"][~overall], gap.params)
     assert (table["pvalue"][overall] < 0.01).tolist() == [True, False]
+    peaks = np.abs(gap.tvalues.to_numpy()).reshape(2, 5).argmax(axis=1)
+    assert f"reached at horizons {peaks[0]}, {peaks[1]} in turn" in " ".join(str(test).split())
     assert "the response to b, less that to a" in " ".join(str(test).split())
 
 
