@@ -16,7 +16,7 @@ from sm_causal.paths._results import PathResults
 def check_fit(name: str, fit: Any) -> None:
     """Refuse what has no named estimates with errors."""
     kind = type(fit).__name__
-    if np.ndim(getattr(fit, "params", None)) > 1:
+    if np.ndim(getattr(fit, "params", 0)) > 1:
         raise InputError(f"{name!r} is a {kind} of several equations, and a column holds one.")
     if not all(hasattr(fit, x) for x in ("params", "bse", "pvalues", "conf_int", "model")):
         remedy = "Call its fit()" if hasattr(fit, "fit") else "Pass results with params and bse"

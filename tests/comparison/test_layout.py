@@ -105,6 +105,8 @@ def test_the_notes_say_what_was_done():
     score = smc.IPWImpulseResponse.from_formula("y ~ move", DATA, propensity="w", horizons=1)
     assert "effect on the treated" in notes(smc.compare(score.fit(estimand="treated")).table())
     text = notes(smc.compare({"A": fit, "B": fit.smooth(), "C": fit}).table())
+    corrected = project("y ~ lag(y) + [d]").fit(bias_correction=True)
+    assert "corrected for" in notes(smc.compare(corrected).table())
     assert "A, C: responses per unit of d. B: responses per unit of d, smoothed" in text
 
 

@@ -27,7 +27,6 @@ class IVTerms:
     controls: Terms
     treatment: Terms
     instruments: Terms
-    several: bool = False
 
     @property
     def factors(self) -> list[Factor]:
@@ -103,7 +102,6 @@ def read_iv_formula(
     scope: Mapping[str, Any],
     *,
     bare: bool = False,
-    several: bool = False,
     controls: str | None = None,
 ) -> tuple[str, IVTerms]:
     """The left-hand side as text, and the right-hand side evaluated.
