@@ -1,9 +1,11 @@
 """From columns to a whole table, with its head, its foot and its notes."""
 
+import re
+
 import numpy as np
 
 from sm_causal.comparison._columns import DIFFERENCE, FOOT, Column, Estimate, Key, Style
-from sm_causal.comparison._fits import searched
+from sm_causal.comparison._fits import searched, summed
 from sm_causal.comparison._sheet import Entry, Row, Sheet
 from sm_causal.core._errors import InputError, warn
 from sm_causal.core.report._summary import STARS_NOTE, stars
@@ -62,7 +64,7 @@ def _foot(columns: list[Column], style: Style) -> dict[str, list[str]]:
         line, comma, treatment = label.partition(", ")
         cells = [column.foot.get(label, "") for column in columns]
         if label == "Covariance":
-            cells = ["wider of two" if cell.startswith(_WIDER) else cell for cell in cells]
+            cells = [re.sub(rf"{_WIDER}(.*) and (.*)", r"max(\1, \2)", cell) for cell in cells]
         foot[style.name(line) + comma + treatment] = cells
     return foot
 
@@ -119,6 +121,7 @@ def _shock(fit: PathResults, style: Style) -> str:
     """What the responses are to, whose they are, and what was done to them."""
     layout = fit._layout
     treatment = "each treatment" if layout.treatments else style.name(layout.treatment)
+    treatment += summed(fit)
     if not layout.levels:
         words = [f"per {'unit' if fit._shock == 1 else f'{fit._shock:g} units'} of {treatment}"]
     else:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._results import BaseResults
+from sm_causal.core.data._outcomes import RESPONSES
 from sm_causal.iv import SubsampleIVResults
 from sm_causal.iv._summary import _facts as iv_facts
 from sm_causal.paths._results import PathResults
@@ -63,8 +64,17 @@ def covariance(fit: Any) -> str:
     """The name of the covariance, or "the wider of" two."""
     stated = _facts(fit).get("Covariance", "")
     if stated.startswith("the wider of"):
-        return stated
+        return stated.replace("driscoll-kraay", "Driscoll-Kraay")
     return str(getattr(fit, "cov_type", None) or getattr(fit, "fit_options", {}).get("cov", ""))
+
+
+def summed(fit: PathResults) -> str:
+    """What follows the treatment's name if the responses are multipliers."""
+    facts, words = _facts(fit), "summed from t to t+h"
+    if words not in facts.get("Treatment", facts.get("Treatments", "")):
+        return ""
+    both = facts["Response"].startswith(RESPONSES["cumulative"])
+    return f" (it and the outcome {words})" if both else f" ({words})"
 
 
 def _facts(fit: Any) -> dict[str, str]:

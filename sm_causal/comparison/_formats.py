@@ -1,8 +1,9 @@
 """A table of estimates, in each of the formats that a paper passes through."""
 
 import html
+import re
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
@@ -32,11 +33,9 @@ def as_text(sheet: Sheet) -> str:
         [stub, *(text for label, span in line for text in [label, *[""] * (span - 1)])]
         for stub, line in zip(sheet.stubs(), sheet.headings())
     ]
-    # As many spaces in front as stars behind keep the number itself in the centre.
-    body = [
-        [line.label, *(" " * len(stars) + text + stars for text, stars in line.cells)]
-        for line in sheet.lines()
-    ]
+    lines = list(sheet.lines())
+    aligned = iter(zip(*map(_on_the_point, zip(*(line.cells for line in lines if line.cells)))))
+    body = [[line.label, *(next(aligned) if line.cells else ())] for line in lines]
     foot = [[label, *cells] for label, cells in sheet.foot.items()]
     full = [row for row in head + body + foot if len(row) > 1]
     widths = [max(map(len, column)) + 2 for column in zip(*full)]
@@ -51,6 +50,16 @@ def as_text(sheet: Sheet) -> str:
     notes = textwrap.wrap(" ".join(sheet.notes), max(total, _NARROWEST))
     thick, thin = "=" * total, "-" * total
     return "\n".join([thick, *block(head), thin, *block(body), thin, *block(foot), thick, *notes])
+
+
+def _on_the_point(cells: Sequence[tuple[str, str]]) -> list[str]:
+    """A column's cells, padded so that their decimal points line up when they are centred."""
+    found = [re.fullmatch(r"(\(?-?\d+)([.\d]*\)?\**)", text + stars) for text, stars in cells]
+    left, right = (max((len(m[side]) for m in found if m), default=0) for side in (1, 2))
+    return [
+        m[1].rjust(left) + m[2].ljust(right) if m else text + stars
+        for m, (text, stars) in zip(found, cells)
+    ]
 
 
 def as_markdown(sheet: Sheet) -> str:

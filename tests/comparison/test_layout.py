@@ -138,3 +138,11 @@ def test_statsmodels_other_fits():
     assert len(smc.compare(fits).plot(params="d").axes[0].get_yticklabels()) == 6
     with pytest.raises(smc.InputError, match="several equations"):
         smc.compare(sm.tsa.VAR(DATA[["y", "d"]]).fit(1))
+
+
+def test_multipliers_are_named_and_numbers_line_up_on_the_point():
+    model = project("y ~ [d ~ z]", response="cumulative", cumulate_treatment=True)
+    table = smc.compare(model.fit().scale(-20)).table()
+    assert "units of d (it and the outcome summed from t to t+h)" in notes(table)
+    body = table.as_text().splitlines()[4:10]
+    assert len({line.index(".") for line in body}) == 1
