@@ -12,7 +12,7 @@ def test_arellano_and_bond(real_data):
         data[f"d_{name}"] = data.groupby("id")[name].diff()
         data[f"dd_{name}"] = data.groupby("id")[f"d_{name}"].diff()
     formula = "n ~ [w + k + ys ~ d_w + d_k + d_ys + dd_w + dd_k + dd_ys]"
-    model = smc.SubsampleIV.from_formula(formula, data.drop(columns="year"))
+    model = smc.SubsampleIV.from_formula(formula, data.drop(columns="year").dropna(), freq="rows")
     with pytest.warns(smc.DataWarning, match="g_min is 1.42"):
         fit = model.fit("full", cov_type="cluster", cov_kwds={"groups": "id"})
     stage = fit.first_stage
