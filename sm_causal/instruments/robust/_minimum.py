@@ -12,7 +12,7 @@ from scipy import special
 from sm_causal.core._types import Array
 
 # Keeps a covariance invertible where a residual has no variance, as an exogenous treatment's has not.
-_RIDGE = 1e-11
+_LEAST_VARIANCE = 1e-11
 _NEGLIGIBLE = 1e-12
 _SECTORS = 12
 _MOST_STEPS = 60
@@ -27,7 +27,8 @@ class ARSurface:
 
     def __init__(self, sums: Array, cov: Array) -> None:
         m, q = sums.shape
-        cov = cov + np.eye(m * q) * (_RIDGE * cov.diagonal().max() or 1.0)
+        values, axes = np.linalg.eigh(cov)
+        cov = axes * np.maximum(values, _LEAST_VARIANCE * values[-1] or 1.0) @ axes.T
         blocks = cov.reshape(m, q, m, q).swapaxes(1, 2)
         self.sums, self.blocks = sums, (blocks + blocks.swapaxes(0, 1)) / 2
         # Were the errors homoskedastic, AR would be a' signal a / a' noise a.
@@ -60,22 +61,25 @@ class ARSurface:
             return self._best(bases)
         # The first of these axes is the minimum under homoskedasticity.
         signals, axes = np.linalg.eigh(_products(bases, self.signal))
-        bases = axes.swapaxes(1, 2) @ bases
+        # Scaled so, even directions crowd where the instruments say least, and AR is low.
+        bases = (
+            axes.swapaxes(1, 2) @ bases / np.sqrt(signals.clip(0) + self.sums.shape[1])[..., None]
+        )
         if spans.shape[1] == 2:
-            return self._least_on_lines(bases)
-        return self._best(self._descend(self._starts(bases, signals), bases) @ bases)
+            return self._least_on_lines(bases, _NEGLIGIBLE * (1 + signals[:, 1]))
+        return self._best(self._descend(self._starts(bases), bases) @ bases)
 
     def _best(self, candidates: Array) -> tuple[Array, Array]:
         values = self(candidates)
         best = np.arange(len(values)), values.argmin(axis=1)
         return np.maximum(values[best], 0), candidates[best]
 
-    def _least_on_lines(self, bases: Array) -> tuple[Array, Array]:
+    def _least_on_lines(self, bases: Array, negligible: Array) -> tuple[Array, Array]:
         """The exact minimum over one coefficient, by Boyd and Balakrishnan's (1990) level sets.
 
         AR equals f where f V - g g' is singular. Along a line that matrix is quadratic in the
         coefficient, so an eigenvalue problem finds every such point. Between two of them lies a lower
-        value, unless f is the least.
+        value, unless f is the least. Below `negligible`, f V would be lost in rounding.
         """
         count, q = len(bases), self.sums.shape[1]
         values, points = self(bases[:, 0]), bases[:, 0].copy()
@@ -85,7 +89,7 @@ class ARSurface:
         variance = (pairs.reshape(4 * count, -1) @ self.blocks.reshape(-1, q * q)).reshape(
             outer.shape
         )
-        moving = np.flatnonzero(values > _NEGLIGIBLE)
+        moving = np.flatnonzero(values > negligible)
         for _ in range(_MOST_STEPS):
             if not moving.size:
                 break
@@ -103,18 +107,14 @@ class ARSurface:
             better = found < level
             values[moving[better]], points[moving[better]] = found[better], where[better]
             # Convergence is quadratic, so a small gain leaves next to nothing.
-            moving = moving[(found < level * (1 - 1e-5)) & (found > _NEGLIGIBLE)]
+            moving = moving[(found < level * (1 - 1e-5)) & (found > negligible[moving])]
         return np.maximum(values, 0), points
 
-    def _starts(self, bases: Array, signals: Array) -> Array:
-        """The first axis, and the best of many directions in each sector.
-
-        The directions crowd where the instruments say least, since that is where AR is low.
-        """
-        count, size = signals.shape
-        points = _sectors(size) / np.sqrt(signals + self.sums.shape[1])[:, None, None]
-        best = self(points @ bases[:, None]).argmin(axis=-1)
-        chosen = np.take_along_axis(points, best[..., None, None], axis=2)[:, :, 0]
+    def _starts(self, bases: Array) -> Array:
+        """The first axis, and the best of many directions in each sector."""
+        count, size, _ = bases.shape
+        points = _sectors(size)
+        chosen = points[np.arange(_SECTORS), self(points @ bases[:, None]).argmin(axis=-1)]
         return np.concatenate([np.tile(np.eye(size)[0], (count, 1, 1)), chosen], axis=1)
 
     def _descend(self, starts: Array, bases: Array) -> Array:

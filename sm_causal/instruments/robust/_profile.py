@@ -14,7 +14,9 @@ END = np.pi / 2
 
 _EVEN = np.linspace(-END, END, 13)[:-1]
 _MOST_ROUNDS = 60
-_NARROWEST = 1e-12
+_NARROWEST = 1e-9
+# A piece or a gap is this narrow only by rounding, where the instruments fit almost exactly.
+_SLIVER = 1e-5
 # A last Newton step from this close, in units of a normal statistic, leaves only rounding.
 _NEAR = 1e-6
 _INSIDE = np.linspace(0, 1, 9)[1:-1]
@@ -49,7 +51,12 @@ def accepted_angles(surface: ARSurface, critical: float) -> list[tuple[float, fl
             break
         known = np.hstack([known, measure(wanted)])
         known = known[:, known[0].argsort(kind="stable")]
-    ends = crossings.tolist()
+    ends: list[float] = []
+    for angle in crossings.tolist():
+        if ends and angle - ends[-1] < _SLIVER:
+            ends.pop()
+        else:
+            ends.append(angle)
     if known[1, 0] <= 0:
         ends = [-END, *ends, END]
     return list(zip(ends[::2], ends[1::2]))

@@ -126,3 +126,26 @@ def test_the_score_statistic_is_zero_where_ar_is_least():
     least = optimize.minimize(lambda beta: tests.joint(beta, "lm").statistic, np.ones(2)).x
     ar = optimize.minimize(lambda beta: tests.joint(beta, "ar").statistic, np.ones(2)).x
     assert_allclose(least, ar, atol=1e-3)
+
+
+@given(st.integers(0, 10_000), st.sampled_from([1, 1e2, 1e4]), st.sampled_from([PLAIN, WHITE]))
+def test_a_set_is_sound_beside_its_estimate_however_strong_the_instruments(seed, strength, spec):
+    whole = equation(*arrays(seed, 2, 2, strengths=[strength]))
+    estimate = np.linalg.solve(whole.z.T @ whole.d, whole.z.T @ whole.y)[0]
+    tester = JointTests(whole, spec, "reduced-form").tester(np.array([1.0, 0]), "projection")
+    assert any(low <= estimate <= high for low, high in tester.solve(0.05))
+    for gap in np.logspace(-14, -9, 6):
+        assert tester(estimate + gap).pvalue > 0.99
+
+
+@pytest.mark.parametrize("seed", range(1, 5))
+def test_a_treatment_that_is_exogenous_but_for_rounding_leaves_the_set_whole(seed):
+    y, d, z = arrays(seed, 1, 2, strengths=[0.5])
+    x = np.random.default_rng(99).normal(size=len(y))
+    found, expected = (
+        JointTests(equation(y, np.c_[d, other], np.c_[z, x]), WHITE, "reduced-form")
+        .tester(np.array([1.0, 0]), "subset")
+        .solve(0.05)
+        for other in (x.round(5), x.round(2))
+    )
+    assert_allclose(found, expected, atol=0.02)
