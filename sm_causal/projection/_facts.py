@@ -50,7 +50,7 @@ def sample_facts(projections: Projections, found: Responses) -> Facts:
     if found.singletons:
         facts.append(("Singletons", f"up to {found.singletons} rows, left out"))
     if selection.chosen_by == "full":
-        return [*facts, ("Subsample", "all rows")]
+        return facts
     if selection.chosen_by == "weighted":
         kind = "relevance and calm" if selection.scale_weights else "relevance"
         facts += [("Subsample", "all rows, weighted"), ("Weights", kind)]

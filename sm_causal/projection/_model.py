@@ -190,19 +190,12 @@ class IVImpulseResponse(PathModel):
         )
         left, controls = split_iv_formula(formula, bare=True)[:2]
         model.formula, outcomes = formula, read_outcomes(left, table, scope, outcome_data)
-        if not (placeholders(controls) or placeholders(subset)):
-            terms = read_iv_formula(formula, table, scope, bare=True)[1]
-            model._setup(table, outcomes, terms, limits, keep, subset, scope)
-            return model
-        variants = read_variants(controls, subset, outcomes, model.horizons, table, scope)
-        terms = read_iv_formula(formula, table, scope, bare=True, controls=variants.first)[1]
-        terms = replace(terms, controls=variants.shared)
-        model._setup(table, outcomes, terms, limits, keep, variants.subset(table), scope, variants)
-        model._facts = [
-            (name, controls if name == "Controls" else text) for name, text in model._facts
-        ]
-        if placeholders(subset):
-            model._facts.append(("Rows", subset))
+        variants = None
+        if placeholders(controls) or placeholders(subset):
+            variants = read_variants(controls, subset, outcomes, model.horizons, table, scope)
+            controls = variants.first
+        terms = read_iv_formula(formula, table, scope, bare=True, controls=controls)[1]
+        model._setup(table, outcomes, terms, limits, keep, subset, scope, variants)
         return model
 
     def _read_options(
@@ -236,7 +229,10 @@ class IVImpulseResponse(PathModel):
         kinds = response_kinds(self.response, names, "level")
         groups = read_absorb(self.absorb, table, scope)
         by = [] if self.by is None else [read_by(self.by, table, scope)]
-        sample = select_sample(table, [*terms.factors, *groups, *by], subset)
+        wanted = subset
+        if variants is not None:
+            terms, wanted = replace(terms, controls=variants.shared), variants.subset(table)
+        sample = select_sample(table, [*terms.factors, *groups, *by], wanted)
         sample, weights, weight_facts = read_weights(self.weights, table, scope, sample)
         rows, (x, d, z) = sample.rows, terms.designs(sample.rows, absorbed=bool(groups))
         labels, states = states_on(by[0], rows) if by else ([], None)
@@ -296,7 +292,10 @@ class IVImpulseResponse(PathModel):
         self._selection = Selection(limits, read_keep(table, sample, keep))
         self.__dict__.update(vars(limits))
         self._layout = layout
-        self._facts = design_facts(self._design, x.terms, list(effects), absorbed) + weight_facts
+        listed = x.terms if variants is None else [*x.terms, *variants.varying]
+        self._facts = design_facts(self._design, listed, list(effects), absorbed) + weight_facts
+        if isinstance(subset, str):
+            self._facts.append(("Subset", subset))
 
     @cached_property
     def endog(self) -> Array | None:  # type: ignore[override]

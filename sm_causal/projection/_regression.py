@@ -33,7 +33,15 @@ from sm_causal.projection._partial import Block, Partialled, squares, within
 from sm_causal.projection._projections import Projections
 
 # The lines of the fit's summary that hold for each of its regressions.
-_SHARED_FACTS = ("Response", "Instruments", "Fixed effects", "Dropped", "Weights", "Method")
+_SHARED_FACTS = (
+    "Response",
+    "Instruments",
+    "Fixed effects",
+    "Dropped",
+    "Weights",
+    "Subset",
+    "Method",
+)
 
 
 @strict_keywords

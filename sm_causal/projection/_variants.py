@@ -15,6 +15,7 @@ from sm_causal.core.data._table import Table
 from sm_causal.core.formula._design import Terms
 from sm_causal.core.formula._parsing import regressors
 from sm_causal.core.formula._placeholders import fill, placeholders
+from sm_causal.core.formula._text import split_top
 from sm_causal.projection._design import Variant
 
 
@@ -22,12 +23,13 @@ from sm_causal.projection._design import Variant
 class Variants:
     """The distinct controls, and the distinct pairs of controls and subset, on the whole grid.
 
-    `first` is the text of the first controls. Each of `places` marks where a pair has all that is its
-    own, and `which` says whose controls it takes. `variant_of` (outcomes by horizons) picks the pair
-    of each regression.
+    `first` is the text of the first controls, and `varying` holds the terms that have a placeholder,
+    as they were written. Each of `places` marks where a pair has all that is its own, and `which` says
+    whose controls it takes. `variant_of` (outcomes by horizons) picks the pair of each regression.
     """
 
     first: str
+    varying: list[str]
     controls: list[Terms]
     which: list[int]
     places: list[BoolArray]
@@ -113,7 +115,8 @@ def read_variants(
             f"Rows inside the sample have missing values in {listing(dict.fromkeys(holes), 4)}. Only "
             "the regressions with those controls leave them out; summary_frame() has the row counts."
         )
-    return Variants(next(iter(texts)), each, [at for at, _ in pairs], places, variant_of)
+    varying = [term for term in split_top(controls, "+") if placeholders(term)]
+    return Variants(next(iter(texts)), varying, each, [at for at, _ in pairs], places, variant_of)
 
 
 def _shared(controls: list[Terms]) -> Terms:

@@ -43,7 +43,7 @@ def test_each_outcome_gets_its_own_lags_and_rows_under_one_covariance():
         influence.append(own.reindex(data.index, fill_value=0))
     influence = np.array(influence)
     assert_allclose(fit.cov_params(), influence @ influence.T, rtol=1e-6)
-    assert ("Controls", "lags(outcome(), 2)") in fit._all_facts()
+    assert ("Controls", "Intercept, lags(outcome(), 2)") in fit._all_facts()
 
 
 def test_controls_may_follow_the_horizon_even_where_they_repeat_another():
@@ -76,7 +76,7 @@ def test_clean_controls_take_one_fit_and_equal_a_regression_for_each_horizon():
         ols = ols.fit(cov_type="cluster", cov_kwds={"groups": frame["unit"]})
         assert_allclose([coef, error], [ols.params["new"], ols.bse["new"]], rtol=1e-8)
         assert abs(coef - max(h + 1, 0)) < 4 * error
-    assert ("Rows", CLEAN) in fit._all_facts()
+    assert {("Subset", CLEAN), ("Controls", "none")} <= set(fit._all_facts())
 
 
 def test_a_common_sample_is_common_to_the_horizons_subsets_too():
