@@ -26,14 +26,14 @@ class JointScores:
             length, part = int(self._labels.max()) + 1, "clusters"
         remedy = "Ask for fewer outcomes or horizons at a time."
         check_limit(count * length, MAX_CELLS, f"cells of {part} by responses", remedy)
-        self._series = np.zeros((length, count))
+        self._series = np.zeros((count, length))
 
     def add(self, positions: IntArray, influence: Array) -> None:
         """Take the influence of some responses, each along the last axis."""
         series = influence.reshape(positions.size, -1).T
         if self._labels is not None:
             series = add_up(series, self._labels)
-        self._series[:, positions.ravel()] = series
+        self._series[positions.ravel()] = series.T
 
     def covariance(
         self, errors: Array, maxlags: float | None, positions: IntArray | slice = slice(None)
@@ -41,9 +41,9 @@ class JointScores:
         """The covariance of some responses with these errors, with correlations at `maxlags`."""
         clock, spec = self._clock, replace(self._spec, maxlags=maxlags)
         if self._labels is not None:
-            parts = np.arange(len(self._series))
+            parts = np.arange(self._series.shape[1])
             clock = Clock(parts, parts)
-        return correlate(self._series[:, positions], errors[positions], clock, spec)
+        return correlate(self._series[positions].T, errors[positions], clock, spec)
 
 
 def impose(cov: Array, block: IntArray, wanted: Array) -> None:

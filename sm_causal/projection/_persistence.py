@@ -1,7 +1,8 @@
 """How far serial correlation should raise a response's variance above White's.
 
 Bartlett's (1955) formula gives the long-run variance of z u from the correlations of z and u taken
-apart, which are far less noisy than those of their product. Series lie along the last axis.
+apart, which are far less noisy than those of their product. Series lie along the last axis, and
+residual j goes with instrument `which[j]`.
 """
 
 import numpy as np
@@ -12,7 +13,9 @@ from sm_causal.core.inference._floors import persistence_of
 from sm_causal.projection._partial import squares
 
 
-def autoregressive_ratio(z: Array, u: Array, present: BoolArray, follows: BoolArray) -> Array:
+def autoregressive_ratio(
+    z: Array, u: Array, which: IntArray, present: BoolArray, follows: BoolArray
+) -> Array:
     """The ratio of the long-run variance of z u to its variance, were each an AR(1)."""
 
     def lagged(x: Array) -> Array:
@@ -22,10 +25,10 @@ def autoregressive_ratio(z: Array, u: Array, present: BoolArray, follows: BoolAr
     # A row with no neighbour shrinks both autocorrelations, and their product only once.
     pairs = np.count_nonzero(present[:, 1:] & present[:, :-1] & follows, axis=1)
     paired = np.maximum(pairs / np.maximum(np.count_nonzero(present, axis=1), 1), 0.1)
-    return persistence_of(lagged(z) / paired * lagged(u))
+    return persistence_of((lagged(z) / paired)[which] * lagged(u))
 
 
-def overlap_ratio(z: Array, u: Array, reach: IntArray) -> Array:
+def overlap_ratio(z: Array, u: Array, which: IntArray, reach: IntArray) -> Array:
     """What that ratio gains if u holds responses both to the next `reach` shocks and to the last.
 
     It does on a persistent outcome with no lags among the controls. The gain is twice the sum over
@@ -33,15 +36,16 @@ def overlap_ratio(z: Array, u: Array, reach: IntArray) -> Array:
     """
     (count, length), most = z.shape, int(reach.max())
     if most == 0:
-        return np.zeros(count)
+        return np.zeros(len(u))
     # Running totals of z, held level beyond both ends.
     totals = np.zeros((count, length + 2 * most + 1))
     np.cumsum(z, axis=1, out=totals[:, most + 1 : most + 1 + length])
     totals[:, most + 1 + length :] = totals[:, most + length, None]
-    shifted, each = sliding_window_view(totals, length, axis=1), np.arange(count)
-    ends = shifted[each, most - reach], shifted[:, most], shifted[:, most + 1]
-    first, before, now, last = (
-        np.einsum("jt,jt->j", u, x) for x in (*ends, shifted[each, most + 1 + reach])
-    )
-    size = np.maximum(reach * squares(z) * squares(u), 1e-300)
-    return 2 * (before - first) * (last - now) / size
+    shifted = sliding_window_view(totals, length, axis=1)
+    # Responses with one instrument and one reach share their sums of it.
+    pairs, back = np.unique(which * (most + 1) + reach, return_inverse=True)
+    own, steps = np.divmod(pairs, most + 1)
+    past = (shifted[own, most] - shifted[own, most - steps])[back]
+    future = (shifted[own, most + 1 + steps] - shifted[own, most + 1])[back]
+    size = np.maximum(reach * squares(z)[which] * squares(u), 1e-300)
+    return 2 * np.einsum("jt,jt->j", u, past) * np.einsum("jt,jt->j", u, future) / size

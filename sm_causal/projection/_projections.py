@@ -1,12 +1,13 @@
 """One fit of a design: its regressions, block by block, and all their responses together."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.core.inference._covariance import PANEL_TYPES, CovSpec
+from sm_causal.core.inference._covariance import PANEL_TYPES, Clock, CovSpec
 from sm_causal.core.inference._floors import short_sample_factor
 from sm_causal.core.inference._shared_shocks import (
     BY_DATE,
@@ -83,7 +84,7 @@ class Projections(Saved):
     method: str
     spec: CovSpec
     growing: bool = False
-    by_unit: BoolArray | None = field(default=None, kw_only=True)
+    by_unit: BoolArray | None = None
 
     def settled(self, found: Responses) -> tuple["Projections", list[str]]:
         """These projections with the covariance that `found` rests on, and notes on shared shocks."""
@@ -197,34 +198,34 @@ class Projections(Saved):
         cov *= np.outer(growth, growth)
         return replace(found, cov=cov, g_min=weighted.g_min, critical=weighted.critical)
 
-    def _usual(self, expect_shared: bool = False) -> Responses:
+    def _usual(self) -> Responses:
         positions, clock, spec = self.design.positions, self.design.sample.clock, self._first_spec
         joint, used = JointScores(positions.size, clock, spec), np.zeros(len(clock.step), bool)
-        shared = SharedShocks(positions.size, clock, spec, expect_shared)
+        shared = SharedShocks(clock, spec)
         columns: dict[str, Array] = {}
-        dated: dict[str, Array] = {}
+        dated = _ByDate(positions.size, clock)
         causes: dict[int, str] = {}
+        undated: list[int] = []
         for block in self.blocks():
-            places, first = positions[block.regressions], self.partialled(block)
-            parts, solution = self.solved(block, first)
-            variances = self.variances(block, first, spec)
-            lost = self._mark_lost(variances, parts, solution)
+            places = positions[block.regressions]
+            variances, parts, solution, lost = self._fit(block)
             causes |= {at: cause for j, cause in lost.items() for at in places[j].tolist()}
             used |= np.logical_or.reduce(parts.rows[parts.stage[solution.known]])
             figures = _estimates(self.design, block, parts, solution)
             figures |= _errors(variances, parts, solution)
             _store(columns, figures, places, positions.size)
             joint.add(places, solution.influence)
-            shared.add(places, parts, solution, block.controls.root)
+            shared.add(variances, solution)
             if shared.expected:
-                figures = _errors(replace(variances, spec=BY_DATE), parts, solution)
-                _store(dated, figures, places, positions.size)
+                dated.add(places, variances, parts, solution)
+            else:
+                undated += block.regressions.tolist()
         sign, by_unit = shared.sign(), None
         if turns_to_dates(spec, clock, sign):
-            if not shared.expected:
-                return self._usual(expect_shared=True)
-            by_unit = keep_wider(columns, dated)
-            cov = shared.covariance(np.sqrt(columns["variance"]))
+            for block in self.blocks(np.array(undated)) if undated else ():
+                dated.add(positions[block.regressions], *self._fit(block)[:3])
+            by_unit = keep_wider(columns, dated.columns)
+            cov = dated.joint.covariance(np.sqrt(columns["variance"]), None)
         else:
             cov = self._covariance(joint, np.sqrt(columns["variance"]), columns.get("classical"))
         df = np.where(np.isnan(columns["coef"]), columns["df"].min(), columns["df"])
@@ -243,18 +244,21 @@ class Projections(Saved):
             by_unit=by_unit,
         )
 
-    def _mark_lost(
-        self, variances: Variances, parts: Partialled, solution: Solution
-    ) -> dict[int, str]:
-        """Why some of a block's regressions have no estimate. Those that have no error lose theirs."""
+    def _fit(self, block: Block) -> tuple[Variances, Partialled, Solution, dict[int, str]]:
+        """A block's regressions, and why some have no estimate. Those with no error lose theirs."""
+        variances = self.variances(block, self.partialled(block), self._first_spec)
+        parts, solution = self.solved(block, variances.parts)
         lost = np.flatnonzero(~solution.known).tolist()
         causes = {j: self.cause(parts, parts.stage[j]) for j in lost}
-        if variances.spec.cov_type not in PANEL_TYPES:
-            return causes
-        # The scores of a single cluster add up to zero, so they hold no variance.
-        single = (variances.effective(solution) < 1.001).reshape(solution.coef.shape).any(axis=1)
-        solution.coef[single], solution.influence[single] = np.nan, 0
-        return dict.fromkeys(np.flatnonzero(single).tolist(), _single_part(variances.spec)) | causes
+        if variances.spec.cov_type in PANEL_TYPES:
+            # The scores of a single cluster add up to zero, so they hold no variance.
+            single = (
+                (variances.effective(solution) < 1.001).reshape(solution.coef.shape).any(axis=1)
+            )
+            solution.coef[single], solution.influence[single] = np.nan, 0
+            for j in np.flatnonzero(single).tolist():
+                causes.setdefault(j, _single_part(variances.spec))
+        return variances, parts, solution, causes
 
     def _covariance(self, joint: JointScores, errors: Array, classical: Array | None) -> Array:
         """`classical` has each response's covariances within its regression, under "nonrobust"."""
@@ -273,6 +277,25 @@ class Projections(Saved):
             for block in places[(errors[places] > 0).all(axis=1)]:
                 impose(cov, block, classical[block])
         return cov
+
+
+class _ByDate:
+    """The figures of the responses under Driscoll-Kraay errors, block by block."""
+
+    def __init__(self, count: int, clock: Clock) -> None:
+        self.columns: dict[str, Array] = {}
+        self._count, self._clock = count, clock
+
+    @cached_property
+    def joint(self) -> JointScores:
+        return JointScores(self._count, self._clock, BY_DATE)
+
+    def add(
+        self, places: IntArray, by_unit: Variances, parts: Partialled, solution: Solution
+    ) -> None:
+        figures = _errors(replace(by_unit, spec=BY_DATE), parts, solution)
+        _store(self.columns, figures, places, self._count)
+        self.joint.add(places, solution.influence)
 
 
 def _estimates(

@@ -2,64 +2,66 @@
 
 import numpy as np
 
-from sm_causal.core._types import Array, BoolArray, IntArray
+from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._covariance import Clock, CovSpec
 from sm_causal.core.inference._shared_shocks import (
-    BY_DATE,
     DateSums,
+    edge_patterns,
     looks_for_shared_shocks,
     sign_in_instruments,
     sign_in_scores,
     turns_to_dates,
     wider,
 )
-from sm_causal.paths._variance import correlate
 from sm_causal.projection._estimates import Solution
-from sm_causal.projection._partial import Partialled
+from sm_causal.projection._variances import Variances
 
 
 class SharedShocks:
     """Gathers the signs that units share shocks, if the covariance `spec` assumes that they do not.
 
-    `expected` says whether errors by date will probably be needed. The first block settles it, so that
-    a fit seldom has to go through its regressions twice.
+    `expected` turns True, for good, once the blocks so far call for errors by date.
     """
 
-    def __init__(self, count: int, clock: Clock, spec: CovSpec, expected: bool) -> None:
-        self.expected = expected
-        self._count, self._clock, self._spec = count, clock, spec
+    def __init__(self, clock: Clock, spec: CovSpec) -> None:
+        self.expected = False
+        self._clock, self._spec = clock, spec
         self._looking = looks_for_shared_shocks(spec, clock)
         self._instruments: str | None = None
-        self._centred = False
+        # Whether effects, absorbed or not, have centred the instrument at each date and in each unit.
+        self._by_date = self._by_unit = False
         self._sums: list[DateSums] = []
-        self._places: list[IntArray] = []
 
-    def add(
-        self, places: IntArray, parts: Partialled, solution: Solution, root: Array | None
-    ) -> None:
-        """Take a block's responses. `root` holds the square roots of any analytic weights."""
+    def add(self, variances: Variances, solution: Solution) -> None:
         if not self._looking:
             return
+        clock, parts = self._clock, variances.parts
         if self._instruments is None and solution.known.any():
-            fitted = solution.fitted[parts.stage[solution.known.argmax()]]
-            self._instruments = sign_in_instruments(list(fitted), self._clock)
-            sums = np.bincount(self._clock.dates, fitted[0] if root is None else fitted[0] * root)
-            self._centred = bool(np.abs(sums).max() < 1e-6)
-        scores = solution.influence.reshape(places.size, -1).T
-        self._sums.append(DateSums.of(scores, self._clock, self._centred))
-        self._places.append(places.ravel())
-        if len(self._sums) == 1:
-            self.expected |= turns_to_dates(self._spec, self._clock, self.sign())
+            fitted, root = (
+                solution.fitted[parts.stage[solution.known.argmax()]],
+                variances.controls.root,
+            )
+            self._instruments = sign_in_instruments(list(fitted), clock)
+            weighted = fitted[0] if root is None else fitted[0] * root
+            self._by_date, self._by_unit = (
+                np.abs(np.bincount(labels, weighted)).max() < 1e-7
+                for labels in (clock.dates, *clock.ways)
+            )
+        patterns = []
+        if self._by_unit and not self._instruments:
+            keys = list(
+                zip(variances.stage.tolist(), variances.spread(variances.horizons).tolist())
+            )
+            shapes = {(s, h): edge_patterns(clock, parts.rows[s], h) for s, h in set(keys)}
+            patterns = [shapes[key] for key in keys]
+        # The plain scores, whatever a correction for bias has made of the influence.
+        scores = solution.fitted[parts.stage] * solution.resid[:, None]
+        series = scores.reshape(len(variances.stage), -1).T
+        self._sums.append(DateSums.of(series, clock, self._by_date, patterns))
+        self.expected = self.expected or turns_to_dates(self._spec, clock, self.sign())
 
     def sign(self) -> str:
         return (self._instruments or sign_in_scores(self._sums)) if self._sums else ""
-
-    def covariance(self, errors: Array) -> Array:
-        """The covariance with these errors, and the correlations of the sums by date."""
-        sums = np.zeros((len(self._sums[0].sums), self._count))
-        for places, block in zip(self._places, self._sums):
-            sums[:, places] = block.sums
-        return correlate(sums, errors, Clock.rows(len(sums)), BY_DATE)
 
 
 def keep_wider(columns: dict[str, Array], by_date: dict[str, Array]) -> BoolArray:

@@ -131,19 +131,24 @@ class Variances:
         parts, spec = self.parts, self.spec
         if spec.cov_type == "cluster":
             return np.ones(len(self.stage)), np.zeros(len(self.stage))
+        count = parts.d.shape[1]
+        z, u = solution.fitted.reshape(-1, len(self.clock.step)), solution.resid
+        which = self.stage * count + np.arange(len(self.stage)) % count
         if self._by_date:
-            pairs = [(j, s, n) for j, s in enumerate(parts.stage) for n in range(parts.d.shape[1])]
-            z = np.array([self._loadings[s][n] @ solution.fitted[s, n] for _, s, n in pairs])
-            u = np.array([self._loadings[s][n] @ solution.resid[j] for j, s, n in pairs])
-            present = add_up(parts.rows.T, self.clock.dates).T[self.stage] > 0
+            loadings = [each for own in self._loadings for each in own]
+            z = np.array([by_date @ own for by_date, own in zip(loadings, z)])
+            u = np.array([loadings[at] @ u[j // count] for j, at in enumerate(which)])
+            present = add_up(parts.rows.T, self.clock.dates).T > 0
             follows = np.ones(z.shape[1] - 1, dtype=bool)
         else:
-            z = solution.fitted[parts.stage].reshape(len(self.stage), -1)
-            u, present = self.spread(solution.resid), parts.rows[self.stage]
-            follows = self.clock.follows
+            u, present, follows = (
+                u if count == 1 else self.spread(u),
+                parts.rows,
+                self.clock.follows,
+            )
         reach = np.clip(self.spread(self.horizons), 0, most_lags(self.periods).astype(int))
-        overlap = overlap_ratio(z, u, reach) if spec.guarded else np.zeros(len(z))
-        return autoregressive_ratio(z, u, present, follows), overlap
+        overlap = overlap_ratio(z, u, which, reach) if spec.guarded else np.zeros(len(u))
+        return autoregressive_ratio(z, u, which, present.repeat(count, axis=0), follows), overlap
 
     def classical(self, solution: Solution) -> Array:
         """Each regression's covariance if its errors are independent, with one variance."""

@@ -28,9 +28,7 @@ def test_an_unbalanced_weighted_panel_equals_pyfixest(clusters, bracket, weights
         cov_type="cluster", cov_kwds={"groups": clusters.split(" + ")}
     )
     formula = "y ~ past + d | unit + t" if bracket == "d" else f"y ~ past | unit + t | {bracket}"
-    theirs = pyfixest.feols(
-        formula, LEADS, vcov={"CRV1": clusters}, weights=weights, fixef_tol=1e-12
-    ).tidy()
+    theirs = pyfixest.feols(formula, LEADS, vcov={"CRV1": clusters}, weights=weights).tidy()
     found = [fit.params.item(), fit.bse.item(), fit.pvalues.item()]
     assert_allclose(found, theirs.loc["d", ["Estimate", "Std. Error", "Pr(>|t|)"]], rtol=1e-6)
 

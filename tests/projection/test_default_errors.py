@@ -157,7 +157,7 @@ def test_earlier_shocks_in_the_residual_raise_the_error_to_the_true_spread():
 def test_the_overlap_equals_a_literal_sum(seed):
     rng = np.random.default_rng(seed)
     (z, u), reach = rng.normal(size=(2, 3, 30)), rng.integers(0, 8, 3)
-    for a, b, most, found in zip(z, u, reach, overlap_ratio(z, u, reach)):
+    for a, b, most, found in zip(z, u, reach, overlap_ratio(z, u, np.arange(3), reach)):
         past = [b[j:] @ a[:-j] for j in range(1, most + 1)]
         future = [b[:-j] @ a[j:] for j in range(1, most + 1)]
         expected = 2 * most * np.mean(past) * np.mean(future) / (a @ a) / (b @ b) if most else 0
@@ -181,3 +181,15 @@ def test_a_wald_test_over_many_horizons_warns():
     assert "25 constraints on 'y'" in said(fit.wald_test_terms)[1]
     assert "rejects too often" in said(lambda: fit.wald_test(np.eye(25)[:9]))[1]
     assert not said(lambda: fit.wald_test(np.eye(25)[:3]))[1]
+
+
+@pytest.mark.parametrize("corrected", [False, True])
+@pytest.mark.parametrize("balanced", [True, False])
+def test_the_bias_of_unit_effects_is_no_shared_shock(corrected, balanced):
+    rng = np.random.default_rng(0)
+    z, w = rng.normal(size=(2, 45, 1000))
+    data = long_frame(y=lfilter([1], [1, -0.8], z + w, axis=0), z=z)
+    if not balanced:
+        data = data[data["t"] >= rng.integers(10, 30, 1000)[data["unit"]]]
+    projections = model("y ~ lag(y) + [z]", data, horizons=[2, 5], **TWO_WAY)
+    assert projections.fit(bias_correction=corrected).cov_type == "cluster"

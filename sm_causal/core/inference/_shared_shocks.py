@@ -15,6 +15,7 @@ from scipy import sparse, special
 from sm_causal.core._errors import warn
 from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._covariance import Clock, CovSpec
+from sm_causal.core.inference._linalg import row_leverage, whiten
 from sm_causal.core.inference._sums import add_up, count_labels, effective_count
 
 _FEWEST_DATES = 5
@@ -34,52 +35,89 @@ BY_DATE = CovSpec("driscoll-kraay", use_correction=True, floor=True, fades=True)
 class DateSums:
     """Some series of scores, summed over the units (dates by series).
 
-    Under independent units, the squared date sums add up to `white` on average, and `error` is their
-    standard deviation about it.
+    `total` holds each series' squared date sums, less any part that independent units would show too.
+    Under independent units it is `white` on average, with the standard deviation `error`.
     """
 
     sums: Array
+    total: Array
     white: Array
     error: Array
 
     @classmethod
-    def of(cls, scores: Array, clock: Clock, centred: bool = False) -> "DateSums":
+    def of(
+        cls, scores: Array, clock: Clock, centred: bool = False, patterns: Sequence[Array] = ()
+    ) -> "DateSums":
         """From scores as rows by series, with zeros on the rows that a series does not use.
 
         Date effects leave instrument and residual `centred` at each date. That correlates the scores
-        of N independent units, and their squared sum gains the factor N / (N - 1).
+        of N independent units, and their squared sum gains the factor N / (N - 1). Under unit
+        effects, `patterns` has each series' `edge_patterns`.
         """
-        dates, follows = clock.dates, clock.follows
-        found = np.zeros((2, scores.shape[1]))
+        dates, follows, sums = clock.dates, clock.follows, add_up(scores, clock.dates)
+        found = np.zeros((3, scores.shape[1]))
         for j, series in enumerate(scores.T):
-            squares = series**2
+            squares, rest = series**2, sums[:, j]
             by_date = np.bincount(dates, squares)
             white = by_date.sum()
             # Serial correlation within units makes the dates' excesses correlated too.
             root = min((series[1:] * follows @ series[:-1] / (white or 1)) ** 2, 0.9)
             variance = 2 * max(by_date @ by_date - squares @ squares, 0) * (1 + root) / (1 - root)
-            found[:, j] = white, np.sqrt(variance)
+            left = 1.0
+            if patterns and white:
+                rest = rest - patterns[j] @ (rest @ patterns[j])
+                left -= row_leverage(patterns[j]) @ by_date / white
+            found[:, j] = rest @ rest, white * left, np.sqrt(variance * max(left, 0))
         if centred:
-            found *= len(dates) / max(len(dates) - count_labels(dates), 1)
-        return cls(add_up(scores, dates), *found)
+            found[1:] *= len(dates) / max(len(dates) - count_labels(dates), 1)
+        return cls(sums, *found)
+
+
+def edge_patterns(clock: Clock, rows: BoolArray, horizon: int) -> Array:
+    """An orthonormal basis (dates by shapes) of the means that unit effects give the sums by date.
+
+    A unit's mean mixes its shocks with the responses to them, less so near the ends of its rows. Over
+    many independent units that adds up to a U, which would pass for a shared shock. Its shape depends
+    on the distances from the two ends: a ramp or a step over the horizon, and a parabola. A level
+    allows for residuals from an estimate that has been corrected for bias.
+    """
+    assert clock.unit is not None
+    dates, starts = clock.dates, np.r_[0, np.flatnonzero(np.diff(clock.unit)) + 1]
+    present = np.bincount(dates, rows)
+    first = np.minimum.reduceat(np.where(rows, dates, len(present)), starts)
+    last = np.maximum.reduceat(np.where(rows, dates, -1), starts)
+    spells, counts = np.unique(
+        np.column_stack([first, last])[first < last], axis=0, return_counts=True
+    )
+    each, reach = np.arange(len(present)), max(abs(horizon), 1)
+    since, until = each - spells[:, :1], spells[:, 1:] - each
+    inside = (since >= 0) & (until >= 0)
+    lengths = inside.sum(axis=1, keepdims=True)
+    ramp = np.minimum(since, reach) + np.minimum(until, reach)
+    step = 1.0 * (since >= reach) + (until >= reach)
+    columns = [counts @ inside]
+    for shape in (ramp, step, since * until):
+        mean = (shape * inside).sum(axis=1, keepdims=True) / lengths
+        columns.append(counts @ ((shape - mean) * inside / lengths))
+    share = present / np.maximum(counts @ inside, 1)
+    return whiten(np.column_stack(columns) * share[:, None], absent=1e-8)[0]
 
 
 def _stands_out(block: DateSums) -> float:
     """The least p-value of any series' excess, by Satterthwaite's chi-squared law."""
     known = block.error > 1e-6 * block.white
     white, df = block.white[known], 2 * (block.white[known] / block.error[known]) ** 2
-    total = np.einsum("tk,tk->k", block.sums, block.sums)[known]
-    return float(special.chdtrc(df, df * total / white).min(initial=1))
+    return float(special.chdtrc(df, df * block.total[known] / white).min(initial=1))
 
 
 def _pooled_excess(blocks: Sequence[DateSums]) -> float:
     """By how many standard errors the squared date sums exceed White's, over all series."""
-    sums, white, error = (np.hstack(x) for x in zip(*((b.sums, b.white, b.error) for b in blocks)))
-    total = np.einsum("tk,tk->k", sums, sums)
+    parts = zip(*((block.sums, block.total, block.white, block.error) for block in blocks))
+    sums, total, white, error = map(np.hstack, parts)
     known = (error > 1e-6 * white) & (total > 0)
     if not known.any():
         return 0.0
-    sums = sums[:, known] / np.sqrt(total[known])
+    sums = sums[:, known] / np.linalg.norm(sums[:, known], axis=0)
     cross = sums.T @ sums if sums.shape[1] < len(sums) else sums @ sums.T
     # Two series' excesses have the square of the series' correlation.
     return float(np.sum((total - white)[known] / error[known]) / np.linalg.norm(cross))
