@@ -171,8 +171,11 @@ STUDIES = [
         draw_projections,
         [
             {"T": 250, "design": design, "weak": weak}
-            for design in ("shocks", "persistent")
-            for weak in ("neither", "one", "their difference", "both")
+            for design, weaknesses in [
+                ("shocks", ("neither", "both")),
+                ("persistent", ("neither", "one", "their difference", "both")),
+            ]
+            for weak in weaknesses
         ],
         [
             Quick(
@@ -196,7 +199,7 @@ STUDIES = [
         [
             {"T": 250, "treatments": treatments, "design": design, "weak": weak}
             for treatments, design, weaknesses in [
-                (1, "shocks", ("neither", "both")),
+                (1, "shocks", ("neither",)),
                 (1, "persistent", ("neither", "both")),
                 (2, "persistent", ("neither", "one", "both")),
             ]

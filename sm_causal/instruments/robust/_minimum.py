@@ -14,6 +14,8 @@ from sm_causal.core._types import Array
 # Keeps a covariance invertible where a residual has no variance, as an exogenous treatment's has not.
 _LEAST_VARIANCE = 1e-11
 _NEGLIGIBLE = 1e-12
+# Where the instruments fit more exactly than this, the eigenvalues on a line lose too many digits.
+_MOST_SIGNAL = 1e7
 _SECTORS = 12
 _MOST_STEPS = 60
 _STEP_LENGTHS = np.array([0, 1, 2, 1 / 2, 1 / 4, 1 / 16, 1 / 128])
@@ -65,7 +67,7 @@ class ARSurface:
         bases = (
             axes.swapaxes(1, 2) @ bases / np.sqrt(signals.clip(0) + self.sums.shape[1])[..., None]
         )
-        if spans.shape[1] == 2:
+        if spans.shape[1] == 2 and signals.max() < _MOST_SIGNAL:
             return self._least_on_lines(bases, _NEGLIGIBLE * (1 + signals[:, 1]))
         return self._best(self._descend(self._starts(bases), bases) @ bases)
 

@@ -148,4 +148,4 @@ def test_a_treatment_that_is_exogenous_but_for_rounding_leaves_the_set_whole(see
         .solve(0.05)
         for other in (x.round(5), x.round(2))
     )
-    assert_allclose(found, expected, atol=0.02)
+    assert_allclose(found, expected, atol=0.005)
