@@ -89,6 +89,7 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
         )
         self._sets, self._shows_weighted = {}, estimator.searched
         self.method, self.search_exact = options.method, estimator.exact
+        self._leverage = options.method != "gmm"
         self.subsample = pd.Series(kept, index, name="subsample", copy=True)
         self._kept, self.share = int(kept.sum()), float(kept.mean())
         self.resid = pd.Series(estimator.residuals(estimate), index[estimator.used])

@@ -103,3 +103,12 @@ def test_a_subsample_with_few_clusters_warns_and_one_is_refused():
     assert "Only 6 clusters" in fit.summary().as_text()
     with pytest.raises(smc.InputError, match="at least two clusters"):
         MODEL.fit(DATA["season"] == 0, cov_kwds={"groups": "season"})
+
+
+@pytest.mark.parametrize("options", [BY_YEAR, {"cov_type": "HC3"}])
+def test_dynamic_effects_keep_the_covariance_on_rows_that_lack_only_the_outcome(options):
+    data = DATA.assign(y=DATA["y"].where(DATA.index != 100))
+    fit = smc.SubsampleIV.from_formula(FORMULA, data).fit("full", **options)
+    ahead = smc.SubsampleIV.from_formula(FORMULA.replace("y", "lead(y)"), data)
+    expected = [fit.bse["d"], ahead.fit("full", **options).bse["d"]]
+    assert_allclose(fit.impulse_response(1).bse, expected)

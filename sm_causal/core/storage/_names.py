@@ -72,6 +72,7 @@ HOMES = {
     "Variant": "sm_causal.projection._design:Variant",
     "Selection": "sm_causal.projection._selection:Selection",
     "Jackknifed": "sm_causal.projection._jackknife:Jackknifed",
+    "ProjectionRegression": "sm_causal.projection._regression:ProjectionRegression",
     "Projections": "sm_causal.projection._projections:Projections",
     "IVImpulseResponseResults": "sm_causal.projection._results:IVImpulseResponseResults",
     "Wider": "sm_causal.iv.dynamics._extra_rows:ExtendedSample",
