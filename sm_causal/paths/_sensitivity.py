@@ -217,6 +217,11 @@ class Sensitivity(Saved, Displayed):
             f"estimate, and 'lower' and 'upper' widen the {level} interval by that. RV is the strength, "
             "equal in both, that could bring the estimate to zero, and RV CI its interval."
         )
+        if self.benchmark and (idle := (self.r2_treatment < 1e-9) & (self._errors > 0)).any():
+            notes.append(
+                f"For {listing(idle.index[idle], 4)}, the benchmark has no share of {self._side}, so "
+                "it implies no bias. That may be chance: try another, or give the two shares yourself."
+            )
         if np.isinf(self._frame["bias"]).any():
             notes.append(
                 "Where the bias is infinite, so strong a variable could explain all that is left of "

@@ -6,6 +6,7 @@ from sm_causal.core._errors import InputError, OverlapWarning, listing, warn
 from sm_causal.core._types import BoolArray
 from sm_causal.core.inference._covariance import PANEL_TYPES, check_parts
 from sm_causal.paths._layout import Layout
+from sm_causal.paths._nickell import check_nickell
 from sm_causal.paths._states import refuse_thin_state
 from sm_causal.propensity._levels import FEW_ROWS
 from sm_causal.response._curvature import LEVEL
@@ -16,6 +17,7 @@ from sm_causal.response._variance import Estimates
 from sm_causal.response._weights import Contrast, Weighting
 
 _FEW_PER_ARM = 10
+_WITHOUT_EFFECTS = "Compare with a fit that has no unit effects."
 _NEEDS = (
     "two rows at its level, two at the baseline, more rows than covariates, and covariates that do "
     "not determine the level"
@@ -38,7 +40,8 @@ def review(
     _warn_of_gaps(found, layout, by_definition | layout.placebo)
     notes += _check_rows(found, problem, layout, contrasts)
     notes += _check_arms(found, problem, layout, weighting, columns)
-    notes += _check_unit_effects(found, problem, layout)
+    errors = np.sqrt(found.cov.diagonal())
+    notes += check_nickell(found.nickell, found.params, errors, layout, _WITHOUT_EFFECTS)
     if weighting.method == "ra":
         notes += _check_curvature(found, layout)
     if overlap := overlap_note(problem, layout, weighting):
@@ -171,6 +174,8 @@ def _check_arms(
             dropped = redundant(problem.x[arm]) & ~redundant(problem.x[used])
             if lost := [name for name, out in zip(columns, dropped) if out]:
                 lines.append(f"{listing(lost)} at {layout.treatment} = {text}{when}")
+    if not lines:
+        return []
     note = (
         "With interact=True, a level's own regression cannot predict some rows, because these columns "
         f"are constant or collinear among its rows: {'; '.join(dict.fromkeys(lines))}. They are "
@@ -188,39 +193,6 @@ def _check_curvature(found: Estimates, layout: Layout) -> list[str]:
         f"The outcome regression looks wrong for {_names(layout, found.curved)}: a cubic in the "
         f"score's index adds to it (p < {LEVEL}), and 'ra' has no weights to make up for that. Use "
         "method='aipw', or add terms to adjust."
-    )
-    warn(note)
-    return [note]
-
-
-def _check_unit_effects(found: Estimates, problem: Problem, layout: Layout) -> list[str]:
-    """Warn where unit effects may bias a response by half its error, which takes coverage to 0.92.
-
-    A unit's mean holds the decisions that follow t, so the bias at horizon h is about the sum of the
-    responses up to h, over the rows per unit.
-    """
-    unit = problem.clock.unit
-    if unit is None or layout.placebo.all():
-        return []
-    rows = np.flatnonzero(problem.rows)
-    inside = np.diff(unit[rows]) == 0
-    units = 1 + np.count_nonzero(~inside)
-    if not 1 < units <= sum(not np.diff(column[rows])[inside].any() for column in problem.x.T):
-        return []
-    ahead = np.argsort(layout.horizons)[layout.placebo.sum() :]
-    paths = layout.positions[..., ahead]
-    steps = np.diff(np.array(layout.horizons)[ahead], prepend=0)
-    bias = np.abs(np.nancumsum(found.params[paths] * steps, axis=-1)) * units
-    per_error = found.counts[paths] * len(problem.states) * np.sqrt(found.cov.diagonal()[paths])
-    doubtful = np.isin(
-        np.arange(len(found.params)), paths[(bias > per_error / 2) & (per_error > 0)]
-    )
-    if not doubtful.any():
-        return []
-    note = (
-        f"Unit effects with only {len(rows) / units:.0f} periods per unit bias responses towards zero "
-        f"(Nickell's bias), and may make the intervals of {_names(layout, doubtful)} miss. Use "
-        "shorter horizons, or compare with a fit that has no unit effects."
     )
     warn(note)
     return [note]

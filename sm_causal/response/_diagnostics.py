@@ -13,7 +13,7 @@ from sm_causal.response._weights import IMPOSSIBLE, Contrast, Weighting
 
 UNLIKELY = 0.025
 _MOST_UNLIKELY_ROWS = 0.10
-_LEAST_EFFECTIVE_SHARE = 0.25
+_LEAST_EFFECTIVE_SHARE = 0.2
 _MOST_FACTS = 4
 _LARGEST_TRIM_ADVISED = 0.1
 
@@ -136,9 +136,11 @@ def _poor_overlap(problem: Problem, layout: Layout, weighting: Weighting) -> lis
                 continue
             for level, arm, count in zip((text, layout.baseline), arms, counts):
                 size = _effective_size(contrast.weight[arm])
-                # Rare events leave most of the baseline with little weight, and need little of it.
-                needed = min(count, 2 * counts[0]) if weighting.treated else count
-                if size < _LEAST_EFFECTIVE_SHARE * needed and weighting.method != "ra":
+                needed = _LEAST_EFFECTIVE_SHARE * count
+                if weighting.treated:
+                    # Rare events leave most of the baseline with little weight, and need little of it.
+                    needed = min(needed, counts[0] / 2)
+                if size < needed and weighting.method != "ra":
                     place = f"{layout.treatment} = {level}{when}"
                     fact = f"the arm at {place} is worth only {size:.1f} of its {count} rows"
                     worth[fact] = size / needed

@@ -10,6 +10,7 @@ from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.inference._covariance import Clock, CovSpec
 from sm_causal.core.inference._linalg import orthonormal
 from sm_causal.core.inference._sums import add_up, count_labels
+from sm_causal.paths._nickell import NICKELL_TERMS, nickell_terms
 from sm_causal.propensity._score import SMALLEST_PROBABILITY, Score
 from sm_causal.response._curvature import significant
 from sm_causal.response._estimators import Batch, regression_adjusted, weighted_mean
@@ -27,9 +28,9 @@ class Problem:
 
     `y` has a row for each outcome, state and horizon, and a column for each of the score's rows, with
     NaN on those that it may not use. `places` gives each response's position among the parameters,
-    by level and row of `y`. `states` has one mask per state, or a single one, of the usable rows.
-    `x` holds the covariates, and `cubics` the powers of the score's index for each level.
-    `rows_from` is another score that decides which rows are trimmed.
+    by level and row of `y`, and `horizons` each row's horizon. `states` has one mask per state, or a
+    single one, of the usable rows. `x` holds the covariates, and `cubics` the powers of the score's
+    index for each level. `rows_from` is another score that decides which rows are trimmed.
     """
 
     y: Array
@@ -40,6 +41,7 @@ class Problem:
     base: int
     chosen: list[int]
     places: IntArray
+    horizons: IntArray
     clock: Clock
     rows_from: Score | None = None
     _contrasts: dict[Weighting, list[Contrast]] = field(default_factory=dict, init=False)
@@ -68,6 +70,19 @@ class Problem:
             cubics=[self.cubics[j]],
             chosen=[self.chosen[j]],
             places=np.arange(which.sum())[None],
+            horizons=self.horizons[which],
+        )
+
+    def has_effects(self, labels: IntArray | None) -> bool:
+        """Whether as many covariates are constant within the units, or dates, as there are of those."""
+        if labels is None:
+            return False
+        rows = np.flatnonzero(self.rows)
+        _, first, which = np.unique(labels[rows], return_index=True, return_inverse=True)
+        if not 1 < len(first) <= self.x.shape[1]:
+            return False
+        return len(first) <= sum(
+            (own == own[first][which]).all() for own in (x[rows] for x in self.x.T)
         )
 
 
@@ -78,7 +93,8 @@ class Effects:
     known, whichever is less. `foreseen` holds, by position, the part of the influence that the
     covariates predict, where the effect varies with them. `residual_squares` and `weight_squares`
     are the sums that bound an omitted variable's bias. `curved` marks the regressions that miss a
-    cubic in the score's index. The rest is as in `Batch`.
+    cubic in the score's index, and `nickell` measures the bias of any unit effects. The rest is
+    as in `Batch`.
     """
 
     def __init__(self, count: int, rows: int) -> None:
@@ -87,6 +103,7 @@ class Effects:
         self.nobs, self.n_params = np.zeros((2, count), dtype=int)
         self.lacking, self.curved = np.zeros((2, count), dtype=bool)
         self.foreseen: dict[int, Array] = {}
+        self.nickell = np.zeros(count, NICKELL_TERMS)
         self.blocks = Blocks()
 
 
@@ -133,7 +150,10 @@ def estimate_effects(
     found = Effects(problem.places.size, 0 if spec is None else len(score.prob))
     design = orthonormal(problem.x if plain else with_constant(problem.x))[0]
     regressions = _Regressions(problem, design)
-    blocks = found.blocks = Blocks() if spec is None else Blocks.of(spec, problem.clock, design)
+    unit_effects = spec is not None and problem.has_effects(problem.clock.unit)
+    blocks = found.blocks = (
+        Blocks() if spec is None else Blocks.of(spec, problem.clock, unit_effects)
+    )
     pull = None if spec is None or plain else _own_pull(score, blocks)
     for contrast, places, columns, used in _batches(problem, weighting, design, found.nobs):
         batch = _estimate(regressions, columns, used, contrast, weighting, blocks)
@@ -148,6 +168,11 @@ def estimate_effects(
             continue
         if plain and blocks.nested is not None:
             found.n_params[places] -= np.array([[count_labels(blocks.nested[r]) - 1] for r in used])
+        if unit_effects:
+            for b, c in np.argwhere(np.broadcast_to(good[:, None], places.shape)):
+                arrays = batch.a[b, 0], batch.residuals[b, c], 1.0 * used[b]
+                horizon = problem.horizons[columns[b, c]]
+                found.nickell[places[b, c]] = nickell_terms(*arrays, problem.clock, horizon)
         series = batch.own
         for channel in batch.channels:
             series = series + score.first_step(*channel)

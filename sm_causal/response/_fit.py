@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sm_causal.core._types import Array, IntArray
-from sm_causal.core.inference._covariance import Clock, CovSpec, long_run_variances
+from sm_causal.core._types import BoolArray, IntArray
+from sm_causal.core.inference._covariance import CovSpec, long_run_variances
 from sm_causal.response._effects import Problem, estimate_effects
 from sm_causal.response._variance import Estimates, estimate
 from sm_causal.response._weights import Weighting
@@ -33,7 +33,8 @@ def fit_responses(problem: Problem, weighting: Weighting, spec: CovSpec, floor: 
     elif richer != weighting:
         found = estimate(problem, weighting, spec, floor)
         found, params = replace(found, notes=reference.notes, curved=reference.curved), found.params
-        _widen(found, params, reference, np.arange(len(params)), problem.clock)
+        # Too few rows may be treated for a test to find that the effect varies, so none is made.
+        _widen(found, reference, np.arange(len(params)), True)
     # "ra" has no weights to correct its regression, so a warning is all that curvature can bring.
     if weighting.method != "ra":
         # A level's own cubic would be extrapolated to the other periods, and tell little.
@@ -42,20 +43,20 @@ def fit_responses(problem: Problem, weighting: Weighting, spec: CovSpec, floor: 
             if (which := reference.curved[places]).any():
                 x = np.column_stack([problem.x, problem.cubics[j].T])
                 cubic = estimate(replace(problem.part(j, which), x=x), richer, spec, floor)
-                _widen(found, params, cubic, places[which], problem.clock)
+                at = places[which]
+                # Hausman's (1978) test. A gap that the variance already explains would count twice.
+                series = found.influence[:, at] - cubic.influence
+                noise = long_run_variances(series, problem.clock, spec)[0]
+                moved = (params[at] - cubic.params) ** 2 > _HAUSMAN**2 * noise
+                found.widened[at] = _widen(found, cubic, at, moved)
     return found
 
 
-def _widen(found: Estimates, params: Array, richer: Estimates, at: IntArray, clock: Clock) -> None:
-    """Raise some variances, in place, to a richer fit's plus the squared gap from its estimate.
-
-    That happens only where Hausman's (1978) test tells it from `params`, the estimates whose influence
-    `found` holds. A gap that the variance already explains would otherwise count twice.
-    """
-    noise = long_run_variances(found.influence[:, at] - richer.influence, clock, found.spec)[0]
+def _widen(found: Estimates, richer: Estimates, at: IntArray, where: BoolArray | bool) -> BoolArray:
+    """Raise some variances, in place, to a richer fit's plus the squared gap from its estimate."""
     gap, variances = found.params[at] - richer.params, found.cov.diagonal()[at]
     missed = richer.cov.diagonal() + gap**2 - variances
-    raised = ((params[at] - richer.params) ** 2 > _HAUSMAN**2 * noise) & (missed > 1e-9 * variances)
+    raised = where & (missed > 1e-9 * variances)
     step = np.copysign(np.sqrt(missed[raised]), gap[raised])
     found.cov[np.ix_(at[raised], at[raised])] += np.outer(step, step)
-    found.widened[at[raised]] = True
+    return raised

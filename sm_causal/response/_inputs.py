@@ -9,11 +9,14 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 
 from sm_causal.core._errors import InputError
+from sm_causal.core._options import flag
 from sm_causal.core._types import BoolArray, IntArray
+from sm_causal.core.data._clusters import read_covariance
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._sample import read_subset, select_sample
 from sm_causal.core.data._table import Table
 from sm_causal.core.formula._parsing import regressors
+from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, CovSpec
 from sm_causal.paths._layout import Layout
 from sm_causal.paths._states import states_on
 from sm_causal.propensity._adapters import adopt
@@ -79,6 +82,21 @@ def read_states(
     codes = np.full(len(table), -1)
     states, codes[rows] = states_on(by, rows)
     return states, codes[places], codes[places] >= 0
+
+
+def read_errors(
+    cov_type: Any, cov_kwds: Any, table: Table, places: IntArray
+) -> tuple[CovSpec, tuple[IntArray, ...], bool]:
+    """The covariance, the clusters of the score's rows, and whether errors keep their floor."""
+    given = cov_kwds if isinstance(cov_kwds, Mapping) else {}
+    implied = "groups" in given or table.timeline.clock.unit is not None
+    if "floor" in given and (implied if cov_type is None else str(cov_type).lower() == "cluster"):
+        # Only these models have a floor under clusters.
+        cov_kwds = {name: value for name, value in given.items() if name != "floor"}
+    spec, grid = read_covariance(cov_type, cov_kwds, SERIES_TYPES + PANEL_TYPES, table, places)
+    # "EWC" has its own remedy for a noisy variance, which is Student's law.
+    floor = flag("floor", given.get("floor", spec.cov_type != "EWC"))
+    return spec, grid.take(places).clusters, floor
 
 
 def lay_out(

@@ -21,17 +21,13 @@ class Blocks:
     nested: IntArray | None = None
 
     @classmethod
-    def of(cls, spec: CovSpec, clock: Clock, design: Array) -> "Blocks":
-        """`design` is an orthonormal basis of the covariates."""
+    def of(cls, spec: CovSpec, clock: Clock, unit_effects: bool) -> "Blocks":
         if spec.cov_type == "driscoll-kraay" and spec.maxlags is None:
             return cls(dates=clock.dates)
         if spec.cov_type != "cluster" or spec.count_nested or clock.unit is None:
             return cls()
-        if has_unit_effects(design, clock.unit) and any(
-            is_nested(clock.unit, w) for w in clock.ways
-        ):
-            return cls(nested=clock.unit)
-        return cls()
+        nested = unit_effects and any(is_nested(clock.unit, way) for way in clock.ways)
+        return cls(nested=clock.unit if nested else None)
 
     def add(self, x: Array) -> Array:
         """The sums by block, along the last axis."""
@@ -63,13 +59,6 @@ class Blocks:
         return (
             fit.left + weights / np.maximum(_sums(weights, self.nested), 1e-300)[..., self.nested]
         )
-
-
-def has_unit_effects(design: Array, unit: IntArray) -> bool:
-    """If an orthonormal design fits one arbitrary constant per unit, it fits any."""
-    probe = np.sin(1.0 + unit**2)
-    loadings = probe @ design
-    return bool(np.ptp(unit) and loadings @ loadings > (1 - 1e-9) * (probe @ probe))
 
 
 def _sums(x: Array, labels: IntArray) -> Array:

@@ -15,7 +15,6 @@ from sm_causal.core._limits import MAX_CELLS, MAX_RESPONSES, check_limit
 from sm_causal.core._options import choice, flag, number, parse_horizons, strict_keywords
 from sm_causal.core._types import Array, BoolArray, Facts, IntArray
 from sm_causal.core.data._arrays import side_factor
-from sm_causal.core.data._clusters import read_covariance
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._frames import as_columns, as_frame
 from sm_causal.core.data._outcomes import (
@@ -30,7 +29,6 @@ from sm_causal.core.data._sample import sample_of
 from sm_causal.core.data._table import Table
 from sm_causal.core.formula._parsing import split_formula, variable
 from sm_causal.core.formula._scope import capture
-from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES
 from sm_causal.paths._model import PathModel
 from sm_causal.paths._outcomes import response_words, warn_of_missing_outcomes
 from sm_causal.paths._states import read_by
@@ -325,9 +323,9 @@ class IPWImpulseResponse(PathModel):
             biased and warns.
         bias_aware : bool
             Report the root of a better estimate's variance plus the squared gap from it. For "ipw",
-            whose usual errors are too small, that estimate is "aipw". It is used too where a richer
-            regression moves an estimate significantly: one with a cubic in the score's index, or
-            for "treated" one with ``interact=True``. False gives the paper's kind of error.
+            whose usual errors are too small, that estimate is "aipw". For "treated" it has
+            ``interact=True``. Where a cubic in the score's index moves an estimate significantly,
+            it has that cubic. False gives the paper's kind of error.
         cov_type : {"HAC", "HC0", "HC1", "EWC", "cluster", "driscoll-kraay"}, optional
             By default "HAC". A panel is clustered by unit, unless its units share shocks: then each
             interval is the wider of that and Driscoll and Kraay's, and the summary says so.
@@ -370,17 +368,13 @@ class IPWImpulseResponse(PathModel):
                 "were likely. For estimand='treated', use method='aipw'."
             )
         places, layout, score = self._sample.rows, self._layout, self._score_fit
-        allowed = SERIES_TYPES + PANEL_TYPES
-        spec, grid = read_covariance(cov_type, cov_kwds, allowed, self._table, places)
-        # "EWC" has its own remedy for a noisy variance, which is Student's law.
-        floor = bool((cov_kwds or {}).get("floor", spec.cov_type != "EWC"))
+        spec, clusters, floor = _inputs.read_errors(cov_type, cov_kwds, self._table, places)
         adjustment, rows = read_adjust(
             adjust, self._table, self._side, places, self._eligible, score
         )
         kinds = response_kinds(self.response, layout.outcomes, "change")
         base, chosen = score.model._levels.contrasts(self.baseline, self.levels)
         words, facts = response_words(layout, kinds), self._describe(rows)
-        clusters = grid.take(places).clusters
         record = Record(
             score, base, chosen, weighting, rows, words, facts, adjustment, floor, clusters
         )

@@ -47,8 +47,9 @@ def on_errors(found: Estimates, layout: Layout, weighting: Weighting, floor: boo
     if found.spec.by_unit is not None:
         notes.append(
             f"The units share shocks: {found.spec.shared}. So each interval is the wider of that "
-            f"clustered by unit and Driscoll and Kraay's, which is the wider for {found.by_date.sum()} "
-            f"of the {np.sum(found.cov.diagonal() > 0)}."
+            "clustered by unit and Driscoll and Kraay's, with allowances for each date's leverage and "
+            "for the persistence of the policy's surprises. The second is the wider for "
+            f"{found.by_date.sum()} of the {np.sum(found.cov.diagonal() > 0)}."
         )
     if plain and not weighting.bias_aware:
         return [*notes, "These errors make no allowance for bias, and are often too small."]
@@ -80,17 +81,22 @@ def _on_floors(found: Estimates, plain: bool, floor: bool) -> list[str]:
 
 
 def _on_widening(found: Estimates, layout: Layout, weighting: Weighting) -> list[str]:
-    curved = found.widened & found.curved & (weighting.method != "ra")
-    causes = {}
-    if (by_arm := found.widened & ~curved).any():
-        causes["interact=True"] = by_arm
-    if curved.any():
-        causes[
-            f"adding a cubic in the score's index, which the regression misses (p < {LEVEL}),"
-        ] = curved
-    return [
-        f"For {listing(np.array(layout.names(), dtype=object)[which], 4)}, {cause} moves the estimate "
-        "by more than chance (Hausman's test at 5%). Those squared errors are that fit's variance plus "
-        "the squared gap between the estimates."
-        for cause, which in causes.items()
-    ]
+    notes = []
+    if (
+        weighting.treated
+        and weighting.bias_aware
+        and not weighting.interact
+        and weighting.method != "ipw"
+    ):
+        notes.append(
+            "One regression is biased if the effect varies, so no squared error is below the variance "
+            "under interact=True plus the squared gap between the two estimates."
+        )
+    if found.widened.any():
+        names = listing(np.array(layout.names(), dtype=object)[found.widened], 4)
+        notes.append(
+            f"For {names}, the outcome regression misses a cubic in the score's index (p < {LEVEL}), "
+            "and adding it moves the estimate by more than chance (Hausman's test at 5%). Those squared "
+            "errors are the variance with the cubic plus the squared gap between the two estimates."
+        )
+    return notes

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from sm_causal.core._types import BoolArray
 from sm_causal.paths._sensitivity import Scenario, Sums
 from sm_causal.propensity._estimation import maximise
@@ -45,5 +47,7 @@ def _refitted(score: PropensityResults, kept: BoolArray) -> Score:
     if kept.all():
         return score._score
     x, codes = score.model.exog[:, kept], score.model.endog
+    if not kept.any():
+        x = np.ones((len(x), 1))
     estimate = maximise(score._estimate.likelihood, x, codes)
     return Score.at(estimate.likelihood, estimate.theta, estimate.standardised(x), codes)

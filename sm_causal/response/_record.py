@@ -60,6 +60,7 @@ class Record(Stored):
             base=self.base,
             chosen=self.chosen,
             places=np.moveaxis(layout.positions, 2, 0).reshape(levels, -1),
+            horizons=np.tile(layout.horizons, outcomes * states),
             clock=replace(clock, clusters=self.clusters),
         )
 

@@ -84,9 +84,11 @@ class IPWImpulseResponseResults(ResponseResults):
         self._record, self._layout, self._counts = record, model._layout, found.counts
         self.method = weighting.method
         self.bias_aware = weighting.bias_aware and self.method == "ipw"
-        self._allows_for_bias = self.bias_aware or bool(found.widened.any())
+        self._allows_for_bias = weighting.bias_aware and (
+            self.method == "ipw" or weighting.treated or bool(found.widened.any())
+        )
         self._label = f"{self.method}, on the treated" if weighting.treated else self.method
-        if spec.uses_kernel and not record.floor:
+        if spec.cov_type != "EWC" and not record.floor:
             self.cov_kwds["floor"] = False
         self._title = f"Impulse responses: {METHODS[self.method].lower()}"
         trimming = f"{weighting.trim:g} ({weighting.trim_rule})" if weighting.trim else "none"

@@ -15,17 +15,21 @@ from sm_causal.core.inference._covariance import (
     independent_parts,
     long_run_variances,
 )
+from sm_causal.core.inference._floors import persistence_of, short_sample_factor
 from sm_causal.core.inference._shared_shocks import (
     DateSums,
     apply_rule,
     looks_for_shared_shocks,
     wider,
 )
+from sm_causal.core.inference._sums import count_labels
 from sm_causal.paths._variance import correlate, joint_covariance
 from sm_causal.response._effects import Effects, Problem, alike, estimate_effects
 from sm_causal.response._weights import Weighting
 
 _MOST_ROWS = 0.8
+# As for clusters, Student's law is very near the normal from here on.
+_MANY_TREATED = 50
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Estimates:
     `spec` is the covariance that was used, and `notes` are those of the rule for shared shocks. `parts`
     counts the clusters or dates in the poorer arm, under a panel covariance. `curved` marks the
     regressions that miss a cubic in the score's index. The last four mark the errors that the floor
-    raised, that a slowly varying effect raised, that are by date, and that a richer fit raised.
+    raised, that a slowly varying effect raised, that are by date, and that the cubic raised.
     """
 
     params: Array
@@ -49,6 +53,7 @@ class Estimates:
     df: Array
     parts: Array
     curved: BoolArray
+    nickell: Array
     floored: BoolArray
     slow: BoolArray
     by_date: BoolArray
@@ -65,18 +70,17 @@ def estimate(
     curvature: bool = False,
 ) -> Estimates:
     """With `inspect`, a panel is first searched for shocks that its units share."""
-    clock, rows = problem.clock, problem.rows
+    clock = problem.clock
     notes: list[str] = []
     found = _under(problem, weighting, spec.by_unit or spec, floor, curvature)
-    if inspect and looks_for_shared_shocks(spec, clock.take(rows)):
-        score = problem.score
-        surprise = score.innovations @ np.arange(score.prob.shape[1]) * rows
-        spec, notes = apply_rule(spec, clock, [DateSums.of(found.influence, clock)], surprise)
+    if inspect and looks_for_shared_shocks(spec, clock.take(problem.rows)):
+        spec, notes = _inspect(problem, found.influence, spec)
     if spec.by_unit is None:
         return replace(found, spec=spec, notes=notes)
     dated = _under(problem, weighting, spec, floor, curvature)
-    by_date = wider(dated.cov.diagonal(), dated.df, found.cov.diagonal(), found.df)
-    errors = np.sqrt(np.where(by_date, dated.cov.diagonal(), found.cov.diagonal()))
+    variances = dated.cov.diagonal() * _persistence_factor(problem)
+    by_date = wider(variances, dated.df, found.cov.diagonal(), found.df)
+    errors = np.sqrt(np.where(by_date, variances, found.cov.diagonal()))
     return replace(
         dated,
         cov=correlate(dated.influence, errors, clock, spec),
@@ -86,6 +90,28 @@ def estimate(
         slow=by_date & dated.slow,
         by_date=by_date,
     )
+
+
+def _surprises(problem: Problem) -> Array:
+    """On each usable row, the level chosen less the level expected."""
+    return problem.score.innovations @ np.arange(problem.score.prob.shape[1]) * problem.rows
+
+
+def _inspect(problem: Problem, influence: Array, spec: CovSpec) -> tuple[CovSpec, list[str]]:
+    clock, surprises = problem.clock, _surprises(problem)
+    absorbed = problem.has_effects(clock.dates)
+    # Cutting a common shock into levels blurs it, so that its sums by date are the surer sign.
+    others = [] if absorbed else [DateSums.of(surprises[:, None], clock)]
+    sums = DateSums.of(influence, clock, centred=absorbed)
+    return apply_rule(spec, clock, [sums], surprises, others=others)
+
+
+def _persistence_factor(problem: Problem) -> float:
+    """Few dates understate the variance from a shared shock that persists."""
+    dates = problem.clock.dates
+    sums = np.bincount(dates, _surprises(problem))
+    root = sums[1:] @ sums[:-1] / (sums @ sums or 1)
+    return short_sample_factor(persistence_of(root), count_labels(dates[problem.rows]))
 
 
 def _under(
@@ -127,6 +153,7 @@ def _under(
         df=df,
         parts=parts,
         curved=effects.curved,
+        nickell=effects.nickell,
         floored=floored & ~raised,
         slow=raised,
         by_date=np.zeros_like(raised),
@@ -200,4 +227,10 @@ def _support(problem: Problem, weighting: Weighting, spec: CovSpec) -> tuple[Arr
                     df[at] = min(count or np.inf for count in counts)
         # A response that has no error must not bring its degrees of freedom into tests on the others.
         df[parts < 2] = df[parts >= 2].max(initial=1)
+    elif weighting.treated:
+        # The variance of a rare event's effect is nearly all that of a mean over the treated.
+        used = _used(problem, weighting)
+        for contrast, places in zip(problem.contrasts(weighting), problem.places):
+            treated = np.count_nonzero(used[places] & (contrast.sign > 0), axis=1)
+            df[places] = np.where((treated > 1) & (treated < _MANY_TREATED), treated - 1, np.inf)
     return groups, parts, df

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from statsmodels.stats.sandwich_covariance import S_crosssection
 
@@ -82,6 +83,20 @@ def test_independent_units_keep_their_errors():
     fit = model.fit("aipw")
     assert fit.bse.equals(model.fit("aipw", cov_type="cluster").bse)
     assert "Shared shocks: none found" in text_of(fit)
+
+
+def test_the_floor_under_clusters_can_be_lifted():
+    data = simulate_panel(np.random.default_rng(0), "own", 12, 40)
+    data["ahead"] = data.groupby("unit")["y"].diff(-1)
+    data = data.dropna().reset_index(drop=True)
+    ols = smf.ols("ahead ~ z + d", data).fit()
+    partial = smf.ols("d ~ z", data).fit().resid
+    terms = partial / (partial @ partial) * ols.resid / (1 - ols.get_influence().hat_matrix_diag)
+    model = model_of(data, "ahead ~ d", groups="unit")
+    fit = model.fit("ra", cov_type="cluster", cov_kwds={"floor": False})
+    by_unit = 12 / 11 * (terms.groupby(data["unit"]).sum() ** 2).sum()
+    assert fit.bse.item() ** 2 == pytest.approx(by_unit) and fit.cov_kwds["floor"] is False
+    assert model.fit("ra").bse.item() ** 2 == pytest.approx(max(by_unit, terms @ terms))
 
 
 def test_one_date_of_adoption_keeps_the_units_and_says_what_is_assumed():

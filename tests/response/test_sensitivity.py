@@ -137,6 +137,14 @@ def test_a_benchmark_that_could_explain_everything_gives_no_bound():
     assert "bias is infinite" in bounds.summary().as_text() and bounds.plot().axes
 
 
+def test_a_benchmark_that_the_weights_do_not_feel_is_pointed_out():
+    """Each row has a twin with the opposite `w`, which therefore has no bearing on the decision."""
+    twins = pd.concat([DATA, DATA.assign(w=-DATA["w"])], ignore_index=True)
+    fit = model_of(twins, propensity="z + w").fit("aipw")
+    assert "has no share of" in " ".join(str(fit.sensitivity(benchmark="w")).split())
+    assert "has no share of" not in " ".join(str(fit.sensitivity(benchmark="z")).split())
+
+
 @pytest.mark.parametrize("folder", ["format-1", "format-2"])
 def test_a_fit_from_an_earlier_release_has_bounds(folder):
     old = smc.IPWImpulseResponseResults.load(SAVED / folder / "response.pickle")

@@ -9,6 +9,7 @@ import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.tools.sm_exceptions import PerfectSeparationWarning
 from statsmodels.treatment.treatment_effects import TreatmentEffect
 
@@ -106,7 +107,7 @@ def test_one_regression_with_a_wrong_score_gets_an_error_that_holds_its_bias():
     fit = model.fit("ipwra", adjust="z + w", estimand="treated")
     assert fit.params.equals(usual.params)
     assert 4 * usual.bse.item() < abs(fit.params.item() - truth) < 1.96 * fit.bse.item()
-    assert "interact=True moves the estimate" in " ".join(fit.summary().as_text().split())
+    assert "below the variance under interact=True" in " ".join(fit.summary().as_text().split())
 
 
 def test_the_treated_may_be_fewer_than_the_covariates():
@@ -234,3 +235,11 @@ def test_regression_adjustment_warns_of_curvature_that_it_misses():
 def test_refusals(options, message):
     with pytest.raises(smc.InputError, match=message):
         model_of(DATA).fit(**options)
+
+
+def test_few_treated_rows_give_students_law():
+    data = rare(200)
+    fit = model_of(data).fit("aipw", estimand="treated")
+    expected = 2 * stats.t.sf(abs(fit.tvalues.item()), data["d"].sum() - 1)
+    assert fit.pvalues.item() == pytest.approx(expected)
+    assert not model_of(rare(2000)).fit("aipw", estimand="treated").use_t

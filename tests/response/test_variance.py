@@ -239,7 +239,7 @@ def test_a_sample_that_lacks_the_heavy_rows_gets_an_error_that_holds_its_bias(me
     usual = model_of(data).fit(method, interact=interact, bias_aware=False)
     assert fit.params.equals(usual.params)
     assert usual.pvalues.item() < 0.01 and fit.pvalues.item() > 0.05
-    assert "adding a cubic in the score's index" in " ".join(fit.summary().as_text().split())
+    assert "misses a cubic in the score's index" in " ".join(fit.summary().as_text().split())
 
 
 def test_a_right_regression_keeps_its_errors_at_persistent_horizons():
