@@ -29,25 +29,31 @@ def simulate_panel(rng, kind, units, dates):
     return long_frame(d=1 * d, y=growth.cumsum(axis=0), z=z)
 
 
-def draw(rng, shock, units, dates):
-    model = smc.IPWImpulseResponse.from_formula(
-        "y ~ d",
-        simulate_panel(rng, shock, units, dates),
-        propensity="z",
-        horizons=HORIZONS,
-        groups="unit",
-        time="t",
+def model_of(data):
+    return smc.IPWImpulseResponse.from_formula(
+        "y ~ d", data, propensity="z", horizons=HORIZONS, groups="unit", time="t"
     )
-    fit, warned = watched(model.fit, "aipw")
+
+
+def draw(rng, shock, units, dates):
+    """A refusal counts as a warning, and as a miss."""
+    data = simulate_panel(rng, shock, units, dates)
+    fit, warned = watched(lambda: model_of(data).fit("aipw"))
+    if fit is None:
+        return dict.fromkeys(["h = 1", "h = 3", "band", "by unit"], False) | {"warned": True}
     band = fit.conf_band(reps=499, seed=rng, progress=False)
     covered = (fit.conf_int()[0] < EFFECT) & (fit.conf_int()[1] > EFFECT)
-    return {
+    figures = {
         "h = 1": covered.iloc[0],
         "h = 3": covered.iloc[1],
         "band": ((band["lower"] < EFFECT) & (band["upper"] > EFFECT)).all(),
         "by unit": fit.cov_type == "cluster",
         "warned": warned,
     }
+    if shock == "own":
+        ends = fit.model.fit("aipw", cov_kwds={"floor": False}).conf_int()
+        figures["no floor"] = ((ends[0] < EFFECT) & (ends[1] > EFFECT)).mean()
+    return figures
 
 
 def target(cell, measure):
@@ -65,13 +71,14 @@ STUDIES = [
         """
 The default errors of "aipw" for a binary policy that adds 0.5 to the outcome. The policy acts when
 the shock plus 0.4 times a unit's own covariate exceeds 0.5; under "sparse", at the six dates, in the
-more exposed units. "by unit" is the share of fits that kept their errors by unit.
+more exposed units. "by unit" is the share of fits that kept their errors by unit, and "no floor"
+the pointwise coverage with `cov_kwds={"floor": False}`. Coverage counts the fits that warned too.
 """
         + DESCRIPTION,
         draw,
         [{"shock": kind, "units": n, "dates": t} for kind in KINDS for n, t in SIZES],
         [Quick({"shock": "common", "units": 50, "dates": 40}, 40, {"band": (0.85, 1)})],
-        draws=1000,
+        draws=500,
         target=target,
     )
 ]
