@@ -49,6 +49,14 @@ def authors_recipe(data, score):
     ]
 
 
+def sensitivities(fit):
+    """At 24 months: the robustness values, and the bias from a variable as strong as two benchmarks."""
+    table = fit.sensitivity().summary_frame()[["coef", "robustness", "robustness_alpha"]]
+    for name, benchmark in {"macro lags": LAGS, "futures": "fff"}.items():
+        table[name] = fit.sensitivity(benchmark=benchmark).summary_frame()["bias"]
+    return table[fit.summary_frame()["horizon"] == 24]
+
+
 def main(folder):
     data = load(folder)
     scores = {model: fit_score(data, model) for model in MODELS}
@@ -63,6 +71,8 @@ def main(folder):
     columns = ["coef", "std_err", "coef_overlap", "std_err_overlap"]
     print(table.loc[table["horizon"] % 6 == 0, columns].round(3).to_string())
     print(overlap.overlap().round(3).to_string())
+    for fit in (theirs[1], overlap):
+        print(sensitivities(fit).round(3).to_string())
 
     figure = plt.figure(figsize=(8, 11), layout="constrained")
     for fit, part in zip(theirs, figure.subfigures(2, 1, height_ratios=(1.25, 3))):

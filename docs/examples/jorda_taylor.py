@@ -24,7 +24,7 @@ def fit(folder, bracket="[lead(dcapb) ~ ftreatment]", **options):
         response="change",
         **panel,
         **options,
-    ).fit()
+    ).fit(cov_type="cluster", cov_kwds={"count_nested": True})
 
 
 if __name__ == "__main__":

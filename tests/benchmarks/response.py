@@ -45,5 +45,5 @@ SCALING = [
     Scaling(
         method, f'`IPWImpulseResponse.fit("{method}")`, 12 horizons', partial(long_sample, method)
     )
-    for method in ("ipw", "aipw", "ipwra", "overlap")
+    for method in ("ipw", "aipw", "ipwra", "overlap", "ra")
 ]

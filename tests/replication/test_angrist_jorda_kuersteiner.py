@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sm_causal as smc
+from tests.pages import DOCS
 
 pytestmark = pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ModelWarning")
 
@@ -32,6 +33,16 @@ def test_all_32_responses(script, data_folder, real_data):
     both = table.merge(pd.concat(fit.summary_frame() for fit in fits))
     assert len(both) == 32
     assert_allclose(both["coef"], both["reference"], atol=0.001)
+
+
+def test_the_page_reports_the_sensitivity_of_their_responses(script, data_folder):
+    data = script["load"](data_folder)
+    fit = script["authors_recipe"](data, script["fit_score"](data, 4))[1]
+    row, page = script["sensitivities"](fit).loc["ip[d=0.25,h=24]"], DOCS / "replication.md"
+    line = "| {coef:.3f} | {robustness:.1%} | {robustness_alpha:.1%} | {futures:.3f} |".format(
+        **row
+    )
+    assert line in page.read_text(encoding="utf-8")
 
 
 def test_the_script_draws_its_figure(script, data_folder, tmp_path, monkeypatch):
