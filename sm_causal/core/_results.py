@@ -14,7 +14,7 @@ from sm_causal.core._model import BaseModel
 from sm_causal.core._options import strict_keywords
 from sm_causal.core._types import Array, Facts
 from sm_causal.core.inference import _constraints
-from sm_causal.core.inference._covariance import CovSpec, student_facts
+from sm_causal.core.inference._covariance import CovSpec, cosine_count, student_facts
 from sm_causal.core.report._summary import Displayed
 from sm_causal.core.storage._files import File, read, write
 from sm_causal.core.storage._stored import FORMAT_VERSION, Stored
@@ -258,6 +258,13 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         """The rows from which the constraints' covariance is estimated; None if a model gives it."""
         return None if self.cov_type == "nonrobust" else self.nobs
 
+    def _has_rank_for(self, count: int) -> bool:
+        """Whether a test can go on although leverage has left fewer df than it has constraints."""
+        spec = self._spec
+        if spec.cov_type == "EWC":
+            return count <= cosine_count(spec, int(self.nobs))
+        return spec.cov_type == "driscoll-kraay" and spec.fades
+
     def _warn_of_size(self, matrix: Array, count: int, what: str) -> None:
         """Inverting a noisy covariance of many constraints inflates the chi-squared statistic."""
         rows, parts = self._rows_behind(matrix), min(self._spec.cluster_counts, default=None)
@@ -292,10 +299,10 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         shape = 1.0 if scalar else np.ones((1, 1))
         use_f = self.use_t if use_f is None else use_f
         own_df = np.inf if self._df is None or not use_f else float(df.min())
-        if count > own_df and self._spec.by_unit is not None:
+        if count > own_df and self._has_rank_for(count):
             warn(
-                f"The units share shocks, and the dates are too few for {count} constraints{what}, "
-                f"so the Wald test is unreliable. {self._joint_test_remedy}"
+                f"The estimates rest on too few dates for {count} constraints{what}, so the Wald "
+                f"test is unreliable. {self._joint_test_remedy}"
             )
             own_df = count
         if cov_p is None and invcov is None and np.isinf(own_df):

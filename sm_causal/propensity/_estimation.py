@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_causal.core._types import Array, IntArray
-from sm_causal.core.inference._covariance import Clock, CovSpec, long_run
+from sm_causal.core.inference._covariance import Clock, CovSpec, degrees, long_run
 from sm_causal.core.inference._floors import at_least, persistence_of, short_sample_factor
 from sm_causal.core.inference._linalg import orthonormal
 from sm_causal.core.inference._sums import add_up, count_labels
@@ -58,12 +58,8 @@ class Estimate(Saved):
         values, vectors = np.linalg.eigh(-self.hessian)
         return np.maximum(values, max(1e-15 * values[-1], 1e-30)), vectors
 
-    def effective_clusters(self, x: Array, clusters: IntArray, combinations: Array) -> Array:
-        """For each combination of `theta`, how many equal clusters its variance is spread over.
-
-        This is Carter, Schnepel and Steigerwald's (2017) count, at the variances that the score
-        implies. It is infinite for a combination that has no finite estimate.
-        """
+    def shares(self, x: Array, labels: IntArray, combinations: Array) -> Array:
+        """For each combination of `theta`, each label's share of the variance that the score implies."""
         values, vectors = self._information()
         steps = (combinations @ vectors / values) @ vectors.T
         columns = self.standardised(x)
@@ -74,10 +70,25 @@ class Estimate(Saved):
             by_row = np.zeros((len(part), len(x)))
             for weights in by_level.transpose(1, 0, 2):
                 by_row += self.likelihood.along(part, weights, columns) ** 2
-            shares += [np.bincount(clusters, row) / row.sum() for row in by_row]
+            shares += [np.bincount(labels, row) / (row.sum() or 1) for row in by_row]
+        return np.array(shares)
+
+    def effective_clusters(self, x: Array, clusters: IntArray, combinations: Array) -> Array:
+        """For each combination of `theta`, how many equal clusters its variance is spread over.
+
+        This is Carter, Schnepel and Steigerwald's (2017) count, at the variances that the score
+        implies. It is infinite for a combination that has no finite estimate.
+        """
+        values, vectors = self._information()
+        squares = np.square(self.shares(x, clusters, combinations)).sum(axis=1)
         variances = (combinations @ vectors) ** 2 / values
         lost = variances[:, values < NO_INFORMATION].sum(axis=1) > variances.sum(axis=1) / 2
-        return np.where(lost, np.inf, 1 / np.square(shares).sum(axis=1))
+        return np.where(lost, np.inf, 1 / np.maximum(squares, 1e-300))
+
+    def cosines(self, x: Array, clock: Clock, spec: CovSpec, combinations: Array) -> Array:
+        """The degrees of freedom of "EWC" for each combination, given where its information lies."""
+        shares = self.shares(x, np.arange(len(x)), combinations)
+        return np.array([degrees(spec, clock, leverage) for leverage in shares])
 
     def scores(self, x: Array, codes: IntArray) -> Array:
         """Each row's gradient in `theta`."""

@@ -70,10 +70,12 @@ class Record:
 
     def degrees(self, combinations: Array) -> float | Array | None:
         """The df of Student's law for some combinations of the estimate's `theta`, if it applies."""
+        if self.spec.cov_type == "EWC":
+            return self.estimate.cosines(self.x, self.clock, self.spec, combinations)
         if self.clusters is None or not self.by_date:
             return degrees(self.spec, self.clock)
         effective = self.estimate.effective_clusters(self.x, self.clusters, combinations)
-        return np.clip(np.nan_to_num(effective, nan=np.inf), 1, max(self.clusters.max(), 1))
+        return np.clip(effective, 1, max(self.clusters.max(), 1))
 
     @cached_property
     def clusters(self) -> IntArray | None:

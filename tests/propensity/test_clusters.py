@@ -60,3 +60,9 @@ def test_copies_of_a_series_give_its_errors():
     copies = pd.concat([one.assign(unit=j) for j in range(20)], ignore_index=True)
     expected = smc.OrderedPropensity.from_formula("d ~ z", one).fit(cov_type="HAC").bse
     assert_allclose(score(copies, cov_type="driscoll-kraay").bse, expected, rtol=1e-6)
+
+
+def test_ewc_counts_fewer_cosines_for_a_regressor_that_varies_only_late():
+    data = panel(1, 500).assign(late=lambda frame: frame["y"] * (frame["t"] >= 400))
+    fit = smc.OrderedPropensity.from_formula("d ~ z + late", data).fit(cov_type="EWC")
+    assert fit.t_test("z").df_denom == 25 and fit.t_test("late").df_denom <= 6

@@ -257,7 +257,7 @@ def _periods(clock: Clock) -> int:
     return int(np.ptp(clock.step)) + 1
 
 
-def _cosines(spec: CovSpec, periods: int) -> int:
+def cosine_count(spec: CovSpec, periods: int) -> int:
     """The user's number of cosines, or Lazarus, Lewis, Stock and Watson's (2018)."""
     count = spec.df or max(round(0.4 * periods ** (2 / 3)), 1)
     if count >= periods:
@@ -312,7 +312,7 @@ def degrees(spec: CovSpec, clock: Clock, leverage: Array | None = None) -> float
     squared instrument is. It lowers the count of cosines, and of dates under an automatic bandwidth.
     """
     if spec.cov_type == "EWC":
-        return _effective_cosines(_cosines(spec, _periods(clock)), clock, leverage)
+        return _effective_cosines(cosine_count(spec, _periods(clock)), clock, leverage)
     count = independent_parts(spec, clock)
     if count is None:
         return None
@@ -348,6 +348,8 @@ def leverage_factor(
 
 def fewest_parts(spec: CovSpec) -> int:
     """The number of clusters or dates below which a fit warns."""
+    if len(spec.cluster_names) == 2:
+        return 2 * FEW_CLUSTERS
     return FEW_CLUSTERS if spec.cov_type == "cluster" or spec.by_unit is not None else FEW_DATES
 
 
@@ -366,6 +368,11 @@ def check_parts(spec: CovSpec, count: int | None, what: str = "the estimates") -
         note = (
             f"The units share shocks, and only {count} dates are behind {what}, so standard errors "
             "are rough, even with Student's t."
+        )
+    elif len(spec.cluster_names) == 2:
+        note = (
+            f"Only {count} clusters in one of the two ways are behind {what}, so standard errors may "
+            "be too small. Compare those clustered by each way alone, and report the largest."
         )
     else:
         note = (
@@ -499,7 +506,7 @@ def arrange(scores: Array, clock: Clock, spec: CovSpec) -> Array:
         return scores[None]
     step, periods = clock.dates, _periods(clock)
     if spec.cov_type == "EWC":
-        count = _cosines(spec, periods)
+        count = cosine_count(spec, periods)
         cosines = fft.dct(add_up(scores, step), axis=0, norm="ortho")[1 : count + 1]
         return cosines[None] * np.sqrt(periods / count)
     if spec.cov_type == "driscoll-kraay":

@@ -24,6 +24,7 @@ _ONE_DATE = 0.85
 # In standard errors, for all series pooled; and the chance of a false sign from any single series.
 _EXCESS, _CHANCE = 2.0, 0.005
 _POWER_STEPS = 12
+_MOST_CELLS = 2**19
 _COMMON = "the shock is common to the units"
 _TOGETHER = "the units' errors move together at each date"
 _SINGLE_DATE = "cannot be told from one date"
@@ -89,6 +90,9 @@ def edge_patterns(clock: Clock, rows: BoolArray, horizon: int) -> Array:
     spells, counts = np.unique(
         np.column_stack([first, last])[first < last], axis=0, return_counts=True
     )
+    # A sample of the spells gives the same shapes.
+    stride = len(spells) * len(present) // _MOST_CELLS + 1
+    spells, counts = spells[::stride], counts[::stride]
     each, reach = np.arange(len(present)), max(abs(horizon), 1)
     since, until = each - spells[:, :1], spells[:, 1:] - each
     inside = (since >= 0) & (until >= 0)

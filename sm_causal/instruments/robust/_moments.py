@@ -19,6 +19,7 @@ from sm_causal.core.inference._covariance import (
     leverage_factor,
     long_run,
 )
+from sm_causal.core.inference._floors import at_least
 from sm_causal.core.inference._hac import kernel_weights
 from sm_causal.core.inference._linalg import row_leverage
 from sm_causal.core.storage._stored import Saved
@@ -131,8 +132,10 @@ def _from_few_parts(scores: Array, clock: Clock, spec: CovSpec, k: int, df: floa
         return long_run(scores, clock, spec, k)[0]
     total = scores.sum(axis=0)
     if len(clock.ways) == 2:
-        # Taking the total's square from a difference of covariances could leave it negative.
-        return long_run(scores - total / len(scores), clock, spec, k)[0]
+        # A difference of noisy covariances is often near singular, and the test would reject too often.
+        centred = scores - total / len(scores)
+        cells = replace(clock, clusters=clock.clusters[2:])
+        return at_least(*(long_run(centred, each, spec, k)[0] for each in (clock, cells)))
     cov = long_run(scores, clock, replace(spec, use_correction=False))[0]
     factor = max(correction(spec, len(scores), k, df + 1), (df + 1) / df)
     return (cov - np.outer(total, total) / (df + 1)) * factor

@@ -62,6 +62,8 @@ def sims(fit: Record, rows: IntArray, y: Array) -> Sims:
         plain = replace(spec, maxlags=0, prewhiten=False) if spec.uses_kernel else CovSpec("HC0")
         no_lags = own @ estimate.covariance(x, codes, clock, plain)[0] @ own.T
     behind, df = None, degrees(spec, clock)
+    if df is not None and spec.cov_type == "EWC":
+        df = max(estimate.cosines(x, clock, spec, own).min(), min(len(own), df))
     if fit.clusters is not None:
         count = len(np.unique(fit.clusters[rows]))
         effective = estimate.effective_clusters(x, fit.clusters[rows], own)
