@@ -1,5 +1,9 @@
 """Sphinx settings."""
 
+import re
+
+from docutils import nodes
+
 import sm_causal
 
 project = "sm_causal"
@@ -37,5 +41,14 @@ def hide_private_constructors(app, what, name, obj, options, signature, returns)
     return ("", None) if what == "class" and not hasattr(obj, "from_formula") else None
 
 
+def shorten_warnings(app, doctree):
+    """Show a cell's warnings without the kernel's temporary file and the echo of the line."""
+    for block in doctree.findall(nodes.literal_block):
+        if "stderr" in block["classes"]:
+            block.rawsource = re.sub(r"(?m)^\S+:\d+: (\w+: .*\n?)(  .*\n?)?", r"\1", block.astext())
+            block[:] = [nodes.Text(block.rawsource)]
+
+
 def setup(app):
+    app.connect("doctree-read", shorten_warnings)
     app.connect("autodoc-process-signature", hide_private_constructors, priority=900)
