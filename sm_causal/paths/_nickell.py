@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from sm_causal.core._errors import listing, warn
-from sm_causal.core._types import Array, BoolArray
+from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.inference._covariance import Clock
 from sm_causal.paths._layout import Layout
 
@@ -34,6 +34,11 @@ NICKELL_TERMS = np.dtype(
 )
 
 
+def unit_starts(unit: IntArray) -> IntArray:
+    """The first row of each unit."""
+    return np.flatnonzero(np.r_[True, unit[1:] != unit[:-1]])
+
+
 def nickell_terms(
     loading: Array, resid: Array, weights: Array, clock: Clock, horizon: int
 ) -> Array:
@@ -43,7 +48,7 @@ def nickell_terms(
     """
     assert clock.unit is not None
     found = np.zeros((), NICKELL_TERMS)
-    starts = np.r_[0, np.flatnonzero(np.diff(clock.unit)) + 1]
+    starts = unit_starts(clock.unit)
     sizes = np.add.reduceat(weights, starts)
     used, by_unit = sizes > 0, np.add.reduceat(loading * resid, starts)
     units = np.count_nonzero(used)
@@ -64,9 +69,11 @@ def nickell_terms(
     errors, running = np.zeros(places[-1] + 1), np.zeros(places[-1] + 1 + 2 * pad)
     errors[places], running[pad:][places] = resid * weights, loading
     np.cumsum(running, out=running)
+    products = np.empty_like(errors)
 
     def up_to(lead: int) -> Array:
-        return np.add.reduceat(errors * running[pad + lead :][: len(errors)], offsets)[used]
+        np.multiply(errors, running[pad + lead :][: len(errors)], out=products)
+        return np.add.reduceat(products, offsets)[used]
 
     sums = {lead: up_to(lead) for first, last in windows for lead in {first - 1, last}}
     for j, (first, last) in enumerate(windows):
@@ -74,15 +81,19 @@ def nickell_terms(
         found["bias"][j] = each.sum()
         found["noise"][j] = each.std() / by_unit[used].std()
         found["share"][j] = np.maximum(span - np.abs(np.arange(first, last + 1)), 0).sum() / span**2
-    found["left"] = _LEFT_IF_SLOW, min((1 + ahead) / span, 1), _LEFT_IF_SLOW
+    # Past a quarter of the span, the horizon is long in each half, whose bias then stops growing.
+    long = (1 + ahead) / span
+    found["left"] = _LEFT_IF_SLOW, min(long * max(4 * long, 1), 1), _LEFT_IF_SLOW
     found["units"], found["periods"] = units, periods
     return found
 
 
-def responding(coef: Array, errors: Array, layout: Layout) -> BoolArray:
-    """Which paths are more than noise. The others have no bias, as it goes with the responses."""
+def responding(coef: Array, errors: Array, layout: Layout, least: float = 3) -> BoolArray:
+    """Which paths have some |t| above `least`. The bias goes with the responses, so noise has none."""
     paths = layout.positions.reshape(-1, len(layout.horizons))
-    return np.any((np.abs(coef) > 3 * errors)[paths], axis=1) & np.any(errors[paths] > 0, axis=1)
+    return np.any((np.abs(coef) > least * errors)[paths], axis=1) & np.any(
+        errors[paths] > 0, axis=1
+    )
 
 
 def check_nickell(
@@ -105,28 +116,30 @@ def check_nickell(
     parts = _window_parts(terms, errors, layout)
     if corrected:
         parts *= terms["left"]
-    ratios, cause = np.abs(parts.sum(axis=1)), ""
-    at = ratios.argmax()
-    if ratios[at] <= MOST_BIAS:
-        # A unit root hides the bias from the residuals, and so do very few periods.
-        ratios = _at_peak(terms, coef, errors, layout) * (_LEFT_IF_SLOW if corrected else 1)
+    ratios, few = np.abs(parts.sum(axis=1)), terms["periods"] < _FEWEST_PERIODS
+    # Very few periods hide the bias from the residuals. So does a unit root, which also shrinks |t|.
+    bound = _at_peak(terms, coef, errors, layout) * (_LEFT_IF_SLOW if corrected else 1)
+    real, doubtful = (
+        responding(coef, errors, layout, t).repeat(len(layout.horizons)) for t in (3, 2)
+    )
+    ratios = np.maximum(ratios, bound * (few & real))
+    if ratios.max() <= MOST_BIAS:
+        bound *= doubtful & ~few
         for outcome, own in enumerate(layout.positions):
-            long = own[terms["periods"][own] >= _FEWEST_PERIODS]
-            if (ratios[long] > MOST_BIAS).any() and not has_unit_root(outcome):
-                ratios[long] = 0
-    elif np.abs(parts[at]).argmax() == 0:
-        cause = (
+            if bound[own].max() > MOST_BIAS and has_unit_root(outcome):
+                ratios[own] = bound[own]
+    at, names = ratios.argmax(), np.array(layout.names(), dtype=object)
+    if ratios[at] <= MOST_BIAS:
+        return []
+    note = (
+        f"Unit effects may {'still ' if corrected else ''}bias {listing(names[ratios > MOST_BIAS], 3)} "
+        f"(Nickell bias): by {ratios[at]:.1f} standard errors or more for {names[at]!r}, which has "
+        f"only {terms['periods'][at]:.0f} periods per unit. {remedy}"
+    )
+    if abs(parts[at, 0]) > max(MOST_BIAS, *np.abs(parts[at, 1:])):
+        note += (
             " Earlier shocks are the main cause, so more lags among the controls would help too."
         )
-    worst = np.argsort(-ratios, kind="stable")[: np.count_nonzero(ratios > MOST_BIAS)]
-    if not worst.size:
-        return []
-    names = layout.names()
-    note = (
-        f"With unit effects and only {terms['periods'][worst[0]]:.0f} periods per unit, responses may "
-        f"{'still ' if corrected else ''}be biased by {ratios[worst[0]]:.1f} standard errors or more "
-        f"(Nickell bias): {listing([names[at] for at in worst], 3)}. {remedy}{cause}"
-    )
     warn(note)
     return [note]
 
@@ -146,6 +159,6 @@ def _at_peak(terms: Array, coef: Array, errors: Array, layout: Layout) -> Array:
     horizons = np.array(layout.horizons)
     so_far = (horizons >= 0) & (horizons <= horizons[:, None])
     paths = np.nan_to_num(np.abs(coef)).reshape(-1, 1, len(horizons))
-    sums = (paths * so_far).max(axis=2) * horizons * responding(coef, errors, layout)[:, None]
+    sums = (paths * so_far).max(axis=2) * horizons
     scale = terms["periods"] * errors
     return sums.ravel() / np.where(scale > 0, scale, np.inf)

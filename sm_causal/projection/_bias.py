@@ -11,7 +11,7 @@ from scipy import fft
 from sm_causal.core._limits import MAX_COLUMNS, check_limit
 from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.inference._linalg import orthonormal
-from sm_causal.paths._nickell import NICKELL_TERMS, nickell_terms
+from sm_causal.paths._nickell import NICKELL_TERMS, nickell_terms, unit_starts
 from sm_causal.projection._design import ProjectionDesign
 from sm_causal.projection._estimates import Solution
 from sm_causal.projection._partial import Block, Partialled, squares
@@ -25,17 +25,18 @@ def unit_effect_terms(
     found, clock = np.zeros(solution.coef.shape, NICKELL_TERMS), design.sample.clock
     if clock.unit is None:
         return found.ravel()
-    starts = np.r_[0, np.flatnonzero(np.diff(clock.unit)) + 1]
-    root = 1.0 if block.controls.root is None else block.controls.root
+    starts, root = unit_starts(clock.unit), block.controls.root
     for j in np.flatnonzero(solution.known):
         resid, stage = solution.resid[j], parts.stage[j]
-        if squares(np.add.reduceat(resid * root, starts)) >= 1e-12 * squares(resid):
+        sums = np.add.reduceat(resid if root is None else resid * root, starts)
+        if squares(sums) >= 1e-12 * squares(resid):
             continue
+        fitted, weights = solution.fitted[stage], parts.rows[stage].astype(float)
+        loadings = fitted / np.einsum("nt,nt->n", fitted, parts.d[stage])[:, None]
+        if root is not None:
+            loadings, resid, weights = loadings * root, resid / root, weights * root**2
         horizon = design.horizons[block.regressions[j] % len(design.horizons)]
-        resid, weights = resid / root, parts.rows[stage] * root**2
-        for n, (fitted, d) in enumerate(zip(solution.fitted[stage], parts.d[stage])):
-            loading = fitted * (root / (fitted @ d))
-            found[j, n] = nickell_terms(loading, resid, weights, clock, horizon)
+        found[j] = [nickell_terms(own, resid, weights, clock, horizon) for own in loadings]
     return found.ravel()
 
 

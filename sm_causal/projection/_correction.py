@@ -10,7 +10,7 @@ from sm_causal.paths._base import Change
 from sm_causal.paths._derived import DerivedPaths
 from sm_causal.projection._bias import correction_matrices, spillovers
 from sm_causal.projection._design import ProjectionDesign
-from sm_causal.projection._jackknife import Jackknifed, as_published
+from sm_causal.projection._jackknife import Jackknifed
 from sm_causal.projection._partial import partial_out
 from sm_causal.projection._projections import Projections
 
@@ -90,7 +90,7 @@ def corrected(results: _R, projections: Projections) -> _R:
     """The results of `correctable` regressions, with their correction made and recorded."""
     if isinstance(projections, Jackknifed):
         change = _PANEL
-        if as_published(projections.spec):
+        if projections.as_published:
             note = "The errors are theirs, and too small if one half has most of the variation."
             change = change._replace(note=f"{change.note} {note}")
         results._changes = [tuple(change)]

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.paths._nickell import unit_starts
 from sm_causal.projection._absorb import Effects
-from sm_causal.projection._estimates import Solution, solve
+from sm_causal.projection._estimates import Solution, invert, solve
 from sm_causal.projection._partial import Block, Controls, Partialled, squares, within
 from sm_causal.projection._projections import Projections
 
@@ -16,32 +16,39 @@ from sm_causal.projection._projections import Projections
 class Jackknifed(Projections):
     """Each estimate is 2 b - (b1 + b2) / 2, where b1 and b2 use one half of each unit's dates.
 
-    It is linear in the outcome, and a row's score is its weight there times its residual.
+    It is linear in the outcome, and a row's score is its weight there times its residual. A multiplier
+    is a ratio, in which that rule overshoots, so its numerator and denominator are each corrected.
     """
+
+    @property
+    def as_published(self) -> bool:
+        """Whether the errors are the authors' own: clustered, with no allowance for small samples."""
+        spec = self.spec
+        return spec.cov_type == "cluster" and not (spec.use_correction or self.design.multiplier)
 
     def solved(self, block: Block, parts: Partialled) -> tuple[Partialled, Solution]:
         unit = self.design.sample.clock.unit
         assert unit is not None
         whole, rows = solve(parts, self.method), parts.rows[parts.stage]
         early = _first_halves(parts.rows, unit)[parts.stage]
-        halves, coefs = [early, rows & ~early], [whole.coef]
-        loading = 2 * _loading(parts, whole)
-        for half in halves:
-            own = self.partialled(block.on(half))
-            solution = solve(own, self.method)
-            coefs.append(solution.coef)
-            loading -= _loading(own, solution) / 2
+        masks, plain = [rows, early, rows & ~early], _loading(parts, whole)
+        halves = [self.partialled(block.on(mask)) for mask in masks[1:]]
+        if self.design.multiplier:
+            loading = _ratio_loading(parts, whole, halves)
+            coef = whole.coef + np.einsum("jnt,jt->jn", loading - plain, whole.resid)
+        else:
+            fits = [solve(half, self.method) for half in halves]
+            coefs = [fit.coef for fit in (whole, *fits)]
+            coef, loading = _jackknife(*coefs), _jackknife(plain, *map(_loading, halves, fits))
         exact = squares(whole.resid) == 0
-        coef = np.where(exact[:, None], whole.coef, _jackknife(*coefs))
+        coef[exact], loading[exact] = whole.coef[exact], plain[exact]
         known = ~np.isnan(coef[:, 0])
         change = np.nan_to_num(coef - whole.coef)
         resid = whole.resid - np.einsum("jn,jnt->jt", change, parts.d[parts.stage])
-        if as_published(self.spec):
-            plain = _loading(parts, whole)
-            for j in np.flatnonzero(known & ~exact):
-                series = np.vstack([block.y[j], block.d[block.which[j]]])
-                samples = [(own[j], b[j]) for own, b in zip([rows, *halves], coefs)]
-                loading[j], resid[j] = _published(series, plain[j], samples, block.controls, unit)
+        for j in np.flatnonzero(known & ~exact) if self.as_published else ():
+            series = np.vstack([block.y[j], block.d[block.which[j]]])
+            samples = [(mask[j], b[j]) for mask, b in zip(masks, coefs)]
+            loading[j], resid[j] = _published(series, plain[j], samples, block.controls, unit)
         loading[~known] = 0
         influence, bread = loading * resid[:, None], loading @ loading.swapaxes(1, 2)
         return parts, replace(whole, coef=coef, resid=resid, influence=influence, bread=bread)
@@ -55,18 +62,13 @@ class Jackknifed(Projections):
         )
 
 
-def as_published(spec: CovSpec) -> bool:
-    """Whether the errors are the authors' own: clustered, with no allowance for small samples."""
-    return spec.cov_type == "cluster" and not spec.use_correction
-
-
 def _jackknife(whole: Array, first: Array, second: Array) -> Array:
     return 2 * whole - (first + second) / 2
 
 
 def _first_halves(rows: BoolArray, unit: IntArray) -> BoolArray:
     """In each set of rows, those up to their unit's median date."""
-    starts = np.r_[0, np.flatnonzero(np.diff(unit)) + 1]
+    starts = unit_starts(unit)
     counts = np.add.reduceat(rows, starts, axis=1, dtype=int)
     last = counts.cumsum(axis=1) - counts // 2
     return rows & (rows.cumsum(axis=1) <= last.repeat(np.diff(starts, append=len(unit)), axis=1))
@@ -76,6 +78,24 @@ def _loading(parts: Partialled, solution: Solution) -> Array:
     """Each row's weight in each estimate, as regressions by treatments by rows."""
     stage = parts.stage
     return np.einsum("jnq,jqt->jnt", solution.bread @ parts.slopes[stage], parts.z[stage])
+
+
+def _ratio_loading(parts: Partialled, whole: Solution, halves: list[Partialled]) -> Array:
+    """The same for the corrected reduced form over the corrected first stage; NaN if there is none.
+
+    Both are regressions on the whole sample's fitted treatments.
+    """
+    fitted, each, known = whole.fitted[parts.stage], [], whole.known
+    for sample in (parts, *halves):
+        z = sample.z[sample.stage]
+        slopes = fitted @ z.swapaxes(1, 2)
+        inverse, full_rank = invert(slopes @ slopes.swapaxes(1, 2))
+        each.append(inverse @ slopes @ z)
+        known &= full_rank & sample.usable[sample.stage]
+    weights, found = _jackknife(*each)[known], np.full(fitted.shape, np.nan)
+    first_stage = weights @ parts.d[parts.stage[known]].swapaxes(1, 2)
+    found[known] = np.linalg.solve(first_stage, weights)
+    return found
 
 
 def _published(

@@ -16,7 +16,7 @@ from sm_causal.projection._roots import UnitRoots, persistent_outcomes
 _BEYOND_NOISE = 3
 # The shares of the sample from which a horizon is checked, and is long beside a unit root.
 _CHECKED, _LONG = 1 / 100, 1 / 15
-_CORRECTION = "IVImpulseResponse.fit(bias_correction=True)"
+_CORRECTION = "bias_correction=True in IVImpulseResponse.fit()"
 _NO_EFFECTS = "If the shock is unrelated to the units' levels, leave the unit effects out."
 
 
@@ -93,16 +93,16 @@ def _long_horizons(
         bias, noise = rough_bias(weights, layout.horizons, found.coef[path], cov)
         counts = (np.abs(bias) > _BEYOND_NOISE * noise) & (cov.diagonal() > 0)
         ratios[path[counts]] = np.abs(bias[counts]) / np.sqrt(cov.diagonal()[counts])
-    worst = np.argsort(-ratios, kind="stable")[: np.count_nonzero(ratios > MOST_BIAS)]
-    if not worst.size:
+    at, names = ratios.argmax(), np.array(layout.names(), dtype=object)
+    if ratios[at] <= MOST_BIAS:
         return ""
-    remedy, names = "Use shorter horizons", layout.names()
+    remedy = "Use shorter horizons"
     # Responses to event days come from their static fit alone, which has no correction.
     if type(projections) is Projections and not series_obstacle(design):
         remedy += f", or {_CORRECTION}"
         if lacking_horizons(design):
-            remedy += " with every horizon from 0"
+            remedy += ", with every horizon from 0"
     return (
-        f"responses are biased by up to roughly {ratios[worst[0]]:.1f} standard errors: "
-        f"{listing([names[at] for at in worst], 3)}. {remedy}."
+        f"estimating the controls biases {listing(names[ratios > MOST_BIAS], 3)}: by about "
+        f"{ratios[at]:.1f} standard errors for {names[at]!r}. {remedy}."
     )

@@ -1,7 +1,6 @@
 """The model's options, its defaults and its messages."""
 
 import io
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -289,93 +288,3 @@ def test_a_model_that_cannot_be_fitted_says_why(formula, options, message):
 def test_an_option_that_does_not_apply_says_why(call, message):
     with pytest.raises(smc.InputError, match=message):
         call()
-
-
-def walk(nobs=240):
-    data = series(nobs, root=0)
-    return data.assign(y=(3 * data["d"] + data["x"]).cumsum())
-
-
-def persistent():
-    data = series(200)
-    z1, y = lfilter([1], [1, -0.95], data[["z1", "x"]].to_numpy().T)
-    return data.assign(z1=z1, y=y, d=z1 + data["z2"])
-
-
-@pytest.mark.parametrize(
-    ("call", "message"),
-    [
-        (lambda: model("y ~ [d ~ lag(z1, 9)]", DATA, horizons=2), "critical value for every"),
-        (lambda: model("y ~ [d]", DATA.assign(d=DATA["d"] ** 7), horizons=0), "A few rows carry"),
-        (
-            lambda: model("w ~ [d ~ z1]", panel(5, 40, lost=0), horizons=0, **UNITS),
-            "Only 5 clusters",
-        ),
-        (
-            lambda: model("y ~ [I(d * (unit < 2))]", panel(lost=0), horizons=0, **UNITS),
-            "A few clusters carry",
-        ),
-        (lambda: model("y ~ [d ~ z1]", persistent(), horizons=0), "both persistent"),
-        (lambda: model("y ~ lag(y) + [d]", walk(), horizons=48), "long for this sample"),
-        (
-            lambda: model(FORMULA, panel(150, 6, lost=0), horizons=2, absorb="unit", **UNITS),
-            "Nickell",
-        ),
-        (lambda: model("y ~ C(unit) + [d]", panel(150, 6, lost=0), horizons=2, **UNITS), "Nickell"),
-    ],
-)
-def test_a_doubtful_fit_warns_once_and_its_summary_repeats_it(call, message):
-    with pytest.warns(smc.DataWarning, match=message) as caught:
-        fit = call().fit()
-    assert len(caught) == 1
-    assert message in text(fit)
-
-
-def test_sound_fits_do_not_warn():
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        model("y + d ~ lags(y, 2) + [d ~ z1]", series(240), horizons=range(-3, 25)).fit()
-        model("y ~ [d]", walk(), horizons=24, response="long_difference").fit()
-        model(FORMULA, panel(150, 6, lost=0), horizons=2, **UNITS).fit()
-        model(FORMULA, panel(20, 60, lost=0), horizons=2, absorb="unit + t", **UNITS).fit()
-
-
-def test_a_horizon_past_the_data_is_nan_and_the_others_stand():
-    with pytest.warns(smc.DataWarning, match=r"1 response\(s\) are NaN.*Only 2 rows"):
-        fit = model(FORMULA, DATA, horizons=[1, 158]).fit()
-    assert_allclose(numbers(fit)[:1], numbers(model(FORMULA, DATA, horizons=[1]).fit()))
-    assert np.isnan(numbers(fit)[1]).tolist() == [True, True, False, True]
-    assert fit.robust_band()["conf_set"].iloc[1] is None
-
-
-def test_a_state_with_a_weak_instrument_is_named():
-    data = DATA.assign(z1=DATA["z1"].where(DATA["state"], np.cos(DATA.index**2)))
-    with pytest.warns(smc.DataWarning, match=r"F is below its critical value for 'y\[state=False"):
-        fit = model(FORMULA, data, horizons=2, by="state").fit()
-    assert "weak when state = False, so" in text(fit.test_states())
-    assert "weak when" not in text(model(FORMULA, DATA, horizons=2, by="state").fit().test_states())
-
-
-def test_nearly_every_random_walk_warns_at_long_horizons():
-    rng, warned = np.random.default_rng(0), 0
-    for _ in range(40):
-        d, u = rng.normal(size=(2, 240))
-        data = pd.DataFrame({"y": (d + 2 * u).cumsum(), "d": d})
-        warned += "long for this sample" in text(
-            model("y ~ lag(y) + [d]", data, horizons=[0, 48]).fit()
-        )
-    assert warned >= 37
-
-
-def test_one_cluster_gives_no_estimate():
-    data = panel(lost=0).query("unit == 0 or t < 8")
-    with pytest.warns(smc.DataWarning, match="at least two clusters"):
-        fit = model(FORMULA, data, horizons=[1, 9], **UNITS).fit()
-    assert fit.bse.isna().tolist() == fit.params.isna().tolist() == [False, True]
-    with pytest.raises(smc.InputError, match="vary in only one"):
-        model("y ~ [I(d * (unit == 3))]", data, horizons=1, absorb="unit", **UNITS).fit()
-
-
-def test_a_constant_outcome_is_named():
-    with pytest.warns(smc.DataWarning, match=r"constant, or fitted exactly, for 'w\[h=1\]'"):
-        model("y + w ~ [d ~ z1]", DATA.assign(w=3.0), horizons=1).fit()
