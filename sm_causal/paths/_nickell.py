@@ -2,8 +2,8 @@
 
 A unit's mean holds its shocks at all dates, and the error at t holds the responses to some of them.
 The bias is minus the sum of the instrument's covariances with the error at other dates, over the
-periods per unit (Hahn and Kuersteiner 2011). They are summed in three windows around t: before it,
-within the horizon, and beyond it. A window counts only if its sum stands out from its noise.
+periods per unit. They are summed in three windows around t: before it, within the horizon, and beyond
+it. A window counts only if its sum stands out from its noise.
 """
 
 from collections.abc import Callable

@@ -14,7 +14,7 @@ from sm_causal.projection._projections import Projections
 # The 5% critical value of n (1 - root) is 14.1 with a constant and 21.7 with a trend too (Dickey and
 # Fuller 1979). Each further trend or break is given the same step.
 _CRITICAL, _PER_TREND = 14.1, 7.6
-# With unit effects, random walks give about 3 (Harris and Tzavalis 1999). Twice that is still near.
+# With unit effects, random walks give about 3. Twice that is still near.
 _CRITICAL_IN_PANEL = 6
 _FEWEST_VALUES = 10
 _PERSISTENT = 0.8
