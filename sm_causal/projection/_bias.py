@@ -8,13 +8,14 @@ earlier responses (Herbst and Johannsen 2024).
 import numpy as np
 from scipy import fft
 
-from sm_causal.core._limits import MAX_COLUMNS, check_limit
 from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.inference._linalg import orthonormal
+from sm_causal.core.inference._sums import renumber
 from sm_causal.paths._nickell import NICKELL_TERMS, nickell_terms, unit_starts
+from sm_causal.projection._absorb import Effects
 from sm_causal.projection._design import ProjectionDesign
 from sm_causal.projection._estimates import Solution
-from sm_causal.projection._partial import Block, Partialled, squares
+from sm_causal.projection._partial import Block, Partialled, squares, within
 from sm_causal.projection._selection import Selection
 
 
@@ -86,21 +87,35 @@ def _memory(
     if not rows.any():
         return np.zeros(last + 1)
     controls, step = design.controls(columns), design.sample.clock.step[rows]
-    sets = [np.unique(codes[rows], return_inverse=True)[1] for codes in controls.effects]
-    count = sum(codes.max() + 1 for codes in sets)
-    check_limit(count, MAX_COLUMNS, "fixed effects in the bias of a single series")
-    x = np.hstack([controls.x[rows], *(np.eye(codes.max() + 1)[codes] for codes in sets)])
+    root = np.ones(len(step)) if controls.root is None else controls.root[rows]
+    root, step = root / np.sqrt(np.mean(root**2)), step - step.min()
+    periods, lags = int(step.max()) + 1, np.arange(last + 1)
+    x, diagonals = controls.x[rows], np.zeros(last + 1)
+    if controls.effects:
+        *others, largest = sorted((renumber(codes[rows]) for codes in controls.effects), key=np.max)
+        x = np.hstack([x, *(codes[:, None] == np.arange(codes.max() + 1) for codes in others)])
+        x = x[:, within(x, Effects([largest], root), root)] / root[:, None]
+        diagonals += _effect_diagonals(largest, root**2, step, last)
+    # Before weights hide the constant, it serves to centre the other columns.
     basis = orthonormal(x)[0]
     if controls.root is not None:
-        root = controls.root[rows, None] / np.sqrt(np.mean(controls.root[rows] ** 2))
-        basis = orthonormal(basis * root)[0] * root
-    periods, lags = int(np.ptp(step)) + 1, np.arange(last + 1)
+        basis = orthonormal(basis * root[:, None])[0] * root[:, None]
     series = np.zeros((basis.shape[1], fft.next_fast_len(periods + last, real=True)))
-    series[:, step - step.min()] = basis.T
+    series[:, step] = basis.T
     power = (np.abs(fft.rfft(series)) ** 2).sum(axis=0)
-    diagonals = fft.irfft(power, series.shape[1])[: last + 1]
+    diagonals += fft.irfft(power, series.shape[1])[: last + 1]
     # The mean's own part is 1, and the rest has the divisor of a sample covariance.
     return 1 + (diagonals - 1 + lags / periods) * (periods - 1) / np.maximum(periods - lags - 1, 1)
+
+
+def _effect_diagonals(codes: IntArray, weights: Array, step: IntArray, last: int) -> Array:
+    """The part of those diagonals from one set of effects, which needs no dummies."""
+    code, weight = np.full(step.max() + last + 1, -1), np.zeros(step.max() + last + 1)
+    code[step], weight[step] = codes, weights
+    shares = weights / np.bincount(codes, weights)[codes]
+    return np.array(
+        [shares @ (weight[step + j] * (code[step + j] == codes)) for j in range(last + 1)]
+    )
 
 
 def correction_matrices(spillover: Array, horizons: list[int], exact: BoolArray) -> Array:

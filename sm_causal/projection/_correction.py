@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from sm_causal.core._errors import InputError, listing
+from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.paths._base import Change
 from sm_causal.paths._derived import DerivedPaths
 from sm_causal.projection._bias import correction_matrices, spillovers
@@ -99,6 +99,11 @@ def corrected(results: _R, projections: Projections) -> _R:
         spillover = spillovers(design, projections.selection, raw._counts)
         exact = ~(raw._cov.diagonal() > 0)
         results = raw._mapped(correction_matrices(spillover, design.horizons, exact), _SERIES)
+        if (lost := results.params.isna() & raw.params.notna()).any():
+            warn(
+                "The correction needs every earlier response, and some are NaN. So these are NaN too: "
+                f"{listing(lost.index[lost], 4)}."
+            )
         results._counts, results._fvalues = raw._counts, raw._fvalues
         results._variation = raw._variation
         results.model = raw.model._centred_on(results.params.to_numpy(), results._cov)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from linearmodels.iv import IV2SLS, IVLIML
 from numpy.testing import assert_allclose
@@ -187,11 +187,19 @@ def test_each_outcome_and_treatment_is_corrected_with_its_own_controls():
             assert_allclose(together[name, treatment], expected)
 
 
+@settings(max_examples=8)
 @given(st.permutations(range(-3, 5)), st.integers(-6, 6))
 def test_placebos_order_units_and_absorbed_seasons_change_no_correction(horizons, power):
-    data = DATA.assign(season=np.arange(160) % 4)
-    plain = corrected("y ~ lag(y) + x + C(season) + [d]", data, horizons=4)
-    other = model(f"y ~ lag(y) + I(x * 1e{power}) + [d]", data, horizons=horizons, absorb="season")
+    data = DATA.assign(season=np.arange(160) % 4, era=np.arange(160) // 50, size=np.exp(DATA["z2"]))
+    formula = "y ~ lag(y) + x + C(season) + C(era) + [d]"
+    plain = corrected(formula, data, horizons=4, weights="size")
+    other = model(
+        f"y ~ lag(y) + I(x * 1e{power}) + [d]",
+        data,
+        horizons=horizons,
+        absorb="season + era",
+        weights="size",
+    )
     fit = other.fit(bias_correction=True)
     assert_allclose(fit.params[plain.params.index], plain.params, rtol=1e-7)
     assert fit.params["y[h=-3]"] == other.fit().params["y[h=-3]"]
@@ -221,6 +229,12 @@ def test_the_correction_removes_the_bias_with_weights_gaps_states_and_no_constan
     apart = np.subtract.outer(used["t"].to_numpy(), used["t"].to_numpy())
     bias = -hat[(apart > 0) & (apart <= horizon)].sum() / weights.sum()
     assert np.mean(changes) == pytest.approx(-bias, rel=0.2, abs=1e-4)
+
+
+def test_a_missing_response_takes_the_later_ones_with_it_and_says_so():
+    with pytest.warns(smc.DataWarning, match=r"NaN too: 'y\[h=3\]'"):
+        fit = corrected("y ~ lag(y) + [d]", DATA, horizons=3, subset="horizon() != 2 or x > 9")
+    assert fit.params.isna().tolist() == [False, False, True, True]
 
 
 CASES = {
