@@ -23,7 +23,7 @@ from sm_causal.projection._design import Variant
 class Variants:
     """The distinct controls, and the distinct pairs of controls and subset, on the whole grid.
 
-    `first` is the text of the first controls, and `varying` holds the terms that have a placeholder,
+    `first` is the text of the first controls, and `varying` holds the terms that differ among them,
     as they were written. Each of `places` marks where a pair has all that is its own, and `which` says
     whose controls it takes. `variant_of` (outcomes by horizons) picks the pair of each regression.
     """
@@ -115,7 +115,8 @@ def read_variants(
             f"Rows inside the sample have missing values in {listing(dict.fromkeys(holes), 4)}. Only "
             "the regressions with those controls leave them out; summary_frame() has the row counts."
         )
-    varying = [term for term in split_top(controls, "+") if placeholders(term)]
+    several = {name for name, count in zip(["outcome", "horizon"], variant_of.shape) if count > 1}
+    varying = [term for term in split_top(controls, "+") if placeholders(term) & several]
     return Variants(next(iter(texts)), varying, each, [at for at, _ in pairs], places, variant_of)
 
 

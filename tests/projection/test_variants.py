@@ -44,6 +44,8 @@ def test_each_outcome_gets_its_own_lags_and_rows_under_one_covariance():
     influence = np.array(influence)
     assert_allclose(fit.cov_params(), influence @ influence.T, rtol=1e-6)
     assert ("Controls", "Intercept, lags(outcome(), 2)") in fit._all_facts()
+    alone = model("a ~ lags(outcome(), 2) + [shock]", data, horizons=1).fit()
+    assert ("Controls", "Intercept, lags(a, 2)") in alone._all_facts()
 
 
 def test_controls_may_follow_the_horizon_even_where_they_repeat_another():
