@@ -70,8 +70,9 @@ class AgreementMethods(IVState):
         Test that the weighted fit and the full sample estimate the same effect.
 
         The statistic is their squared difference over its variance, which comes from their joint
-        scores. A rejection means that the effect differs where the weight lies, or that the
-        instruments are invalid in some periods. It is the same test from any fit of the model.
+        scores; under "relevance" it allows for the noise in the weights, and errs on the safe side.
+        A rejection means that the effect differs where the weight lies, or that the instruments are
+        invalid in some periods. It is the same test from any fit with the same `scale_weights`.
 
         Examples
         --------

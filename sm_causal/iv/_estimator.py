@@ -118,12 +118,16 @@ class Estimator(Stored):
         both = (self, self.whole())
         fits = [each.estimate(each.equation()) for each in both]
         effects = [float(fit.params[fit.effect]) for fit in fits]
+        one, other = (each.problem.linear_form(each.mask) for each in both)
         if self.options.method == "gmm":
             gap, scores = effects[1] - effects[0], fits[1].influence[:, 0] - fits[0].influence[:, 0]
-            variance, bandwidth = long_run(scores[:, None], self.source.clock, self.options.spec, 2)
-            return effects, gap, float(variance[0, 0]), bandwidth
-        one, other = (each.problem.linear_form(each.mask) for each in both)
-        return effects, *contrast(one, other, effects[0], self.options.spec)
+            cov, bandwidth = long_run(scores[:, None], self.source.clock, self.options.spec, 2)
+            variance = float(cov[0, 0])
+        else:
+            gap, variance, bandwidth = contrast(one, other, effects[0], self.options.spec)
+        if self.weights is not None and not self.options.scale_weights:
+            variance *= _mutual_weighting(other, effects[0], self.weights)
+        return effects, gap, variance, bandwidth
 
     def likelihood(self, params: Array) -> tuple[float, Array, Array]:
         """The Gaussian likelihood on the fit's rows, with its gradient and Hessian."""
@@ -137,3 +141,15 @@ class Estimator(Stored):
         exogenous = np.hstack([problem.x, problem.z * self.mask[:, None]])[rows]
         treatments = regressors.shape[1] - problem.x.shape[1]
         return log_likelihood(params, y, regressors, exogenous, treatments)
+
+
+def _mutual_weighting(whole: Equation, effect: float, weights: Array) -> float:
+    """The most that the variance of a gap can grow because rows weight one another.
+
+    One row's first-stage error moves another's relevance, and the reverse. Where the weights differ
+    only by that noise, the gap's terms are correlated in pairs, by the errors' squared correlation.
+    """
+    fitted = whole.z @ (whole.z.T @ whole.d)
+    loading = (weights - weights.mean()) * fitted
+    u, e = loading * (whole.y - effect * whole.d), loading * (whole.d - fitted)
+    return float(1 + (u @ e) ** 2 / max((u @ u) * (e @ e), 1e-300))

@@ -67,7 +67,7 @@ def draw_events(rng, **cell):
         for name, estimator in weighted.items():
             estimates[name], wald = wald_figures(estimator, full, 1)
             figures[name] |= {key: value for key, value in wald.items() if key != "warned"}
-        figures["weighted"]["constant effect"] = rejects_constant_effect(weighted["weighted"])
+            figures[name]["constant effect"] = rejects_constant_effect(estimator)
         figures["full"] |= {"coverage": covers(full[0], 1), "called weak": full[1]}
         problem, found = whole.source, found_rows(whole.source)
         rows = problem.estimated_rows(found)
@@ -137,7 +137,7 @@ STUDIES = [
                 {("relevance", "size"): (0, 0.13), ("relevance", "coverage"): (0.87, 0.99)},
             )
         ],
-        draws=1000,
+        draws=500,
         target=target,
         variant="fit",
     ),

@@ -151,7 +151,7 @@ def draw_weights(rng, **cell):
         own |= {"gain, 0.2": power[0] - benchmark[0], "gain, -0.2": power[1] - benchmark[1]}
         estimate, wald = wald_figures(estimator, full)
         own |= wald
-        if name == "relevance" and is_strong(cell) and cell["T"] == 200:
+        if is_strong(cell) and cell["T"] == 200:
             own["constant effect"] = rejects_constant_effect(estimator)
         if name == "weighted" and (is_strong(cell) or cell["design"] == "iid") and cell["T"] <= 800:
             own["after a search"] = covers(

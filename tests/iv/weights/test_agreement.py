@@ -82,3 +82,14 @@ def test_on_event_days_the_statistic_has_the_spread_of_its_law(method):
         fit = smc.HeteroskedasticIV(*data.to_numpy().T).fit("full", method=method, cov_type="HC0")
         found.append(fit.test_constant_effect().statistic)
     assert 0.6 < np.mean(found) < 1.5
+
+
+def test_the_statistic_allows_for_relevance_weights_that_are_only_noise():
+    # Without the allowance, the mean is near 1 + 0.95 ** 2.
+    rng, size, found = np.random.default_rng(0), np.where(np.arange(200) % 150 < 70, 1, 4), []
+    for _ in range(200):
+        z, e, v = rng.normal(size=(3, 200))
+        y, d = (0.95 * e + 0.31 * v) * size, z + e * size
+        fit = smc.SubsampleIV(y, np.ones(200), d, z).fit("relevance", cov_type="HC0")
+        found.append(fit.test_constant_effect().statistic)
+    assert 0.5 < np.mean(found) < 1.3
