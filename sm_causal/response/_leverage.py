@@ -10,6 +10,11 @@ from sm_causal.core.inference._sums import add_up, is_nested
 from sm_causal.response._regression import NO_RESIDUAL, Regression, leverage
 
 
+def is_by_date(spec: CovSpec) -> bool:
+    """With `maxlags`, Driscoll and Kraay's errors stay those of other programs."""
+    return spec.cov_type == "driscoll-kraay" and spec.maxlags is None
+
+
 @dataclass(frozen=True)
 class Blocks:
     """The rows that a jackknife would delete together: single rows, or those of one of the `dates`.
@@ -22,7 +27,7 @@ class Blocks:
 
     @classmethod
     def of(cls, spec: CovSpec, clock: Clock, unit_effects: bool) -> "Blocks":
-        if spec.cov_type == "driscoll-kraay" and spec.maxlags is None:
+        if is_by_date(spec):
             return cls(dates=clock.dates)
         if spec.cov_type != "cluster" or spec.count_nested or clock.unit is None:
             return cls()

@@ -3,8 +3,10 @@
 import numpy as np
 
 from sm_causal.core._errors import listing
+from sm_causal.core.inference._covariance import CovSpec
 from sm_causal.paths._layout import Layout
 from sm_causal.response._curvature import LEVEL
+from sm_causal.response._leverage import is_by_date
 from sm_causal.response._variance import Estimates
 from sm_causal.response._weights import Weighting
 
@@ -41,14 +43,14 @@ def on_errors(found: Estimates, layout: Layout, weighting: Weighting, floor: boo
     if weighting.treated:
         allowed.append("who was treated")
     if not plain:
-        allowed.append("each row's leverage, as HC3 does")
+        allowed.append(f"each {_block(found.spec)}'s leverage, as HC3 does")
     listed = " and ".join(filter(None, [", ".join(allowed[:-1]), allowed[-1]]))
     notes = [f"Intervals are pointwise, and allow for {listed}."]
     if found.spec.by_unit is not None:
         notes.append(
             f"The units share shocks: {found.spec.shared}. So each interval is the wider of that "
-            "clustered by unit and Driscoll and Kraay's, with allowances for each date's leverage and "
-            "for the persistence of the policy's surprises. The second is the wider for "
+            "clustered by unit and Driscoll and Kraay's, which allows for the persistence of the "
+            "policy's surprises. The second is the wider for "
             f"{found.by_date.sum()} of the {np.sum(found.cov.diagonal() > 0)}."
         )
     if plain and not weighting.bias_aware:
@@ -61,16 +63,19 @@ def on_errors(found: Estimates, layout: Layout, weighting: Weighting, floor: boo
     return notes + _on_floors(found, plain, floor) + _on_widening(found, layout, weighting)
 
 
+def _block(spec: CovSpec) -> str:
+    return "date" if is_by_date(spec) else "row"
+
+
 def _on_floors(found: Estimates, plain: bool, floor: bool) -> list[str]:
     spec = found.spec
     if not floor or spec.cov_type == "EWC":
         return []
     count, which = np.sum(found.cov.diagonal() > 0), " of 'aipw'" if plain else ""
-    parts = "dates" if spec.cov_type == "driscoll-kraay" and spec.maxlags is None else "rows"
     unless = ", unless the data rule that out" if spec.fades else ""
     notes = [
-        f"No error{which} is smaller than it would be with independent {parts}{unless}; this floor "
-        f"raises {found.floored.sum()} of the {count}."
+        f"No error{which} is smaller than it would be with independent {_block(spec)}s{unless}; this "
+        f"floor raises {found.floored.sum()} of the {count}."
     ]
     if found.slow.any():
         notes.append(
