@@ -9,7 +9,7 @@ from sm_causal.paths._layout import Layout
 from sm_causal.paths._nickell import check_nickell
 from sm_causal.paths._states import refuse_thin_state
 from sm_causal.propensity._levels import FEW_ROWS
-from sm_causal.response._curvature import LEVEL
+from sm_causal.response._curvature import WARNING_LEVEL
 from sm_causal.response._diagnostics import overlap_note
 from sm_causal.response._effects import Problem
 from sm_causal.response._regression import redundant
@@ -191,8 +191,8 @@ def _check_curvature(found: Estimates, layout: Layout) -> list[str]:
         return []
     note = (
         f"The outcome regression looks wrong for {_names(layout, found.curved)}: a cubic in the "
-        f"score's index adds to it (p < {LEVEL}), and 'ra' has no weights to make up for that. Use "
-        "method='aipw', or add terms to adjust."
+        f"score's index adds to it (Bonferroni's p < {WARNING_LEVEL}), and 'ra' has no weights to make "
+        "up for that. Use method='aipw', or add terms to adjust."
     )
     warn(note)
     return [note]

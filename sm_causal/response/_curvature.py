@@ -13,7 +13,8 @@ from sm_causal.core.inference._linalg import is_constant
 from sm_causal.response._regression import Regression, squares
 from sm_causal.response._weights import IMPOSSIBLE
 
-LEVEL = 0.001
+# For each response whose error it may raise, and for a whole fit that it may warn of.
+LEVEL, WARNING_LEVEL = 0.001, 0.01
 
 
 def cubic(index: Array, prob: Array) -> Array:
@@ -25,7 +26,9 @@ def cubic(index: Array, prob: Array) -> Array:
     return np.stack([z, z * z, z * z * z])
 
 
-def significant(fit: Regression, terms: Array, clock: Clock, spec: CovSpec) -> BoolArray:
+def significant(
+    fit: Regression, terms: Array, clock: Clock, spec: CovSpec, level: float
+) -> BoolArray:
     """Where `terms` add to an unweighted regression, by an F test and by a Wald test under `spec`.
 
     The first is cheap, and leaves few responses for the second.
@@ -34,7 +37,7 @@ def significant(fit: Regression, terms: Array, clock: Clock, spec: CovSpec) -> B
     count = np.count_nonzero(squares(basis), axis=1)[:, None]
     loadings = fit.residuals @ basis.swapaxes(1, 2)
     explained, left = squares(loadings), (fit.used.sum(axis=1) - fit.rank)[:, None] - count
-    critical = special.fdtri(count, left, 1 - LEVEL) * count
+    critical = special.fdtri(count, left, 1 - level) * count
     passed = explained * left > critical * (squares(fit.residuals) - explained)
     if passed.any():
         sets = np.nonzero(passed)[0]

@@ -12,7 +12,7 @@ from sm_causal.core.inference._linalg import orthonormal
 from sm_causal.core.inference._sums import add_up, count_labels
 from sm_causal.paths._nickell import NICKELL_TERMS, nickell_terms
 from sm_causal.propensity._score import SMALLEST_PROBABILITY, Score
-from sm_causal.response._curvature import significant
+from sm_causal.response._curvature import LEVEL, WARNING_LEVEL, significant
 from sm_causal.response._estimators import Batch, regression_adjusted, weighted_mean
 from sm_causal.response._leverage import Blocks
 from sm_causal.response._regression import Regression, leverage, residualise, squares, with_constant
@@ -155,6 +155,7 @@ def estimate_effects(
         Blocks() if spec is None else Blocks.of(spec, problem.clock, unit_effects)
     )
     pull = None if spec is None or plain else _own_pull(score, blocks)
+    level = WARNING_LEVEL / problem.places.size if weighting.method == "ra" else LEVEL
     for contrast, places, columns, used in _batches(problem, weighting, design, found.nobs):
         batch = _estimate(regressions, columns, used, contrast, weighting, blocks)
         good = batch.identified
@@ -189,7 +190,7 @@ def estimate_effects(
             terms = problem.cubics[problem.chosen.index(contrast.level)]
             for rows in _own_rows(used, contrast, weighting):
                 found.curved[at] |= significant(
-                    regressions.fit(columns, rows), terms, problem.clock, spec
+                    regressions.fit(columns, rows), terms, problem.clock, spec, level
                 )[good]
     return found
 

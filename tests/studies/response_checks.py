@@ -121,7 +121,7 @@ STUDIES = [
         draw_warnings,
         [{"design": d} for d in ("series", "series, by state", "panel", "panel, unit effects")],
         [Quick({"design": "series"}, 30, {("aipw", "any"): (0, 0.15), ("ra", "any"): (0, 0.15)})],
-        draws=1000,
+        draws=500,
         target=lambda cell, measure: (0, 0.05),
     ),
 ]

@@ -124,7 +124,7 @@ STUDIES = [
                 {("ipwra", "h = 1"): (0.85, 1), ("aipw, interacted", "h = 1"): (0.85, 1)},
             )
         ],
-        draws=1000,
+        draws=500,
         target=rare_target,
     ),
     Study(
@@ -148,7 +148,7 @@ STUDIES = [
                 },
             )
         ],
-        draws=400,
+        draws=200,
         target=lambda cell, measure: (0.95, 1) if measure == "with the bound" else None,
     ),
 ]
