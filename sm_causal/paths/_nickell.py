@@ -91,9 +91,8 @@ def nickell_terms(
 def responding(coef: Array, errors: Array, layout: Layout, least: float = 3) -> BoolArray:
     """Which paths have some |t| above `least`. The bias goes with the responses, so noise has none."""
     paths = layout.positions.reshape(-1, len(layout.horizons))
-    return np.any((np.abs(coef) > least * errors)[paths], axis=1) & np.any(
-        errors[paths] > 0, axis=1
-    )
+    large, varies = (np.abs(coef) > least * errors)[paths], errors[paths] > 0
+    return np.any(large, axis=1) & np.any(varies, axis=1)
 
 
 def check_nickell(

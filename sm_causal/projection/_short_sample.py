@@ -16,6 +16,8 @@ from sm_causal.projection._roots import UnitRoots, persistent_outcomes
 _BEYOND_NOISE = 3
 # The shares of the sample from which a horizon is checked, and is long beside a unit root.
 _CHECKED, _LONG = 1 / 100, 1 / 15
+# Each half needs two rows of a unit.
+_FEWEST_FOR_HALVES = 4
 _CORRECTION = "bias_correction=True in IVImpulseResponse.fit()"
 _NO_EFFECTS = "If the shock is unrelated to the units' levels, leave the unit effects out."
 
@@ -27,12 +29,14 @@ def check_bias(
     design, last = projections.design, max(layout.horizons)
     errors, roots = np.sqrt(found.cov.diagonal()), UnitRoots(projections)
     if design.sample.clock.unit is not None:
+        periods = found.nickell["periods"]
+        spent = corrected or ((periods > 0) & (periods < _FEWEST_FOR_HALVES)).any()
         return check_nickell(
             found.nickell,
             found.coef,
             errors,
             layout,
-            _NO_EFFECTS if corrected else f"Use {_CORRECTION}.",
+            _NO_EFFECTS if spent else f"Use {_CORRECTION}.",
             corrected=corrected,
             has_unit_root=lambda outcome: not design.multiplier and bool(roots.behind(outcome)),
         )

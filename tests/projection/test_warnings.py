@@ -280,7 +280,8 @@ def test_nickell_bias_is_laid_on_the_responses_that_have_it():
 
 def test_a_few_periods_warn_though_the_residuals_show_nothing():
     options = {"horizons": [0, 2], **EFFECTS}
-    assert "only 2 periods" in said("y ~ lag(y) + [z]", short_panel(dates=5), **options)
+    message = said("y ~ lag(y) + [z]", short_panel(dates=5), **options)
+    assert "only 2 periods" in message and "bias_correction" not in message
     assert not said("y ~ lag(y) + [z]", short_panel(dates=5, effect=0), **options)
 
 
