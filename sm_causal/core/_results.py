@@ -15,6 +15,7 @@ from sm_causal.core._options import strict_keywords
 from sm_causal.core._types import Array, Facts
 from sm_causal.core.inference import _constraints
 from sm_causal.core.inference._covariance import CovSpec, cosine_count, student_facts
+from sm_causal.core.inference._shared_shocks import Rival, widen
 from sm_causal.core.report._summary import Displayed
 from sm_causal.core.storage._files import File, read, write
 from sm_causal.core.storage._stored import FORMAT_VERSION, Stored
@@ -37,6 +38,7 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
     _df: Array | None = None
     # Whether the model's default errors allow for the leverage of its instruments.
     _leverage = False
+    _rivals: tuple[Rival, ...] = ()
     _joint_test_remedy = "Test fewer at a time."
 
     def __init__(
@@ -185,11 +187,16 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
     def _combine(self, r_matrix: Any, cov_p: Any) -> tuple[Array, Array, Array, Any]:
         matrix, value = _constraints.read_constraints(r_matrix, self.params.index)
         cov = self._cov if cov_p is None else np.asarray(cov_p)
-        return (
-            *_constraints.combine(matrix, self.params.to_numpy(), cov),
-            value,
-            self._degrees(matrix),
-        )
+        params, df = self.params.to_numpy(), self._degrees(matrix)
+        effect, variance = _constraints.combine(matrix, params, cov)
+        rivals = [
+            (
+                _constraints.combine(matrix, params, other)[1],
+                np.where(matrix != 0, own, np.inf).min(1),
+            )
+            for other, own in (self._rivals if cov_p is None else ())
+        ]
+        return effect, widen(variance, df if self.use_t else None, rivals), value, df
 
     def t_test(
         self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None

@@ -13,6 +13,7 @@ from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._options import flag, integer, number, strict_keywords
 from sm_causal.core._types import Array
 from sm_causal.core.inference._constraints import read_constraints
+from sm_causal.core.inference._shared_shocks import widen
 from sm_causal.paths._base import CUMULATED, Change, PathState
 from sm_causal.paths._layout import Layout
 from sm_causal.paths._linear import PathMap
@@ -38,6 +39,7 @@ class DerivedPaths(PathState):
     def _scaled(self: _R, c: float) -> _R:
         other = self._derive(self.params.to_numpy() * c + 0.0, self._cov * c**2)
         other._shock = self._shock * c
+        other._rivals = tuple((cov * c**2, df) for cov, df in self._rivals)
         if self._usual_cov is not None:
             other._usual_cov = self._usual_cov * c**2
         if self._unsmoothed is not None:
@@ -68,6 +70,8 @@ class DerivedPaths(PathState):
         ]:
             if getattr(self, name) is not None:
                 setattr(other, name, rule(getattr(self, name)))
+        other._rivals = tuple((linear.covariance(v), linear.least(df)) for v, df in self._rivals)
+        other._cov = widen(cov, other._df, other._rivals)
         return other
 
     def _relabelled(self: _R, layout: Layout, params: Array, cov: Array) -> _R:

@@ -13,6 +13,7 @@ from sm_causal.core._options import choice, flag, integer, parse_horizons, stric
 from sm_causal.core._types import Array, BoolArray, IntArray, Seed
 from sm_causal.core.inference._constraints import hotelling
 from sm_causal.core.inference._linalg import inverse_psd
+from sm_causal.core.inference._shared_shocks import widen
 from sm_causal.core.report._hypothesis import HypothesisTable
 from sm_causal.paths._base import PathState
 from sm_causal.paths._linear import PathMap
@@ -34,7 +35,12 @@ class PathTests(PathState):
             return values, cov, df
         linear = PathMap(np.kron(weights, np.eye(paths.shape[1]))[None])
         df = None if df is None else linear.least(df)
-        return linear.estimates(values), linear.covariance(cov), df
+        rivals = [
+            (linear.covariance(other[np.ix_(places, places)]), linear.least(own[places]))
+            for other, own in self._rivals
+        ]
+        usual = None if self._df is None else linear.least(self._df[places])
+        return linear.estimates(values), widen(linear.covariance(cov), usual, rivals), df
 
     def _test_table(
         self,

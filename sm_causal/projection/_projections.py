@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.core.inference._covariance import PANEL_TYPES, Clock, CovSpec
+from sm_causal.core.inference._covariance import PANEL_TYPES, CovSpec
 from sm_causal.core.inference._floors import short_sample_factor
 from sm_causal.core.inference._shared_shocks import (
     BY_DATE,
+    Rival,
     apply_sign,
     looks_for_shared_shocks,
     turns_to_dates,
+    wider_covariance,
 )
 from sm_causal.core.storage._stored import Saved
 from sm_causal.instruments._problem import Equation, Problem, stranded
@@ -21,8 +22,10 @@ from sm_causal.instruments._regimes import Periods, heavy_periods, runs
 from sm_causal.projection._bias import unit_effect_terms
 from sm_causal.projection._design import ProjectionDesign
 from sm_causal.projection._estimates import Solution, solve
-from sm_causal.projection._joint import JointScores, impose
+from sm_causal.projection._figures import Figures
+from sm_causal.projection._joint import impose
 from sm_causal.projection._partial import Block, Partialled, partial_out
+from sm_causal.projection._rotation import rotate, rotate_back
 from sm_causal.projection._selection import Selection, controls_with_dummies, first_stage
 from sm_causal.projection._shared_shocks import SharedShocks, keep_wider
 from sm_causal.projection._strength import strength
@@ -40,7 +43,7 @@ class Responses:
     panel covariance, and `nickell` measures the bias of any unit effects. `causes` says why
     an estimate is NaN. `Variances` explains `tail_df`, `effective`, `periods` and `persistence`.
     `sign` is what shows that a panel's units share shocks. If the errors allow for that, `by_unit` marks
-    the responses whose interval by unit is still the wider.
+    the responses whose interval by unit is still the wider, and `rivals` holds both covariances.
     """
 
     coef: Array
@@ -63,6 +66,7 @@ class Responses:
     causes: dict[int, str]
     sign: str = ""
     by_unit: BoolArray | None = None
+    rivals: tuple[Rival, ...] = ()
 
     @property
     def j_factor(self) -> Array:
@@ -93,6 +97,15 @@ class Projections(Saved):
         spec, notes = apply_sign(self._first_spec, self.design.sample.clock, found.sign)
         by_unit = None if found.by_unit is None else np.min(found.by_unit[self.design.positions], 1)
         return replace(self, spec=spec, by_unit=by_unit), notes
+
+    def each_way(self) -> list["Projections"]:
+        """These projections by date and by unit throughout, if the units share shocks; else themselves.
+
+        A test that is not about one regression's one response takes the larger of their p-values.
+        """
+        if self.by_unit is None:
+            return [self]
+        return [replace(self, by_unit=np.full_like(self.by_unit, way)) for way in (False, True)]
 
     @property
     def _first_spec(self) -> CovSpec:
@@ -200,40 +213,41 @@ class Projections(Saved):
 
     def _usual(self) -> Responses:
         positions, clock, spec = self.design.positions, self.design.sample.clock, self._first_spec
-        joint, used = JointScores(positions.size, clock, spec), np.zeros(len(clock.step), bool)
-        shared = SharedShocks(clock, spec)
-        columns: dict[str, Array] = {}
-        dated = _ByDate(positions.size, clock)
+        figures, used = Figures(positions.size, clock, spec), np.zeros(len(clock.step), bool)
+        shared, dated = SharedShocks(self.design, spec), None
         causes: dict[int, str] = {}
         undated: list[int] = []
         for block in self.blocks():
-            places = positions[block.regressions]
-            variances, parts, solution, lost = self._fit(block)
-            causes |= {at: cause for j, cause in lost.items() for at in places[j].tolist()}
-            used |= np.logical_or.reduce(parts.rows[parts.stage[solution.known]])
-            figures = _estimates(self.design, block, parts, solution)
-            figures |= _errors(variances, parts, solution)
-            _store(columns, figures, places, positions.size)
-            joint.add(places, solution.influence)
-            shared.add(variances, solution)
+            places, fit = positions[block.regressions], self._fit(block)
+            causes |= {at: cause for j, cause in fit.causes.items() for at in places[j].tolist()}
+            used |= np.logical_or.reduce(fit.parts.rows[fit.parts.stage[fit.solution.known]])
+            figures.store(places, _estimates(self.design, block, fit))
+            fit.add_errors(figures, places, spec)
+            shared.add(block.regressions, *fit.turned)
             if shared.expected:
-                dated.add(places, variances, parts, solution)
+                dated = dated or Figures(positions.size, clock, BY_DATE)
+                fit.add_errors(dated, places, BY_DATE)
             else:
                 undated += block.regressions.tolist()
-        sign, by_unit = shared.sign(), None
-        if turns_to_dates(spec, clock, sign):
+        columns, sign, by_unit = figures.columns, shared.sign(), None
+        covs = [self._covariance(figures)]
+        dfs: list[Array] = []
+        if dated is not None and turns_to_dates(spec, clock, sign):
             for block in self.blocks(np.array(undated)) if undated else ():
-                dated.add(positions[block.regressions], *self._fit(block)[:3])
+                self._fit(block).add_errors(dated, positions[block.regressions], BY_DATE)
+            covs = [dated.joint.covariance(dated.errors, None), *covs]
+            dfs = [dated.columns["df"], columns["df"]]
             by_unit = keep_wider(columns, dated.columns)
-            cov = dated.joint.covariance(np.sqrt(columns["variance"]), None)
-        else:
-            cov = self._covariance(joint, np.sqrt(columns["variance"]), columns.get("classical"))
+            covs.append(wider_covariance(figures.errors, covs[0], covs[1]))
+        if "back" in columns:
+            covs = [rotate_back(cov, positions, columns["back"][positions]) for cov in covs]
+            columns["df"] = _least_by_regression(columns["df"], positions)
         df = np.where(np.isnan(columns["coef"]), columns["df"].min(), columns["df"])
         return Responses(
             **{name: columns[name] for name in ("coef", "bandwidths", "nobs", "fvalues")},
             **{name: columns[name] for name in ("variation", "effective", "persistence")},
             **{name: columns[name] for name in ("g_min", "critical", "periods", "nickell")},
-            cov=cov,
+            cov=covs[-1],
             df=None if np.isinf(df).all() else df,
             tail_df=columns.get("tail_df"),
             used=used,
@@ -242,9 +256,10 @@ class Projections(Saved):
             causes=dict(sorted(causes.items())),
             sign=sign,
             by_unit=by_unit,
+            rivals=tuple(zip(covs, dfs)),
         )
 
-    def _fit(self, block: Block) -> tuple[Variances, Partialled, Solution, dict[int, str]]:
+    def _fit(self, block: Block) -> "_Fit":
         """A block's regressions, and why some have no estimate. Those with no error lose theirs."""
         variances = self.variances(block, self.partialled(block), self._first_spec)
         parts, solution = self.solved(block, variances.parts)
@@ -258,16 +273,28 @@ class Projections(Saved):
             solution.coef[single], solution.influence[single] = np.nan, 0
             for j in np.flatnonzero(single).tolist():
                 causes.setdefault(j, _single_part(variances.spec))
-        return variances, parts, solution, causes
+        own = variances if parts is variances.parts else replace(variances, parts=parts)
+        if not self._rotates:
+            return _Fit(variances, parts, solution, causes, (own, solution), None)
+        own, turned, back = rotate(own, solution)
+        return _Fit(variances, parts, solution, causes, (own, turned), back)
 
-    def _covariance(self, joint: JointScores, errors: Array, classical: Array | None) -> Array:
-        """`classical` has each response's covariances within its regression, under "nonrobust"."""
+    @property
+    def _rotates(self) -> bool:
+        """Whether several treatments meet a covariance that is not linear in them."""
+        spec, clock = self._first_spec, self.design.sample.clock
+        inspected = spec.cov_type == "cluster" and looks_for_shared_shocks(spec, clock)
+        automatic = spec.uses_kernel and spec.maxlags is None
+        return len(self.design.treatments) > 1 and (inspected or automatic)
+
+    def _covariance(self, figures: Figures) -> Array:
         (outcomes, states, horizons), places = self.design.shape, self.design.positions
-        cov = joint.covariance(
-            errors, (self.spec.maxlags or None) if self.growing else self.spec.maxlags
-        )
-        if self.growing:
-            # The states and treatments at one horizon are one regression, with its own lags.
+        spec, joint, errors = self._first_spec, figures.joint, figures.errors
+        cov = joint.covariance(errors, (spec.maxlags or None) if self.growing else spec.maxlags)
+        classical = figures.columns.get("classical")
+        if self.growing or len(spec.cluster_names) == 2:
+            # The states and treatments at one horizon are one regression. It has its own lags, and
+            # the negative eigenvalues of other horizons are not its concern.
             together = places.reshape(outcomes, states, horizons, -1).swapaxes(1, 2)
             for j, block in enumerate(together.reshape(outcomes * horizons, -1)):
                 block = block[errors[block] > 0]
@@ -279,72 +306,49 @@ class Projections(Saved):
         return cov
 
 
-class _ByDate:
-    """The figures of the responses under Driscoll-Kraay errors, block by block."""
+@dataclass(frozen=True)
+class _Fit:
+    """A block's regressions. `first` has the first stages, which `parts` may have replaced.
 
-    def __init__(self, count: int, clock: Clock) -> None:
-        self.columns: dict[str, Array] = {}
-        self._count, self._clock = count, clock
+    Their errors come from `turned`, which is in another basis if there is a matrix to lead `back`.
+    """
 
-    @cached_property
-    def joint(self) -> JointScores:
-        return JointScores(self._count, self._clock, BY_DATE)
+    first: Variances
+    parts: Partialled
+    solution: Solution
+    causes: dict[int, str]
+    turned: tuple[Variances, Solution]
+    back: Array | None
 
-    def add(
-        self, places: IntArray, by_unit: Variances, parts: Partialled, solution: Solution
-    ) -> None:
-        figures = _errors(replace(by_unit, spec=BY_DATE), parts, solution)
-        _store(self.columns, figures, places, self._count)
-        self.joint.add(places, solution.influence)
+    def add_errors(self, figures: Figures, places: IntArray, spec: CovSpec) -> None:
+        first, (variances, solution) = self.first, self.turned
+        if spec != first.spec:
+            alike, first = variances is first, replace(first, spec=spec)
+            variances = first if alike else replace(variances, spec=spec)
+        figures.add(places, variances, solution, rotated=self.back is not None)
+        figures.store(places, strength(first, solution.known))
 
 
-def _estimates(
-    design: ProjectionDesign, block: Block, parts: Partialled, solution: Solution
-) -> dict[str, Array]:
+def _estimates(design: ProjectionDesign, block: Block, fit: _Fit) -> dict[str, Array]:
     """A block's figures by response that do not depend on the covariance."""
-    count = parts.d.shape[1]
+    parts, solution, count = fit.parts, fit.solution, fit.parts.d.shape[1]
     stage, own = parts.stage.repeat(count), np.einsum("jnn->jn", solution.bread).ravel()
     offered = np.count_nonzero(block.present, axis=1)
     dropped = offered - parts.counts[parts.stage] if block.controls.effects else 0
-    return {
+    found = {
         "coef": solution.coef.ravel(),
         "nobs": parts.counts[stage],
         "singletons": (dropped * solution.known).repeat(count),
         "variation": 1 / np.where(own > 0, own, np.inf),
         "nickell": unit_effect_terms(design, block, parts, solution),
     }
+    return found if fit.back is None else found | {"back": fit.back.reshape(-1, count)}
 
 
-def _errors(first: Variances, parts: Partialled, solution: Solution) -> dict[str, Array]:
-    """And those that do. `first` has the first stages, which `parts` may have replaced."""
-    variances = first if parts is first.parts else replace(first, parts=parts)
-    (persistence, overlap), effective = first.persistence(solution), first.effective(solution)
-    variance, bandwidths = variances.of_effects(solution, persistence, overlap)
-    found = {
-        "variance": variance,
-        "bandwidths": bandwidths,
-        "df": first.degrees(solution, effective),
-        "effective": effective,
-        "periods": first.periods,
-        "persistence": persistence,
-        **strength(first, solution.known),
-    }
-    if first.spec.guarded:
-        found["tail_df"] = first.tail_degrees(effective, persistence)
-    if first.clusters is not None:
-        found["clusters"] = first.clusters[first.stage]
-    if first.spec.cov_type == "nonrobust":
-        found["classical"] = variances.classical(solution).reshape(len(variance), -1)
+def _least_by_regression(values: Array, positions: IntArray) -> Array:
+    found = np.empty_like(values)
+    found[positions] = values[positions].min(axis=1, keepdims=True)
     return found
-
-
-def _store(
-    columns: dict[str, Array], figures: dict[str, Array], places: IntArray, count: int
-) -> None:
-    for name, values in figures.items():
-        if name not in columns:
-            columns[name] = np.zeros((count, *values.shape[1:]), values.dtype)
-        columns[name][places.ravel()] = values
 
 
 def _single_part(spec: CovSpec) -> str:

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._covariance import Clock, CovSpec
+from sm_causal.core._types import Array, BoolArray, IntArray
+from sm_causal.core.inference._covariance import CovSpec
 from sm_causal.core.inference._shared_shocks import (
+    COMMON,
+    SINGLE_DATE,
     DateSums,
     edge_patterns,
     looks_for_shared_shocks,
@@ -13,6 +15,7 @@ from sm_causal.core.inference._shared_shocks import (
     turns_to_dates,
     wider,
 )
+from sm_causal.projection._design import ProjectionDesign
 from sm_causal.projection._estimates import Solution
 from sm_causal.projection._variances import Variances
 
@@ -20,35 +23,43 @@ from sm_causal.projection._variances import Variances
 class SharedShocks:
     """Gathers the signs that units share shocks, if the covariance `spec` assumes that they do not.
 
-    `expected` turns True, for good, once the blocks so far call for errors by date.
+    Each outcome and state has its instruments judged at the horizon nearest to zero. `expected` turns
+    True, for good, once the blocks so far call for errors by date.
     """
 
-    def __init__(self, clock: Clock, spec: CovSpec) -> None:
+    def __init__(self, design: ProjectionDesign, spec: CovSpec) -> None:
         self.expected = False
-        self._clock, self._spec = clock, spec
-        self._looking = looks_for_shared_shocks(spec, clock)
-        self._instruments: str | None = None
-        # Whether effects, absorbed or not, have centred the instrument at each date and in each unit.
-        self._by_date = self._by_unit = False
-        self._sums: list[DateSums] = []
+        self._clock, self._spec, self._horizons = design.sample.clock, spec, len(design.horizons)
+        self._nearest = min(design.horizons, key=lambda h: (abs(h), -h))
+        self._looking = looks_for_shared_shocks(spec, self._clock)
+        self._signs: dict[int, str] = {}
+        # Each block's sums, and the outcome and state of each of its series.
+        self._sums: list[tuple[DateSums, IntArray]] = []
 
-    def add(self, variances: Variances, solution: Solution) -> None:
+    def add(self, regressions: IntArray, variances: Variances, solution: Solution) -> None:
         if not self._looking:
             return
-        clock, parts = self._clock, variances.parts
-        if self._instruments is None and solution.known.any():
-            fitted, root = (
-                solution.fitted[parts.stage[solution.known.argmax()]],
-                variances.controls.root,
+        clock, parts, paths = self._clock, variances.parts, regressions // self._horizons
+        judged = np.flatnonzero(solution.known & (variances.horizons == self._nearest))
+        stages = parts.stage[judged].tolist()
+        signs = {s: sign_in_instruments(list(solution.fitted[s]), clock) for s in set(stages)}
+        self._signs |= {path: signs[s] for path, s in zip(paths[judged].tolist(), stages)}
+        if COMMON not in self._signs.values() and solution.known.any():
+            self._sums.append((self._date_sums(variances, solution), variances.spread(paths)))
+        self.expected = self.expected or turns_to_dates(self._spec, clock, self.sign())
+
+    def _date_sums(self, variances: Variances, solution: Solution) -> DateSums:
+        clock, parts, root = self._clock, variances.parts, variances.controls.root
+        fitted = solution.fitted[parts.stage[solution.known.argmax()], 0]
+        # Effects, whether absorbed or dummies, centre the instrument at each date or in each unit.
+        date_effects, unit_effects = (
+            bool(
+                np.abs(np.bincount(labels, fitted if root is None else fitted * root)).max() < 1e-7
             )
-            self._instruments = sign_in_instruments(list(fitted), clock)
-            weighted = fitted[0] if root is None else fitted[0] * root
-            self._by_date, self._by_unit = (
-                np.abs(np.bincount(labels, weighted)).max() < 1e-7
-                for labels in (clock.dates, *clock.ways)
-            )
+            for labels in (clock.dates, *clock.ways)
+        )
         patterns = []
-        if self._by_unit and not self._instruments:
+        if unit_effects:
             keys = list(
                 zip(variances.stage.tolist(), variances.spread(variances.horizons).tolist())
             )
@@ -56,12 +67,20 @@ class SharedShocks:
             patterns = [shapes[key] for key in keys]
         # The plain scores, whatever a correction for bias has made of the influence.
         scores = solution.fitted[parts.stage] * solution.resid[:, None]
-        series = scores.reshape(len(variances.stage), -1).T
-        self._sums.append(DateSums.of(series, clock, self._by_date, patterns))
-        self.expected = self.expected or turns_to_dates(self._spec, clock, self.sign())
+        scores[~solution.known] = 0
+        return DateSums.of(
+            scores.reshape(len(variances.stage), -1).T, clock, date_effects, patterns
+        )
 
     def sign(self) -> str:
-        return (self._instruments or sign_in_scores(self._sums)) if self._sums else ""
+        """Responses that rest on one date can show nothing, and do not speak for the others."""
+        if COMMON in self._signs.values():
+            return COMMON
+        single = [path for path, sign in self._signs.items() if sign == SINGLE_DATE]
+        sums = [
+            block.take(~np.isin(paths, single)) if single else block for block, paths in self._sums
+        ]
+        return sign_in_scores(sums) or (SINGLE_DATE if single else "")
 
 
 def keep_wider(columns: dict[str, Array], by_date: dict[str, Array]) -> BoolArray:

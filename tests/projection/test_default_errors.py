@@ -193,3 +193,64 @@ def test_the_bias_of_unit_effects_is_no_shared_shock(corrected, balanced):
         data = data[data["t"] >= rng.integers(10, 30, 1000)[data["unit"]]]
     projections = model("y ~ lag(y) + [z]", data, horizons=[2, 5], **TWO_WAY)
     assert projections.fit(bias_correction=corrected).cov_type == "cluster"
+
+
+def sized(seed=0, units=40, dates=30):
+    """A partly common shock, common errors, and a unit's size with and without its mean."""
+    rng = np.random.default_rng(seed)
+    shape = (dates + 20, units)
+    s, y = (
+        rng.normal(size=(2, *shape))
+        + autoregressive(rng.normal(size=(shape[0], 2)), 0.5).T[..., None]
+    )
+    centred = np.broadcast_to(rng.normal(size=units), shape)
+    return long_frame(y=y, s=s, centred=centred, size=centred + 5)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"cov_type": "driscoll-kraay"},
+        {"cov_type": "HAC"},
+        {"cov_type": "HC3"},
+        {"cov_kwds": {"groups": ["unit", "t"]}},
+    ],
+)
+def test_a_combination_of_treatments_does_not_depend_on_their_origin(options):
+    data, panel = sized(), {"absorb": "unit", **UNITS}
+    far = model("y ~ [s + s:size]", data, horizons=6, **panel).fit(**options)
+    near = model("y ~ [s + s:centred]", data, horizons=6, **panel).fit(**options)
+    at_mean = far.combine({"s": 1, "s:size": 5})
+    assert_allclose(at_mean.bse, near.combine({"s": 1}).bse, rtol=1e-5)
+
+
+def test_sums_and_differences_take_the_wider_interval_too():
+    rng = np.random.default_rng(0)
+    shock, common = rng.normal(size=(2, 50, 1))
+    slopes, z = 1 + rng.normal(size=60), np.tile(shock, 60)
+    y = lfilter([1, 1, 1], [1], slopes * z, axis=0) + 2 * common + 0.3 * rng.normal(size=z.shape)
+    data = long_frame(y=y, z=z).assign(large=lambda frame: frame["unit"] >= 30)
+    projections = model("y ~ [z]", data, horizons=2, by="large", absorb="unit", **UNITS)
+    fit, *others = (projections.fit(cov_type=c) for c in (None, "cluster", "driscoll-kraay"))
+    gap = "y[state=True,h=0] - y[state=False,h=0]"
+    for width in (
+        lambda each: np.ptp(each.t_test(gap).conf_int()),
+        lambda each: widths(each.scale(2).cumulate()),
+    ):
+        assert np.all(width(fit) >= 0.999 * np.maximum(*map(width, others)))
+    ours, by_unit = (each.test_states(seed=0).summary_frame()[:3] for each in (fit, others[0]))
+    assert np.all(ours["std_err"] >= 0.999 * by_unit["std_err"])
+    assert fit.t_test(np.eye(6)).sd == pytest.approx(fit.bse.to_numpy())
+
+
+def test_an_outcome_that_rests_on_one_date_does_not_speak_for_the_others():
+    data = exposed("common")
+    data.loc[data["t"] == 22, "z"] *= 30
+    data["early"], data["late"] = data["y"].where(data["t"] < 30), data["y"].where(data["t"] >= 30)
+    one, other = (
+        model(f"{outcomes} ~ [z]", data, horizons=0, **TWO_WAY).fit()
+        for outcomes in ("early + late", "late + early")
+    )
+    assert one.cov_type == "driscoll-kraay"
+    assert_allclose(one.bse, other.bse[::-1])

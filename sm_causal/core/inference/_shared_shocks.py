@@ -5,7 +5,7 @@ at each date. If either shows, each estimate takes the wider of its interval by 
 and Kraay's (1998).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,7 +15,7 @@ from scipy import sparse, special
 from sm_causal.core._errors import warn
 from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._covariance import Clock, CovSpec
-from sm_causal.core.inference._linalg import row_leverage, whiten
+from sm_causal.core.inference._linalg import inverse_root, row_leverage, whiten
 from sm_causal.core.inference._sums import add_up, count_labels, effective_count
 
 _FEWEST_DATES = 5
@@ -25,9 +25,13 @@ _ONE_DATE = 0.85
 _EXCESS, _CHANCE = 2.0, 0.005
 _POWER_STEPS = 12
 _MOST_CELLS = 2**19
-_COMMON = "the shock is common to the units"
+COMMON = "the shock is common to the units"
 _TOGETHER = "the units' errors move together at each date"
-_SINGLE_DATE = "cannot be told from one date"
+SINGLE_DATE = "cannot be told from one date"
+
+# A covariance and its degrees of freedom by estimate. Results keep those by date and by unit, so that a
+# sum or a difference of estimates can take the wider interval too.
+Rival = tuple[Array, Array]
 
 BY_DATE = CovSpec("driscoll-kraay", use_correction=True, floor=True, fades=True)
 
@@ -72,6 +76,11 @@ class DateSums:
         if centred:
             found[1:] *= len(dates) / max(len(dates) - count_labels(dates), 1)
         return cls(sums, *found)
+
+    def take(self, series: BoolArray) -> "DateSums":
+        return DateSums(
+            self.sums[:, series], self.total[series], self.white[series], self.error[series]
+        )
 
 
 def edge_patterns(clock: Clock, rows: BoolArray, horizon: int) -> Array:
@@ -173,14 +182,16 @@ def sign_in_instruments(instruments: Sequence[Array], clock: Clock) -> str:
         by_date = np.bincount(clock.dates, news**2)
         single.append(by_date.max() > _ONE_DATE * by_date.sum())
         if by_date.any() and not single[-1] and _is_common(news, by_date, clock):
-            return _COMMON
-    return _SINGLE_DATE if single and all(single) else ""
+            return COMMON
+    return SINGLE_DATE if single and all(single) else ""
 
 
 def sign_in_scores(pooled: Sequence[DateSums], others: Sequence[DateSums] = ()) -> str:
     """The same for scores. A series in `others` counts only if it stands out by itself."""
     blocks = [*pooled, *others]
     count = sum(len(block.white) for block in blocks)
+    if not count:
+        return ""
     if _pooled_excess(pooled) > _EXCESS or min(map(_stands_out, blocks)) < _CHANCE / count:
         return _TOGETHER
     return ""
@@ -195,7 +206,7 @@ def looks_for_shared_shocks(spec: CovSpec, clock: Clock) -> bool:
 
 def turns_to_dates(spec: CovSpec, clock: Clock, sign: str) -> bool:
     """Whether a fit with this sign takes the wider of two intervals."""
-    return spec.default and sign in (_COMMON, _TOGETHER) and not _has_few_dates(clock)
+    return spec.default and sign in (COMMON, _TOGETHER) and not _has_few_dates(clock)
 
 
 def apply_sign(spec: CovSpec, clock: Clock, sign: str) -> tuple[CovSpec, list[str]]:
@@ -208,10 +219,10 @@ def apply_sign(spec: CovSpec, clock: Clock, sign: str) -> tuple[CovSpec, list[st
         counts, by_unit = (count_labels(clock.dates),), replace(spec, default=False)
         return replace(BY_DATE, cluster_counts=counts, by_unit=by_unit, shared=sign), []
     few = _has_few_dates(clock)
-    if sign == _SINGLE_DATE:
+    if sign == SINGLE_DATE:
         return spec, [
-            "Nearly all of the identifying variation is at one date, so the data cannot show whether "
-            "units share shocks. Standard errors assume that they do not."
+            "An estimate has nearly all of its identifying variation at one date, so the data cannot "
+            "show whether units share shocks. Standard errors assume that they do not."
         ]
     if not sign:
         found = "assumed away (too few dates)" if few else "none found"
@@ -244,12 +255,40 @@ def apply_rule(
     return apply_sign(spec, clock, sign or sign_in_scores(scores, others))
 
 
+def _critical(df: Any) -> Array:
+    """The squared critical value of a 95% interval. A df of None is the normal."""
+    return special.stdtrit(np.minimum(np.inf if df is None else df, 1e9), 0.975) ** 2
+
+
 def wider(variance: Any, df: Any, other_variance: Any, other_df: Any) -> BoolArray:
-    """Where the first 95% interval is the wider, or the other is NaN. A df of None is the normal."""
+    """Where the first 95% interval is the wider, or the other is NaN."""
+    narrower = variance * _critical(df) < other_variance * _critical(other_df)
+    return ~narrower & ~np.isnan(variance)
 
-    def width(variance: Any, df: Any) -> Array:
-        return (
-            variance * special.stdtrit(np.minimum(df if df is not None else 1e9, 1e9), 0.975) ** 2
+
+def widen(cov: Array, df: Any, rivals: Iterable[Rival]) -> Array:
+    """Scale a covariance until no 95% interval on `df` is narrower than under any of `rivals`."""
+    for other, other_df in rivals:
+        needed, own = other.diagonal() * _critical(other_df) / _critical(df), cov.diagonal()
+        growth = np.sqrt(
+            np.divide(needed, own, out=np.ones(len(own)), where=(needed > own) & (own > 0))
         )
+        cov = cov * np.outer(growth, growth)
+    return cov
 
-    return ~(width(variance, df) < width(other_variance, other_df)) & ~np.isnan(variance)
+
+def wider_covariance(errors: Array, by_date: Array, by_unit: Array) -> Array:
+    """The covariance with these errors, and the correlations of one that covers both of the others."""
+    known = np.ix_(*[np.flatnonzero(errors > 0)] * 2)
+    both = np.zeros(by_date.shape)
+    if known[0].size:
+        # With fewer clusters or dates than responses, neither spans every direction.
+        dated, clustered = np.nan_to_num(by_date[known]), np.nan_to_num(by_unit[known])
+        total = dated + clustered
+        root = inverse_root(total)
+        shares, vectors = np.linalg.eigh(root.T @ dated @ root)
+        axes = total @ root @ vectors
+        axes *= np.sqrt(np.maximum(shares, 1 - shares))
+        axes /= np.linalg.norm(axes, axis=1, keepdims=True)
+        both[known] = axes @ axes.T
+    return both * np.outer(errors, errors)

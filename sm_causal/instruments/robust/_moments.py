@@ -135,7 +135,7 @@ def _from_few_parts(scores: Array, clock: Clock, spec: CovSpec, k: int, df: floa
         # A difference of noisy covariances is often near singular, and the test would reject too often.
         centred = scores - total / len(scores)
         cells = replace(clock, clusters=clock.clusters[2:])
-        return at_least(*(long_run(centred, each, spec, k)[0] for each in (clock, cells)))
+        return at_least(long_run(centred, clock, spec, k)[0], long_run(centred, cells, spec, k)[0])
     cov = long_run(scores, clock, replace(spec, use_correction=False))[0]
     factor = max(correction(spec, len(scores), k, df + 1), (df + 1) / df)
     return (cov - np.outer(total, total) / (df + 1)) * factor
