@@ -239,8 +239,8 @@ def test_sums_and_differences_take_the_wider_interval_too():
         lambda each: widths(each.scale(2).cumulate()),
     ):
         assert np.all(width(fit) >= 0.999 * np.maximum(*map(width, others)))
-    ours, by_unit = (each.test_states(seed=0).summary_frame()[:3] for each in (fit, others[0]))
-    assert np.all(ours["std_err"] >= 0.999 * by_unit["std_err"])
+    states = fit.test_states(seed=0).summary_frame()
+    assert states["std_err"].iloc[0] == pytest.approx(fit.t_test(gap).sd.item())
     assert fit.t_test(np.eye(6)).sd == pytest.approx(fit.bse.to_numpy())
 
 
