@@ -1,10 +1,11 @@
 """From arrays to responses, with errors that allow for the estimator's bias."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from sm_causal.core._types import BoolArray, IntArray
+from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.inference._covariance import CovSpec, long_run_variances
 from sm_causal.response._effects import Problem, estimate_effects
 from sm_causal.response._variance import Estimates, estimate
@@ -28,7 +29,7 @@ def fit_responses(problem: Problem, weighting: Weighting, spec: CovSpec, floor: 
     spec, params = reference.spec, reference.params
     if plain:
         own = estimate_effects(problem, weighting)
-        found.cov[:] += np.outer(own.coef - params, own.coef - params)
+        _add_bias(found, slice(None), own.coef - params)
         found = replace(found, params=own.coef, counts=own.nobs, lacking=own.lacking)
     elif richer != weighting:
         found = estimate(problem, weighting, spec, floor)
@@ -58,5 +59,10 @@ def _widen(found: Estimates, richer: Estimates, at: IntArray, where: BoolArray |
     missed = richer.cov.diagonal() + gap**2 - variances
     raised = where & (missed > 1e-9 * variances)
     step = np.copysign(np.sqrt(missed[raised]), gap[raised])
-    found.cov[np.ix_(at[raised], at[raised])] += np.outer(step, step)
+    _add_bias(found, np.ix_(at[raised], at[raised]), step)
     return raised
+
+
+def _add_bias(found: Estimates, block: Any, bias: Array) -> None:
+    for cov in (found.cov, *(rival for rival, _ in found.rivals)):
+        cov[block] += np.outer(bias, bias)

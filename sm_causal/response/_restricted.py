@@ -11,6 +11,7 @@ from sm_causal.core._options import choice, strict_keywords
 from sm_causal.core._types import Array, BoolArray, Seed
 from sm_causal.core.inference._constraints import hotelling
 from sm_causal.core.inference._linalg import inverse_psd
+from sm_causal.core.inference._shared_shocks import widen
 from sm_causal.core.report._hypothesis import HypothesisTest
 from sm_causal.paths._simultaneous import REPS, LargestT
 from sm_causal.response._base import ResponseResults
@@ -73,7 +74,7 @@ class RestrictedResponseResults(ResponseResults):
             found = linear_distance(theta, matrix[np.ix_(known, used)], root)
         params, full = fit.params.to_numpy().copy(), fit._cov.copy()
         params[known] = found.fitted
-        full[np.ix_(known, known)] = found.fitted_slope @ cov @ found.fitted_slope.T
+        full[np.ix_(known, known)] = _carried(found.fitted_slope, fit, known)
         df = None if fit._df is None else fit._df.copy()
         if df is not None:
             errors = np.sqrt(cov.diagonal())
@@ -94,12 +95,10 @@ class RestrictedResponseResults(ResponseResults):
         self._record, self.cov_kwds = fit._record, fit.cov_kwds
         self._gap_df = None if df is None else df[known]
         self.free_params = pd.Series(found.free, names)
-        self.free_bse = pd.Series(
-            np.sqrt((found.free_slope @ cov * found.free_slope).sum(axis=1)), names
-        )
+        self.free_bse = pd.Series(np.sqrt(_carried(found.free_slope, fit, known).diagonal()), names)
 
         rest = np.eye(len(theta)) - found.fitted_slope
-        self._gap, self._gap_cov = theta - found.fitted, rest @ cov @ rest.T
+        self._gap, self._gap_cov = theta - found.fitted, _carried(rest, fit, known)
         # A response that the restriction leaves free has a gap of rounding noise alone.
         self._gap_cov[np.diag(self._gap_cov.diagonal() < 1e-10 * cov.diagonal())] = 0
         self._constraints = len(theta) - len(found.free)
@@ -174,6 +173,17 @@ class RestrictedResponseResults(ResponseResults):
         return HypothesisTest(
             statistic, pvalue, df, "Test of the restriction", self._all_facts(), [note]
         )
+
+
+def _carried(slope: Array, fit: ResponseResults, known: BoolArray) -> Array:
+    """The covariance of a linear map of the known responses; under shared shocks, the wider one's."""
+    block = np.ix_(known, known)
+    rivals = [
+        (slope @ np.nan_to_num(other[block]) @ slope.T, df[known].min())
+        for other, df in fit._rivals
+    ]
+    least = None if fit._df is None else fit._df[known].min()
+    return widen(slope @ fit._cov[block] @ slope.T, least, rivals)
 
 
 def _weight_root(fit: ResponseResults, known: BoolArray, cov: Array, weights: str) -> Array:

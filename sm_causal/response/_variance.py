@@ -18,9 +18,11 @@ from sm_causal.core.inference._covariance import (
 from sm_causal.core.inference._floors import persistence_of, short_sample_factor
 from sm_causal.core.inference._shared_shocks import (
     DateSums,
+    Rival,
     apply_rule,
     looks_for_shared_shocks,
     wider,
+    wider_covariance,
 )
 from sm_causal.core.inference._sums import count_labels
 from sm_causal.paths._variance import correlate, joint_covariance
@@ -36,10 +38,11 @@ _MANY_TREATED = 50
 class Estimates:
     """Everything is in the order of the parameters, as are the columns of `influence`.
 
-    `spec` is the covariance that was used, and `notes` are those of the rule for shared shocks. `parts`
-    counts the clusters or dates in the poorer arm, under a panel covariance. `curved` marks the
-    regressions that miss a cubic in the score's index. The last four mark the errors that the floor
-    raised, that a slowly varying effect raised, that are by date, and that the cubic raised.
+    `spec` is the covariance that was used, and `notes` are those of the rule for shared shocks. Under
+    that rule, `rivals` holds the covariances by date and by unit, of which each contrast takes the
+    wider. `parts` counts the clusters or dates in the poorer arm, under a panel covariance. `curved`
+    and `nickell` are as in `Effects`. The last four masks mark the errors that the floor raised, that a
+    slowly varying effect raised, that are by date, and that the cubic raised.
     """
 
     params: Array
@@ -58,6 +61,7 @@ class Estimates:
     slow: BoolArray
     by_date: BoolArray
     widened: BoolArray
+    rivals: tuple[Rival, ...] = ()
 
 
 def estimate(
@@ -78,12 +82,13 @@ def estimate(
     if spec.by_unit is None:
         return replace(found, spec=spec, notes=notes)
     dated = _under(problem, weighting, spec, floor, curvature)
-    variances = dated.cov.diagonal() * _persistence_factor(problem)
-    by_date = wider(variances, dated.df, found.cov.diagonal(), found.df)
-    errors = np.sqrt(np.where(by_date, variances, found.cov.diagonal()))
+    cov = dated.cov * _persistence_factor(problem)
+    by_date = wider(cov.diagonal(), dated.df, found.cov.diagonal(), found.df)
+    errors = np.sqrt(np.where(by_date, cov.diagonal(), found.cov.diagonal()))
     return replace(
         dated,
-        cov=correlate(dated.influence, errors, clock, spec),
+        cov=wider_covariance(errors, cov, found.cov),
+        rivals=((cov, dated.df), (found.cov, found.df)),
         notes=notes,
         df=np.where(by_date, dated.df, found.df),
         floored=np.where(by_date, dated.floored, found.floored),

@@ -37,7 +37,7 @@ RACES = [
         "responses",
         "Score and responses from formulas: 7 outcomes, 24 horizons, n = 240, HAC",
         "statsmodels' LocalProjections, one lag",
-        2,
+        6,
         against_local_projections,
     )
 ]

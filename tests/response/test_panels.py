@@ -29,6 +29,7 @@ def responses(data, horizons=2, **options):
     return smc.IPWImpulseResponse.from_formula("y ~ d", data, **options)
 
 
+@pytest.mark.filterwarnings("ignore:Only")
 def test_clusters_by_any_columns_equal_statsmodels_on_numerical_derivatives():
     data = DATA.assign(a=DATA.index // 10, b=DATA.index % 13, y=DATA["y"].diff().shift(-1))
     model, influence = model_of(data, propensity="z1 + z2 + z3"), literal_influence("ipw", 1)[1]
@@ -85,6 +86,27 @@ def test_independent_units_keep_their_errors():
     assert "Shared shocks: none found" in text_of(fit)
 
 
+@pytest.mark.filterwarnings("ignore::sm_causal.DataWarning")
+@pytest.mark.parametrize("method", ["ipw", "aipw"])
+def test_no_contrast_is_narrower_than_by_unit(method):
+    """Effects differ by unit, which dates cannot see, and common errors cancel between the states."""
+    rng = np.random.default_rng(0)
+    data = simulate_panel(rng, "common", 60, 30).assign(big=lambda x: x["unit"] % 2)
+    data["y"] = (
+        data.groupby("unit")["y"].diff().fillna(0) + rng.normal(0, 2, 60)[data["unit"]] * data["d"]
+    )
+    model = model_of(data, by="big", **PANEL)
+    fit, by_unit = model.fit(method), model.fit(method, cov_type="cluster")
+
+    def margin(test):
+        return np.ptp(test.conf_int())
+
+    assert fit.cov_type == "driscoll-kraay"
+    assert margin(fit.t_test([1, -1])) >= margin(by_unit.t_test([1, -1])) * (1 - 1e-6)
+    pvalues = [each.restrict(np.ones((2, 1))).test_restriction().pvalue for each in (fit, by_unit)]
+    assert pvalues[0] >= pvalues[1] - 0.03
+
+
 def test_the_floor_under_clusters_can_be_lifted():
     data = simulate_panel(np.random.default_rng(0), "own", 12, 40)
     data["ahead"] = data.groupby("unit")["y"].diff(-1)
@@ -103,7 +125,7 @@ def test_one_date_of_adoption_keeps_the_units_and_says_what_is_assumed():
     data = simulate_panel(np.random.default_rng(0), "own", 100, 20)
     data["d"] = 1 * ((data["t"] == data["t"].min() + 8) & (data["unit"] < 50))
     fit = responses(data).fit("ra", estimand="treated")
-    assert fit.cov_type == "cluster" and "variation is at one date" in text_of(fit)
+    assert fit.cov_type == "cluster" and "at one date" in text_of(fit)
 
 
 @pytest.mark.filterwarnings("ignore::sm_causal.DataWarning")
