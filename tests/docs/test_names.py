@@ -27,7 +27,7 @@ FOREIGN = {
     *["PerfectSeparationWarning", "hac-groupsum"],  # statsmodels
     *["Treatment", "bs", "center"],  # patsy
     *["Categorical", "Index", "float", "float32", "tracemalloc"],  # pandas, NumPy and Python
-    *["bwNeweyWest", "lp_iv"],  # R's sandwich, and tsecon
+    *["bwNeweyWest", "sensemakr", "lp_iv"],  # R, and tsecon
     *["YR2001", "datadate", "growth", "igrd2", "igry2"],  # in users' and authors' files
 }
 LIBRARIES = {*dir(builtins), *dir(np), *dir(pd), *dir(pd.DataFrame)}
