@@ -298,7 +298,7 @@ class IVImpulseResponse(PathModel):
             self._facts.append(("Subset", subset))
 
     @cached_property
-    def endog(self) -> Array | None:  # type: ignore[override]
+    def endog(self) -> Array | None:
         """Each outcome at each horizon, as columns; NaN where a row does not have it."""
         if not self._has_rows:
             return None
@@ -308,7 +308,7 @@ class IVImpulseResponse(PathModel):
         return np.vstack([design.responses(j, np.arange(horizons)) for j in range(outcomes)]).T
 
     @cached_property
-    def exog(self) -> Array | None:  # type: ignore[override]
+    def exog(self) -> Array | None:
         """The controls, and then the treatments at t."""
         return np.hstack([self._design.x, self._design.d]) if self._has_rows else None
 

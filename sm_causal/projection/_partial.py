@@ -53,7 +53,7 @@ class Block:
     @property
     def present(self) -> BoolArray:
         """The rows that each regression has."""
-        return ~(np.isnan(self.y) | np.isnan(self.d).any(axis=1)[self.which])
+        return ~(np.isnan(self.y) | np.logical_or.reduce(np.isnan(self.d), axis=1)[self.which])
 
     def on(self, rows: BoolArray) -> "Block":
         """The same regressions on fewer rows, which may differ between them."""

@@ -43,6 +43,7 @@ def test_results_are_labelled_and_consistent(case, data):
 
 
 @each()
+@pytest.mark.filterwarnings("ignore:The sample is too small to estimate the covariance")
 def test_string_constraints(case, data):
     fit = case.model(data).fit(**case.other_fit)
     first, last = fit.params.index[[0, -1]]

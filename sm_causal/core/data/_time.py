@@ -52,7 +52,8 @@ def read_timeline(frame: pd.DataFrame, time: Any, groups: Any, freq: Any, check:
         return timeline
     doubt = order_doubt(frame, timeline, columns)
     if check and doubt.message and not doubt.gap:
-        warn(doubt.message)
+        static = " If the model has no lags and clusters its errors, pass freq='rows'."
+        warn(doubt.message + static if doubt.panel else doubt.message)
     owed = doubt.message if (doubt.gap if check else doubt.panel) else ""
     chosen = date_choices(columns)
     noted = chosen[0].dates() if len(chosen) == 1 and chosen[0].readable else None
