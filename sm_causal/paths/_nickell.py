@@ -127,13 +127,14 @@ def check_nickell(
         for outcome, own in enumerate(layout.positions):
             if bound[own].max() > MOST_BIAS and has_unit_root(outcome):
                 ratios[own] = bound[own]
-    at, names = ratios.argmax(), np.array(layout.names(), dtype=object)
+    at = ratios.argmax()
     if ratios[at] <= MOST_BIAS:
         return []
+    which, worst = name_biased(ratios, layout)
     note = (
-        f"Unit effects may {'still ' if corrected else ''}bias {listing(names[ratios > MOST_BIAS], 3)} "
-        f"(Nickell bias): by {ratios[at]:.1f} standard errors or more for {names[at]!r}, which has "
-        f"only {terms['periods'][at]:.0f} periods per unit. {remedy}"
+        f"Unit effects may {'still ' if corrected else ''}bias {which} (Nickell bias): by "
+        f"{ratios[at]:.1f} standard errors or more{worst}, with only {terms['periods'][at]:.0f} "
+        f"periods per unit. {remedy}"
     )
     if abs(parts[at, 0]) > max(MOST_BIAS, *np.abs(parts[at, 1:])):
         note += (
@@ -141,6 +142,12 @@ def check_nickell(
         )
     warn(note)
     return [note]
+
+
+def name_biased(ratios: Array, layout: Layout) -> tuple[str, str]:
+    """The responses whose bias matters, and words for the worst of them if there are several."""
+    names, large = np.array(layout.names(), dtype=object), ratios > MOST_BIAS
+    return listing(names[large], 3), f" for {names[ratios.argmax()]!r}" if large.sum() > 1 else ""
 
 
 def _window_parts(terms: Array, errors: Array, layout: Layout) -> Array:

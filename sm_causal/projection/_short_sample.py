@@ -5,7 +5,7 @@ import numpy as np
 from sm_causal.core._errors import listing, warn
 from sm_causal.core._types import BoolArray
 from sm_causal.paths._layout import Layout
-from sm_causal.paths._nickell import MOST_BIAS, check_nickell, responding
+from sm_causal.paths._nickell import MOST_BIAS, check_nickell, name_biased, responding
 from sm_causal.projection._bias import rough_bias, spillovers
 from sm_causal.projection._correction import lacking_horizons, series_obstacle
 from sm_causal.projection._design import ProjectionDesign
@@ -97,16 +97,15 @@ def _long_horizons(
         bias, noise = rough_bias(weights, layout.horizons, found.coef[path], cov)
         counts = (np.abs(bias) > _BEYOND_NOISE * noise) & (cov.diagonal() > 0)
         ratios[path[counts]] = np.abs(bias[counts]) / np.sqrt(cov.diagonal()[counts])
-    at, names = ratios.argmax(), np.array(layout.names(), dtype=object)
-    if ratios[at] <= MOST_BIAS:
+    if ratios.max() <= MOST_BIAS:
         return ""
-    remedy = "Use shorter horizons"
+    (which, worst), remedy = name_biased(ratios, layout), "Use shorter horizons"
     # Responses to event days come from their static fit alone, which has no correction.
     if type(projections) is Projections and not series_obstacle(design):
         remedy += f", or {_CORRECTION}"
         if lacking_horizons(design):
             remedy += ", with every horizon from 0"
     return (
-        f"estimating the controls biases {listing(names[ratios > MOST_BIAS], 3)}: by about "
-        f"{ratios[at]:.1f} standard errors for {names[at]!r}. {remedy}."
+        f"estimating the controls biases {which}: by about {ratios.max():.1f} standard "
+        f"errors{worst}. {remedy}."
     )

@@ -275,7 +275,7 @@ def test_nickell_bias_is_laid_on_the_responses_that_have_it():
     data = short_panel().assign(other=lambda frame: np.cos(frame.index**2))
     formula = "w + y ~ lag(outcome()) + [other + z]"
     message = said(formula, data, horizons=[0, 3], subset="t > 21 + horizon()", **EFFECTS)
-    assert "may bias 'y[treatment=z,h=3]' (Nickell" in message
+    assert "may bias 'y[treatment=z,h=3]' (Nickell" in message and message.count("y[") == 1
 
 
 def test_a_few_periods_warn_though_the_residuals_show_nothing():
