@@ -294,8 +294,8 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
         ----------
         cov_type : {"nonrobust", "HC0", "HC1", "HAC", "EWC", "cluster", "driscoll-kraay"}, optional
             "nonrobust" inverts the observed information, and the others are sandwiches around it.
-            The default is "nonrobust"; in a panel whose units share shocks, it is the larger of that
-            and "driscoll-kraay". "EWC", and fewer than 50 clusters or dates, use Student's t.
+            The default is "nonrobust"; in a panel whose units share shocks, it is the largest of that,
+            "cluster" and "driscoll-kraay". "EWC", and few clusters or dates, use Student's t.
         cov_kwds : dict, optional
             For "HAC" and "driscoll-kraay": ``maxlags``, ``kernel`` ("bartlett", "parzen" or "qs"),
             ``prewhiten``, ``use_correction`` and ``floor`` (no error below White's). Without

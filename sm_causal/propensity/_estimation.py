@@ -133,7 +133,8 @@ class Estimate(Saved):
             robust, bandwidth = long_run(scores, clock, spec, self._spent(x, clock, spec))
             if spec.by_unit is not None:
                 robust *= self._allowance(x, codes, clock)
-                robust = at_least(robust, np.diag(values[known]))
+                by_unit = long_run(scores, clock, CovSpec("cluster", use_correction=True))[0]
+                robust = at_least(at_least(robust, by_unit), np.diag(values[known]))
             middle[np.ix_(known, known)] = robust
         bread = vectors / values
         return bread @ middle @ bread.T, bandwidth

@@ -27,7 +27,8 @@ def test_clusters_need_no_panel_and_equal_statsmodels():
 
 
 def test_two_way_clusters_equal_statsmodels():
-    fit = score(DATA, "up ~ z", cov_kwds={"groups": ["region", "t"], "use_correction": False})
+    with pytest.warns(smc.DataWarning, match="Only 12 clusters in one of the two ways"):
+        fit = score(DATA, "up ~ z", cov_kwds={"groups": ["region", "t"], "use_correction": False})
     ways = DATA["region"].to_numpy(), DATA["t"].to_numpy()
     theirs = cov_cluster_2groups(PROBIT.fit(disp=False), *ways, use_correction=False)[0]
     assert_allclose(fit.bse, np.sqrt(theirs.diagonal())[::-1], rtol=1e-6)
@@ -66,3 +67,9 @@ def test_ewc_counts_fewer_cosines_for_a_regressor_that_varies_only_late():
     data = panel(1, 500).assign(late=lambda frame: frame["y"] * (frame["t"] >= 400))
     fit = smc.OrderedPropensity.from_formula("d ~ z + late", data).fit(cov_type="EWC")
     assert fit.t_test("z").df_denom == 25 and fit.t_test("late").df_denom <= 6
+
+
+def test_under_shared_shocks_no_contrast_has_less_variance_than_by_unit():
+    data = panel(30, 40, by_unit=0.6, by_date=0.6).assign(odd=lambda frame: frame["unit"] % 2)
+    fit, by_unit = (score(data, "d ~ z + odd", cov_type=kind) for kind in (None, "cluster"))
+    assert np.linalg.eigvalsh(fit.cov_params() - 0.99 * by_unit.cov_params())[0] > 0

@@ -142,10 +142,12 @@ class CovSpec(Saved):
         """
         name = self.cov_type
         if self.by_unit is not None:
-            name = f"the wider of {name} and {self.by_unit.cov_type}"
+            name = f"the wider of {name} and cluster"
         elif self.use_correction and name != "HC1":
             name += ", corrected"
         facts = [("Covariance", name), *(self.by_unit or self)._cluster_facts()]
+        if self.by_unit is not None and self.by_unit.cov_type != "cluster":
+            facts.append(("Never below", self.by_unit.cov_type))
         if self.shared:
             facts.append(("Shared shocks", self.shared))
         if not self.uses_kernel:

@@ -107,7 +107,8 @@ def rosenblatt(points: Array, kernel_order: int) -> Array:
             kernel = gaussian = np.exp(-distance / 2)
             if kernel_order > 2:
                 parts = zip(mixture, variances)
-                kernel = sum(share * v ** (-k / 2) * gaussian ** (1 / v) for share, v in parts)
+                terms = (share * v ** (-k / 2) * gaussian ** (1 / v) for share, v in parts)
+                kernel = np.asarray(sum(terms))
                 # Such a kernel has negative lobes, and so can give a point a negative density.
                 kernel = np.where(kernel.sum(axis=1, keepdims=True) > 0, kernel, gaussian)
             above = ranks[:, k] > ranks[block, k, None]
