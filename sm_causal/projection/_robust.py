@@ -1,7 +1,9 @@
 """The results' doors to inference that holds with weak instruments, and to Hansen's J."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,16 +18,20 @@ from sm_causal.instruments._overidentification import hansen_j
 from sm_causal.instruments.robust._confidence_set import ConfidenceSet, hints
 from sm_causal.instruments.robust._equality import equal_effects
 from sm_causal.instruments.robust._joint import SET_TESTS, JointTests, choose_test
+from sm_causal.instruments.robust._statistics import Verdict
 from sm_causal.instruments.robust._tester import (
     RESIDUALS,
     TESTS,
     LinearTester,
     MomentTester,
     Tester,
+    units,
 )
 from sm_causal.paths._layout import Layout
 from sm_causal.paths._results import PathResults
 from sm_causal.projection._projections import Projections
+
+_T = TypeVar("_T")
 
 
 @strict_keywords
@@ -93,10 +99,13 @@ class RobustBands(PathResults):
         wanted = [int(at) for at in positions if errors[at] > 0 and at not in sets]
         if wanted:
             sources = [self._source(at) for at in wanted]
-            testers = _testers(self._regressions("A robust band"), sources, test, residuals)
+            projections = self._regressions("A robust band")
+            testers = partial(_testers, sources=sources, test=test, residuals=residuals)
+            # With one treatment, each regression keeps the covariance of its own wider interval.
+            ways = _each_way(projections, testers) if self._several else [testers(projections)]
             jobs = [
-                (tester, alpha, hints(coef[at], errors[at]), names[at])
-                for at, tester in zip(wanted, testers)
+                (each, alpha, hints(coef[at], errors[at]), names[at])
+                for at, each in zip(wanted, zip(*ways))
             ]
             found = parallel_map(
                 _invert, jobs, n_jobs=n_jobs, progress=progress, label="Robust sets"
@@ -257,27 +266,44 @@ def _testers(
     return [found[at] for at in range(len(sources))]
 
 
+def _each_way(projections: Projections, work: Callable[[Projections], _T]) -> list[_T]:
+    """The work by date and by unit if the units share shocks, unless one has too few of them."""
+    found, refusals = [], []
+    for way in projections.each_way():
+        try:
+            found.append(work(way))
+        except InputError as error:
+            refusals.append(error)
+    if not found:
+        raise refusals[0]
+    return found
+
+
 def _test_equality(job: tuple[Projections, list[tuple[int, Array]]]) -> dict[str, float]:
     """The subset AR test that some responses are equal: one in each state, or all of a regression."""
-    projections, sources = job
-    regressions, weights = map(np.array, zip(*sources))
-    equations = [equation for _, equation in projections.equations(np.unique(regressions))]
-    # If the units share shocks, the test is by date as soon as one of its regressions is.
-    spec = min(map(projections.spec_of, regressions), key=lambda each: each.by_unit is None)
-    if len(equations) > 1:
-        verdict = equal_effects(equations, weights[0], spec)
-    else:
-        contrasts = np.diff(weights, axis=0)
-        verdict = JointTests(equations[0], spec).partial(
-            contrasts, np.zeros(len(contrasts)), "subset"
-        )
+    regressions, weights = map(np.array, zip(*job[1]))
+
+    def test(way: Projections) -> Verdict:
+        equations = [equation for _, equation in way.equations(np.unique(regressions))]
+        spec, contrasts = way.spec_of(regressions[0]), np.diff(weights, axis=0)
+        if len(equations) > 1:
+            return equal_effects(equations, weights[0], spec)
+        return JointTests(equations[0], spec).partial(contrasts, np.zeros(len(contrasts)), "subset")
+
+    verdict = max(_each_way(job[0], test), key=lambda each: each.pvalue)
     df = float(np.array(verdict.df).flat[0])
     return {"statistic": verdict.statistic, "df": df, "pvalue": verdict.pvalue}
 
 
 def _invert(job: tuple[Any, ...]) -> ConfidenceSet:
-    tester, alpha, near, name = job
-    return ConfidenceSet(tester, alpha, near, name, 1, False)
+    """The widest of some testers' sets. Widths are angles, so that unbounded sets compare too."""
+    testers, alpha, near, name = job
+    sets = [ConfidenceSet(tester, alpha, near, name, 1, False) for tester in testers]
+    if len(sets) == 1:
+        return sets[0]
+    centre, scale = units(testers[0])
+    ends = (np.arctan((np.reshape(each.intervals, (-1, 2)) - centre) / scale) for each in sets)
+    return sets[np.argmax([np.diff(each).sum() for each in ends])]
 
 
 def outer_ends(found: ConfidenceSet | None) -> tuple[float, float]:

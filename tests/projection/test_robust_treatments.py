@@ -185,6 +185,29 @@ def test_the_robust_test_of_treatments_is_the_subset_test_of_their_difference():
     assert three["pvalue"][0] < 0.001
 
 
+def test_under_shared_shocks_each_set_and_test_is_the_more_cautious_by_date_or_by_unit():
+    rng, (unit, date) = np.random.default_rng(0), np.divmod(np.arange(2400), 40)
+    z, size = rng.normal(size=40)[date], rng.normal(size=60)[unit]
+    d, noise = (
+        z + 0.3 * rng.normal(size=2400),
+        2 * rng.normal(size=40)[date] + rng.normal(size=2400),
+    )
+    columns = {"unit": unit, "year": 1980 + date, "z": z, "size": size, "d": d, "s": date % 2 == 0}
+    data = pd.DataFrame(columns).assign(y=rng.normal(size=60)[unit] * d + noise)
+    options = {"groups": "unit", "time": "year", "absorb": "unit", "horizons": 0}
+    formula, choices = "y ~ [d + d:size ~ z + z:size]", [None, "driscoll-kraay", "cluster"]
+    fits = [project(formula, data, {"cov_type": each}, **options) for each in choices]
+    bands = [fit.robust_band() for fit in fits]
+    default, by_date, by_unit = (np.array(band["upper"] - band["lower"]) for band in bands)
+    # The common effect is uncertain by date, and the interaction by unit.
+    assert by_date[0] > by_unit[0]
+    assert by_unit[1] > 2 * by_date[1]
+    assert_allclose(default, np.maximum(by_date, by_unit))
+    fits = [project(formula, data, {"cov_type": each}, by="s", **options) for each in choices]
+    default, *others = (fit.test_states(robust=True).summary_frame()["pvalue"] for fit in fits)
+    assert_allclose(default, np.maximum(*others))
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
