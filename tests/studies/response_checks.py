@@ -109,6 +109,10 @@ STUDIES = [
         ],
         draws=1000,
         target=regression_target,
+        notes="""
+        The misses are those of the errors with no allowance, which a longer sample does not mend. With
+        a right regression the allowance almost never acts. The warnings are of poor overlap.
+        """,
     ),
     Study(
         "response-warnings",
@@ -123,5 +127,9 @@ STUDIES = [
         [Quick({"design": "series"}, 30, {("aipw", "any"): (0, 0.15), ("ra", "any"): (0, 0.15)})],
         draws=500,
         target=lambda cell, measure: (0, 0.05),
+        notes="""
+        By state, six arms of about 40 rows are checked, and the warning of poor overlap means that one
+        of them is worth under about eight.
+        """,
     ),
 ]

@@ -150,5 +150,9 @@ STUDIES = [
         ],
         draws=200,
         target=lambda cell, measure: (0.95, 1) if measure == "with the bound" else None,
+        notes="""
+        The bias is 0.6 to 0.8 of the bound, so the bounds hold the truth where the usual interval does
+        not.
+        """,
     ),
 ]
