@@ -18,17 +18,20 @@ from sm_causal.core.inference._linalg import fits_exactly, is_constant, residual
 from sm_causal.core.inference._shared_shocks import (
     BY_DATE,
     DateSums,
+    Rival,
     apply_sign,
     looks_for_shared_shocks,
     sign_in_instruments,
     sign_in_scores,
     wider,
+    wider_covariance,
 )
 from sm_causal.core.report._summary import Summary, estimates_block, format_number
 from sm_causal.instruments._estimate import Estimate, k_class
 from sm_causal.instruments._problem import Equation, unidentified
 from sm_causal.paths._results import PathResults
 from sm_causal.projection._absorb import Effects
+from sm_causal.projection._joint import impose
 from sm_causal.projection._partial import Block, Partialled, squares, within
 from sm_causal.projection._projections import Projections
 
@@ -158,8 +161,7 @@ class SingleRegressions(PathResults):
         place = self._place(outcome, horizon, state)
         number = int(np.ravel_multi_index(place, design.shape))
         own = design.positions[number]
-        errors = np.sqrt(self._cov.diagonal()[own]) / abs(self._shock)
-        if not (errors > 0).all():
+        if not (self._cov.diagonal()[own] > 0).all():
             raise InputError(
                 f"{self.params.index[own[0]]!r} has no estimate, or is fitted exactly, so there is "
                 "no regression to show."
@@ -175,19 +177,21 @@ class SingleRegressions(PathResults):
         model._param_names = [design.x_names[j] for j in columns] + treatments
         model._terms = [(design.x_terms or design.x_names)[j] for j in columns] + treatments
         known = np.where(np.r_[whole.unidentified, np.zeros(len(own), bool)], np.nan, 1)
-        growth = known * np.r_[np.ones(k), errors / np.sqrt(estimate.cov.diagonal()[k:])]
+        cov = estimate.cov.copy()
+        impose(cov, k + np.arange(len(own)), self._cov[np.ix_(own, own)] / self._shock**2)
         df[k:] = np.inf if self._df is None else self._df[own]
         nobs, count = len(estimate.resid), int(whole.parts.controls[0]) + len(own)
         found = ProjectionRegression(
             model,
             known * estimate.params,
-            estimate.cov * np.outer(growth, growth),
+            cov * np.outer(known, known),
             spec,
             bandwidth=estimate.bandwidth,
             nobs=nobs,
             df_resid=nobs - count,
             df=None if np.isinf(df).all() else df,
         )
+        found._rivals = whole.rivals
         found._title = f"Regression of {outcome} at horizon {horizon}"
         if self._layout.states:
             found._title += f", when {self._layout.condition(self._layout.states[place[1]])}"
@@ -230,6 +234,7 @@ class _Whole:
             parts,
             parts.rows[0],
         )
+        self.rivals: tuple[Rival, ...] = ()
         controls, rows = block.controls, self.rows
         self.root = np.ones(rows.sum()) if controls.root is None else controls.root[rows]
         each = [part[rows] for part in (block.y.T, block.d[0].T, block.z, controls.x)]
@@ -260,7 +265,7 @@ class _Whole:
         """The estimate, its covariance choice, and each coefficient's degrees of freedom.
 
         A control can be common to a panel's units although the treatments are not, so the rule for
-        shared shocks looks again.
+        shared shocks looks again. If it finds a sign, `rivals` keeps both covariances for contrasts.
         """
         spec, clock = self.projections.spec, self.equation.clock
         first = replace(spec.by_unit, default=True) if spec.by_unit else spec
@@ -278,9 +283,10 @@ class _Whole:
         dated = self._under(BY_DATE)
         own, other = estimate.cov.diagonal(), dated.cov.diagonal()
         by_unit = wider(own, estimate.df, other, dated.df)
-        growth = np.sqrt(np.where(by_unit, own / np.where(other > 0, other, np.inf), 1))
-        cov = dated.cov * np.outer(growth, growth)
-        return replace(dated, cov=cov), spec, np.where(by_unit, df, dated.df or np.inf)
+        cov = wider_covariance(np.sqrt(np.where(by_unit, own, other)), dated.cov, estimate.cov)
+        dated_df = np.full(len(df), dated.df or np.inf)
+        self.rivals = (dated.cov, dated_df), (estimate.cov, df)
+        return replace(dated, cov=cov), spec, np.where(by_unit, df, dated_df)
 
     def totals(self) -> tuple[float, float]:
         """The outcome's sum of squares, and the same within the fixed effects."""

@@ -93,6 +93,24 @@ def test_a_control_that_is_common_to_the_units_is_not_clustered_by_unit_alone():
     assert fit.regression("y", 0).bse["gdp"] == pytest.approx(dated.bse["gdp"], rel=0.3)
 
 
+def test_a_contrast_under_shared_shocks_is_no_narrower_than_by_unit():
+    data, rng = panel(60, 50), np.random.default_rng(2)
+    data["gdp"], cycle = rng.normal(size=(2, 50))[:, data["t"]]
+    data["twin"] = data["gdp"] + 0.1 * data["x"]
+    data["y"] += 3 * cycle
+    both = model("y ~ gdp + twin + [z]", data, horizons=0, absorb="unit", **UNITS)
+    default, by_unit = (both.fit(cov_type=kind).regression("y", 0) for kind in (None, "cluster"))
+    for contrast in ("gdp + twin = 0", "gdp - twin = 0", "twin - z = 0"):
+        widths = [np.ptp(fit.t_test(contrast).conf_int()) for fit in (default, by_unit)]
+        assert widths[0] >= widths[1] * (1 - 1e-9)
+    assert default.t_test("gdp + twin = 0").sd > 3 * by_unit.t_test("gdp + twin = 0").sd
+
+
+def test_correlated_treatments_keep_the_covariance_of_their_responses():
+    fit = model("y ~ lag(y) + [z + I(z + x / 9)]", panel(1, 150), horizons=[3]).fit()
+    assert_allclose(fit.regression("y", 3).cov_params().iloc[2:, 2:], fit.cov_params(), rtol=1e-6)
+
+
 def test_a_control_that_a_state_fixes_has_no_coefficient():
     data = panel(1, 150).assign(late=lambda frame: 1.0 * (frame["t"] > 100))
     fit = model("y ~ late + x + [d]", data, horizons=0, by="t > 60").fit()
