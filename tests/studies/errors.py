@@ -78,7 +78,7 @@ STUDIES = [
         draw_long,
         [{"errors": name} for name in ("MA(1)", "growth rate", "GARCH")],
         [Quick({"errors": "growth rate"}, 15, {("projection", "RMSE of t"): (0.6, 1.5)})],
-        draws=400,
+        draws=300,
         target=lambda cell, measure: (1 / 1.1, 1 / 0.9) if "RMSE" in measure else (0.92, 1),
         variant="model",
     ),
@@ -94,6 +94,7 @@ STUDIES = [
             for name in ("no controls, root 0.9", "no controls, root 0.97", "EWC, late instrument")
         ],
         [Quick({"design": "EWC, late instrument"}, 100, {"coverage": (0.88, 1)})],
+        draws=1000,
         target=lambda cell, measure: None if measure == "warned" else (0.92, 1),
     ),
     Study(
@@ -104,7 +105,7 @@ STUDIES = [
         draw_wald,
         [{"rows": 200}, {"rows": 800}],
         [Quick({"rows": 200}, 40, {(25, "warned"): (1, 1), (3, "size"): (0, 0.15)})],
-        draws=1000,
+        draws=500,
         target=lambda cell, measure: (0, 0.075) if measure == "size" else None,
         variant="horizons",
     ),

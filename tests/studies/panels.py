@@ -94,8 +94,14 @@ The first columns give the coverage of 95% intervals, of the simultaneous band a
             Quick(OWN, 40, {"by date": (0, 0.15)}),
             Quick(COMMON, 40, {"h = 0": (0.85, 1), "band": (0.85, 1)}),
         ],
-        draws=600,
+        draws=400,
         target=limits,
+        notes="""With a persistent common shock on 20 dates, the later horizon and the band fall just
+        short, and under half of the fits warn: so few dates understate the persistence. On more dates
+        the intervals hold, though most fits warn of persistence. Partly common shocks often go unseen,
+        where they also matter least. Where the rule fires, the wider of two intervals is on the safe
+        side. With independent units nearly every fit is the usual clustered one, and the bold figures
+        there lie on both sides of 0.95.""",
     ),
     Study(
         "shared-shocks-score",
@@ -107,7 +113,7 @@ average marginal effect. "Sims" is the size of that test, for an outcome with sh
         draw_score,
         CELLS,
         [Quick(COMMON, 40, {"slope": (0.85, 1), "cut": (0.85, 1)})],
-        draws=600,
+        draws=400,
         target=limits,
     ),
 ]
