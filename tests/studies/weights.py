@@ -151,8 +151,6 @@ def draw_weights(rng, **cell):
         own |= {"gain, 0.2": power[0] - benchmark[0], "gain, -0.2": power[1] - benchmark[1]}
         estimate, wald = wald_figures(estimator, full)
         own |= wald
-        if is_strong(cell) and cell["T"] == 200:
-            own["constant effect"] = rejects_constant_effect(estimator)
         if name == "weighted" and (is_strong(cell) or cell["design"] == "iid") and cell["T"] <= 800:
             own["after a search"] = covers(
                 allow_for_bias(fitted(replace(whole, mask=found_rows(whole.source))), estimate)
@@ -162,6 +160,11 @@ def draw_weights(rng, **cell):
         power = rejections(replace(whole, mask=~odd_stretch(cell["T"])), [0.2, -0.2])
         figures |= {("true subsample", "0.2"): power[0], ("true subsample", "-0.2"): power[1]}
     return figures
+
+
+def draw_constant_effect(rng, **cell):
+    fits = weighted_fits(estimator_of(simulate(rng, **cell)))
+    return {name: rejects_constant_effect(estimator) for name, estimator in fits.items()}
 
 
 def draw_wald(rng, **cell):
@@ -189,8 +192,8 @@ def draw_wald(rng, **cell):
 def weights_target(cell, measure):
     if measure.startswith("gain"):
         return (-0.03, 1) if cell["fit"] == "relevance" else None
-    if measure in ("size", "constant effect", "warned"):
-        return {"size": SIZE, "warned": (0, 0.05)}.get(measure, (0, 0.075))
+    if measure in ("size", "warned"):
+        return SIZE if measure == "size" else (0, 0.05)
     if not is_strong(cell):
         return None
     return {"coverage": (0.93, 0.97), "as advised": (0.92, 1), "after a search": (0.92, 1)}.get(
@@ -218,8 +221,8 @@ STUDIES = [
         the full sample's test in the same draws. "coverage" is that of the Wald interval, and "as
         advised" that of the full sample's where the summary prefers it. The summary says not to rely
         on the interval in the share "called weak", and that the two fits describe different periods in
-        "periods differ". "warned" counts any warning. "constant effect" is the size of
-        `test_constant_effect`, and "after a search" the coverage of `fit()`'s interval.
+        "periods differ". "warned" counts any warning. "after a search" is the coverage of `fit()`'s
+        interval.
         """,
         draw_weights,
         cells(
@@ -356,3 +359,27 @@ STUDIES = [
         """,
     ),
 ]
+STUDIES.append(
+    Study(
+        "stress-constant-effect",
+        "Stress: test of a constant effect",
+        """
+        The size of `test_constant_effect` under each kind of weights, in the designs above that have
+        200 rows and a strong first stage.
+        """,
+        draw_constant_effect,
+        [
+            cell
+            for study in STUDIES[:2]
+            for cell in study.cells
+            if cell["T"] == 200 and is_strong(cell)
+        ],
+        [
+            Quick(
+                {"T": 200, "design": "both volatile", "strength": 16}, 60, {"relevance": (0, 0.15)}
+            )
+        ],
+        draws=500,
+        target=lambda cell, measure: (0, 0.075),
+    )
+)

@@ -68,7 +68,7 @@ def _packed_dummies(x: Array) -> tuple[Any, ...] | None:
     if x.ndim != 2 or x.dtype != np.float64 or len(x) < _FEWEST_PACKED_ROWS:
         return None
     # The first rows settle most columns.
-    dummy = np.isin(x[:_FEWEST_PACKED_ROWS], (0, 1)).all(axis=0)
+    dummy = np.array(np.isin(x[:_FEWEST_PACKED_ROWS], (0, 1)).all(axis=0))
     dummy[dummy] = [((x[:, j] == 0) | (x[:, j] == 1)).all() for j in np.flatnonzero(dummy)]
     if not dummy.any() or dummy.mean() < 0.5:
         return None
