@@ -274,6 +274,13 @@ STUDIES = [
             )
         ],
         draws=500,
+        notes="""At 50 units by 30 dates the jackknife removes nearly all of the bias, and its intervals
+        cover 0.92 to 0.94 in most designs. They are a little short because the errors are of
+        first order, and leave out what the biased coefficient of the lagged outcome adds in
+        each half. That shows most under states, which halve each unit's rows again; nothing
+        warns there. Bias stays where units are short beside the horizon, with a unit root, and
+        above all with no lags, and the corrected fit then often warns. The published errors are
+        too small when one half has the shocks.""",
         target=limits,
         variant="correction",
     ),
@@ -305,6 +312,11 @@ STUDIES = [
             )
         ],
         draws=500,
+        notes="""With a root of 0.9 to 0.97 the correction removes over 60% of the bias at each horizon,
+        and mostly over 80%. It raises the RMSE by up to 3% at horizon 12, and by 6% to 15% at
+        horizon 48. With a unit root in levels half of the bias stays, and nearly every fit
+        warns. The same warning is common at roots of 0.95 and 0.97, where the intervals hold,
+        since 240 rows cannot tell those from 1.""",
         variant="correction",
     ),
     Study(
@@ -325,6 +337,10 @@ STUDIES = [
             Quick({"design": "weak, volatility break"}, 20, {"weak": (0.9, 1)}),
         ],
         draws=500,
+        notes="""No warning fires in more than 3% of the fits of a plain design. Two fire often where
+        coverage is still near its limit or above it: that of weak instruments at an F near 20,
+        since the critical value guards against the worst case, and that of a persistent outcome
+        with no lags.""",
         target=limits,
     ),
 ]
