@@ -257,8 +257,8 @@ def test_corrected_results_do_all_that_others_do_and_say_so(name):
     assert fit.test_treatments(reps=99).summary_frame()["pvalue"].notna().any()
     for each in (fit, derived, fit.smooth()):
         assert name in text(each)
-    table = " ".join(str(smc.compare({"Raw": raw, "Other": fit}).table([0, 5])).split())
-    assert name in table and name not in text(raw)
+    table = "".join(str(smc.compare({"Raw": raw, "Other": fit}).table([0, 5])).split())
+    assert name.replace(" ", "") in table and name not in text(raw)
     for bare in (False, True):
         file = io.BytesIO()
         fit.save(file, remove_data=bare)

@@ -275,7 +275,7 @@ STUDIES = [
         ],
         draws=500,
         notes="""At 50 units by 30 dates the jackknife removes nearly all of the bias, and its intervals
-        cover 0.92 to 0.94 in most designs. They are a little short because the errors are of
+        cover 0.92 to 0.94 in most designs. They are a little short, probably as the errors are of
         first order, and leave out what the biased coefficient of the lagged outcome adds in
         each half. That shows most under states, which halve each unit's rows again; nothing
         warns there. Bias stays where units are short beside the horizon, with a unit root, and
