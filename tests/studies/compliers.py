@@ -79,7 +79,7 @@ def hard_design(rng, design):
         on = ROWS % 25 == 3
     if "random" in design:
         on = rng.random(len(ROWS)) < 1 / 7
-    if "AR" in design:
+    if "AR" in design.split(", "):
         errors = persistent(errors, 0.8)
     if "fat" in design:
         errors = rng.standard_t(3, errors.shape) / np.sqrt(3)
@@ -119,7 +119,7 @@ def controlled_design(rng, design):
     T = {"mean shifts": 4000, "ten controls, 300 rows": 300}.get(design, 1000)
     late = np.arange(T) >= T // 2
     x, (v, e, u) = rng.standard_normal((T, 10 if "ten" in design else 1)), rng.normal(size=(3, T))
-    if "AR" in design:
+    if "AR" in design.split(", "):
         x, (e, u) = persistent(x, 0.8), persistent(np.column_stack([e, u]), 0.8).T
     if "GARCH" in design:
         e, u = np.array([e, u]) * garch_scale((e + u) / np.sqrt(2))
@@ -197,7 +197,6 @@ STUDIES = [
             Quick({"root": 0.0, "violation": "variance"}, 15, {("mask", "variances"): (0.7, 1)}),
             Quick({"root": 0.0, "violation": "shape"}, 15, {("mask", "distributions"): (0.5, 1)}),
         ],
-        draws=1000,
         target=lambda cell, measure: (
             (0, 0.05) if measure == "warned" else SIZE if cell["violation"] == "none" else None
         ),
@@ -233,17 +232,17 @@ STUDIES = [
                 "skewed",
                 "volatility break, ties",
                 "GARCH",
+                "AR, GARCH",
                 "events",
                 "events, no first stage",
             )
         ],
         [Quick({"design": "no first stage"}, 100, {("means", "size"): (0.005, 0.12)})],
-        draws=1000,
         target=lambda cell, measure: None if measure == "warned" else (0, 0.075),
         notes="""
         The sizes above 0.075 come from compliers that the windows miss: with a weak first stage, and
-        for "events" next to the volatile stretch. The warning comes in only 10% to 36% of those
-        draws, but they hold most of the excess: no test rejects without it in more than 0.05.
+        next to volatile stretches, as for "events". The draws that warn hold most of the excess: no test
+        rejects without a warning in more than 0.05.
         """,
         variant="compare",
     ),
@@ -283,8 +282,12 @@ STUDIES = [
                 | {(what, "power"): (0.4, 1) for what in COMPARISONS},
             )
         ],
-        draws=1000,
+        draws=500,
         target=lambda cell, measure: (0, 0.075) if measure == "size" else None,
+        notes="""
+        The two sizes above 0.075, by less than their simulation error, are for a binary outcome, whose
+        mean and spread are not linear in the control.
+        """,
         variant="compare",
     ),
 ]

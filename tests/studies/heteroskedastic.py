@@ -110,11 +110,12 @@ STUDIES = [
                 },
             )
         ],
+        draws=500,
         target=target,
         variant="fit",
         notes="""
         The volatile stretch leaves the full sample with a weak first stage, little power and a Wald
-        interval that is too wide. The weights set that stretch aside.
+        interval that is too wide. Calm sets that stretch aside; relevance alone gains little.
         """,
     ),
     Study(
@@ -140,5 +141,10 @@ STUDIES = [
         draws=500,
         target=target,
         variant="fit",
+        notes="""
+        The one size above 0.075 is after a search under GARCH, by less than its simulation error; use
+        weights there. Where the first stage is weak, the Wald interval is too wide. Under GARCH, calm
+        moves the estimate to quiet periods, and the summary mostly says so.
+        """,
     ),
 ]

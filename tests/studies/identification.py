@@ -67,9 +67,9 @@ def hard_design(rng, T, instrument, errors):
     """Irrelevant instruments and a treatment, each described by words separated by commas."""
     t, z, d = np.arange(T), rng.standard_normal((T, 8)), rng.standard_normal(T)
     z = z if "eight" in instrument else z[:, :1]
-    if "AR" in instrument:
+    if "AR " in instrument:
         z = persistent(z, float(instrument.split()[-1]))
-    if "AR" in errors:
+    if "AR " in errors:
         d = persistent(d, float(errors.split()[-1]))
     if "dummy" in instrument:
         z = 1.0 * (t % 20 == 3)[:, None]

@@ -252,10 +252,10 @@ STUDIES = [
         target=weights_target,
         variant="fit",
         notes="""
-        In the "iid" design at strength 16 the weights give over four fifths of the true subsample's
-        gain in power against 0.2, and two thirds to three quarters against -0.2. On a constant first
-        stage they lose about 0.01. At T = 200 the test and the interval lean to the safe side,
-        and in that one "iid" row both fall outside their range.
+        In the "iid" design at strength 16, relevance gives over four fifths of the true subsample's gain
+        in power against 0.2, and two thirds to four fifths against -0.2. On a constant first stage it
+        loses under 0.005, and calm about 0.01. The figures in bold are on the safe side, except the
+        coverage under "ar" errors on 200 rows.
         """,
     ),
     Study(
@@ -308,9 +308,10 @@ STUDIES = [
         target=weights_target,
         variant="fit",
         notes="""
-        No test rejects too often. Some reject too seldom, where few rows inform each instrument: a
-        sparse or binary one, or eight in 200 rows. With eight, 2SLS has a bias that lowers its
-        coverage a little.
+        No test rejects too often, under GARCH or otherwise. Some reject too seldom, as with a sparse or
+        binary instrument, or eight in 200 rows. Relevance loses under 0.005 of power in every design.
+        Calm gains about 0.3 where the volatile stretch is only noise, and loses as much under
+        "turbulent", where the summary says in nine draws of ten that the periods differ.
         """,
     ),
     Study(
