@@ -80,5 +80,11 @@ the pointwise coverage with `cov_kwds={"floor": False}`. Coverage counts the fit
         [Quick({"shock": "common", "units": 50, "dates": 40}, 40, {"band": (0.85, 1)})],
         draws=200,
         target=target,
+        notes="""
+        With 17 independent units the intervals are too wide, since the floor at the error for
+        independent rows adds to Student's law; without the floor they cover 0.95. Under a persistent
+        shock the allowance for persistence errs far on the safe side. Six dates always bring the
+        warning of few dates.
+        """,
     )
 ]
