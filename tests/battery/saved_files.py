@@ -3,8 +3,11 @@
 import json
 from pathlib import Path
 
+import numpy as np
+
+import sm_causal as smc
 from sm_causal.core.storage._stored import FORMAT_VERSION
-from tests.battery.cases import ALL, INSTRUMENTED, PROJECTION, RESPONSE, clean_frame
+from tests.battery.cases import ALL, INSTRUMENTED, PROJECTION, RESPONSE, ROWS, clean_frame
 
 SAVED = Path(__file__).parent / "saved"
 CONTROLS = "lag(x) + center(w) + C(x > 1)"
@@ -32,6 +35,23 @@ def main():
     for case in (RESPONSE, PROJECTION):
         model = case.model(clean_frame(), "w", by="lag(x) > 0")
         fits[f"{case.name}-states"] = model.fit(cov_type="EWC").scale(0.25)
+    panel = clean_frame().assign(unit=np.arange(ROWS) // 22, t=np.arange(ROWS) % 22)
+    firms = smc.IVImpulseResponse.from_formula(
+        "y + x ~ lag(outcome()) + [d + w ~ z + w]",
+        panel.reset_index(drop=True),
+        horizons=4,
+        weights="np.exp(news / 9)",
+        absorb="unit",
+        groups="unit",
+        time="t",
+    )
+    fits["panel"] = firms.fit(cov_kwds={"groups": ["unit", "t"]})
+    fits["corrected"] = firms.fit(bias_correction=True).combine({"d": 1, "w": -1}).smooth()
+    fits["regression"] = fits["panel"].regression("y", 1)
+    fits["several"] = smc.SubsampleIV.from_formula("y ~ [d + w ~ z + w + x]", clean_frame()).fit(
+        "full"
+    )
+    fits["treated"] = RESPONSE.model(clean_frame()).fit("aipw", estimand="treated")
     for name, fit in fits.items():
         fit.summary()
         fit.save(folder / f"{name}.pickle")

@@ -3,6 +3,7 @@
 import html
 import inspect
 import re
+import warnings
 from html.parser import HTMLParser
 
 import numpy as np
@@ -43,7 +44,6 @@ def test_results_are_labelled_and_consistent(case, data):
 
 
 @each()
-@pytest.mark.filterwarnings("ignore:The sample is too small to estimate the covariance")
 def test_string_constraints(case, data):
     fit = case.model(data).fit(**case.other_fit)
     first, last = fit.params.index[[0, -1]]
@@ -57,6 +57,7 @@ def test_string_constraints(case, data):
     assert_allclose(joint.pvalue, stats.chi2.sf(joint.statistic, 2))
     assert_allclose(fit.f_test(constraints).fvalue, joint.statistic / 2)
     assert_allclose(fit.cov_params(r_matrix=matrix), variance)
+    warnings.filterwarnings("ignore", "The sample is too small to estimate the covariance")
     assert "c1" in str(separate) and len(fit.wald_test_terms().table) > 0
 
 
@@ -170,6 +171,8 @@ def test_every_public_name_has_a_docstring_with_an_example():
 @each()
 def test_ewc_refers_to_students_and_hotellings_laws(case, data):
     options = {"subsample": "full"} if case in INSTRUMENTED else {}
+    # Eight cosines put the projections' F at 14.
+    warnings.filterwarnings("ignore", "The effective F is below its critical value")
     fit = case.model(data).fit(cov_type="EWC", cov_kwds={"df": 8}, **options)
     assert_allclose(fit.pvalues, 2 * stats.t.sf(abs(fit.params / fit.bse), 8))
     assert_allclose(fit.conf_int(0.2).T, stats.t.interval(0.8, 8, fit.params, fit.bse))
