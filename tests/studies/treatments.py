@@ -132,7 +132,7 @@ STUDIES = [
         a root of 0.5, and the errors' variance is 0.4 + 0.6 times the first instrument's square. The
         outcome's error has correlations of 0.6 and -0.6 with the first stages'. `weak` says what the
         instruments hardly move: its concentration is 4 where a strong one's is 400, before the errors'
-        serial correlation and heteroskedasticity, which about triple the noise. Under "neither, just"
+        serial correlation and heteroskedasticity, which both add to the noise. Under "neither, just"
         the second's is 121, which puts `g_min` near its critical value.
 
         `AR` and `LM` are the sizes of the joint 5% tests, and `warns` the share of fits that warn of
@@ -155,6 +155,12 @@ STUDIES = [
         ],
         draws=1000,
         target=target,
+        notes="""
+        The Wald interval misses 0.92 in one row. With four instruments and `g_min` near its critical
+        value, the quarter of fits that pass cover 0.874, against 0.923 for all fits. Passing selects
+        the samples whose first stage looks stronger than it is, and the test bounds the bias of the
+        estimate and not the size of a t test. There, report the robust set.
+        """,
     ),
     Study(
         "treatments-projections",
@@ -186,6 +192,10 @@ STUDIES = [
         ],
         draws=1000,
         target=target,
+        notes="""
+        `test_treatments()` is a Wald test, and rejects up to 9% of true nulls where the instruments
+        cannot tell the treatments apart. Each of those fits warns, and `robust=True` holds its size.
+        """,
     ),
     Study(
         "treatments-states",
