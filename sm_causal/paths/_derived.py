@@ -220,7 +220,9 @@ class DerivedPaths(PathState):
         other.penalty = pd.Series(penalties, self._layout.columns(), name="penalty")
         if bias_aware:
             gap = np.nan_to_num(other.params.to_numpy() - other._unsmoothed)
-            other._cov = other._cov + np.outer(gap, gap)
+            bias = np.outer(gap, gap)
+            other._cov = other._cov + bias
+            other._rivals = tuple((cov + bias, df) for cov, df in other._rivals)
         return other
 
     def _wald(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:

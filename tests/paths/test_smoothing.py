@@ -114,6 +114,19 @@ def test_the_covariance_is_that_of_the_delta_method_plus_the_squared_gap():
     assert_allclose(aware.t_test(step).sd ** 2, plain.t_test(step).sd ** 2 + gap**2)
 
 
+def test_under_shared_shocks_a_sum_keeps_its_allowance_for_bias():
+    rng = np.random.default_rng(0)
+    unit, date = np.divmod(np.arange(20 * 60), 60)
+    shock = rng.normal(size=60)[date] * rng.uniform(1, 2, 20)[unit]
+    y = shock + rng.normal(size=60)[date] + rng.normal(size=len(unit))
+    data = pd.DataFrame({"y": y, "d": shock, "unit": unit, "date": date})
+    fit = project("y ~ [d]", data, groups="unit", time="date", absorb="unit")
+    plain, aware = (fit.smooth(1e6, bias_aware=x).cumulate() for x in (False, True))
+    gap = aware.params - fit.cumulate().params
+    # Intervals by date have more degrees of freedom, so their variance counts for a little less.
+    assert fit._rivals and (aware.bse**2 >= 0.999 * (plain.bse**2 + 0.8 * gap**2)).all()
+
+
 def test_the_penalty_reproduces_the_path_and_follows_the_units_of_the_treatment_alone():
     smooth = FIT.smooth()
     assert FIT.penalty is None and smooth.params.equals(FIT.smooth(smooth.penalty["y"]).params)

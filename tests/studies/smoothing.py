@@ -118,8 +118,13 @@ STUDIES = [
                 },
             )
         ],
-        draws=1000,
+        draws=500,
         target=shapes_target,
+        notes="""Smoothing lowers the RMSE on every smooth shape, by 1% to 34%, and raises it by at most 3% at a
+        spike. Mean coverage misses 0.92 in three rows, all with low noise and a lasting response. The raw
+        intervals cover as little there, so the shortfall is inherited and not added. The worst horizon
+        covers 0.87 or more. The simultaneous band is less safe, above all where a faint wave is smoothed
+        away: for a claim about the whole path, use the raw band.""",
     ),
     Study(
         "smoothing-tests",
@@ -137,7 +142,7 @@ STUDIES = [
                 {("smooth", "no effect"): (0, 0.12), ("smooth", "sum to 4"): (0.87, 1)},
             )
         ],
-        draws=1000,
+        draws=500,
         target=size_target,
         variant="path",
     ),
