@@ -120,11 +120,12 @@ STUDIES = [
         ],
         draws=500,
         target=shapes_target,
-        notes="""Smoothing lowers the RMSE on every smooth shape, by 1% to 34%, and raises it by at most 3% at a
-        spike. Mean coverage misses 0.92 in three rows, all with low noise and a lasting response. The raw
-        intervals cover as little there, so the shortfall is inherited and not added. The worst horizon
-        covers 0.87 or more. The simultaneous band is less safe, above all where a faint wave is smoothed
-        away: for a claim about the whole path, use the raw band.""",
+        notes="""Smoothing lowers the RMSE on every smooth shape, by 1% to 34%, and raises it by at
+        most 3% at a spike. Mean coverage misses 0.92 in three rows, all with low noise and
+        a lasting response. The raw intervals cover as little there, so the shortfall is
+        inherited and not added. The worst horizon covers 0.87 or more. The simultaneous
+        band is less safe, above all where a faint wave is smoothed away: for a claim about
+        the whole path, use the raw band.""",
     ),
     Study(
         "smoothing-tests",
@@ -144,6 +145,9 @@ STUDIES = [
         ],
         draws=500,
         target=size_target,
+        notes="""The tests over all horizons hold their size, and are conservative where there is no
+        effect. At a true spike the test of that one horizon rejects a little too often,
+        since one state's spike may be smoothed away and the other's kept.""",
         variant="path",
     ),
 ]
