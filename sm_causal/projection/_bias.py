@@ -53,15 +53,13 @@ def spillovers(design: ProjectionDesign, selection: Selection, counts: IntArray)
         rows = ~np.isnan(outcome_at_t(design, selection, outcome))
         if design.states is not None:
             rows &= design.states == state
-        for at in range(len(horizons)):
+        which = np.zeros(len(horizons)) if design.variant_of is None else design.variant_of[outcome]
+        for at in np.unique(which, return_index=True)[1]:
             variant = design.variant(outcome, at)
-            if at and variant is design.variant(outcome, 0):
-                memory[outcome, state, at] = memory[outcome, state, 0]
-                continue
             own, columns = (rows & variant.rows, variant.columns) if variant else (rows, None)
             if (key := (own.tobytes(), columns)) not in known:
                 known[key] = _memory(design, own, columns, last)
-            memory[outcome, state, at] = known[key]
+            memory[outcome, state, which == which[at]] = known[key]
     lags = horizons[:, None] - np.arange(last + 1)
     weights = memory[:, :, np.arange(len(horizons))[:, None], np.maximum(lags, 0)] * (lags > 0)
     counts = counts.reshape(*design.shape[:2], -1, len(horizons), 1)

@@ -5,10 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray
+from sm_causal.core.inference._linalg import residualise
 from sm_causal.core.inference._sums import count_labels
 from sm_causal.projection._bias import outcome_at_t
 from sm_causal.projection._design import ProjectionDesign
-from sm_causal.projection._partial import Block, Controls, partial_out, squares
+from sm_causal.projection._partial import Block, Controls, partial_out, rounding, squares
 from sm_causal.projection._projections import Projections
 
 # The 5% critical value of n (1 - root) is 14.1 with a constant and 21.7 with a trend too (Dickey and
@@ -65,8 +66,16 @@ def _own(projections: Projections, outcome: int, kind: str) -> tuple[Array, tupl
 
 
 def _residuals(design: ProjectionDesign, series: Array, controls: Controls) -> Array:
-    zeros, d = np.zeros(len(series), dtype=int), design.d[:, :1]
-    return partial_out(Block(zeros, series, d.T[None], zeros, d, controls)).y
+    absent = np.isnan(series)
+    if controls.effects or controls.root is not None or (absent != absent[0]).any():
+        zeros, d = np.zeros(len(series), dtype=int), design.d[:, :1]
+        return partial_out(Block(zeros, series, d.T[None], zeros, d, controls)).y
+    # One plain regression, which the engine's bookkeeping would make several times as slow.
+    rows, found = ~absent[0], np.zeros(series.shape)
+    values = series[:, rows]
+    rest = residualise(values.T, controls.x[rows]).T
+    found[:, rows] = rest * (squares(rest) > rounding(values, values.shape[1]))[:, None]
+    return found
 
 
 class UnitRoots:
