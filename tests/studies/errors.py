@@ -96,6 +96,8 @@ STUDIES = [
         [Quick({"design": "EWC, late instrument"}, 100, {"coverage": (0.88, 1)})],
         draws=1000,
         target=lambda cell, measure: None if measure == "warned" else (0.92, 1),
+        notes="""With no controls, estimating the mean of a persistent outcome biases the response, and
+        the error is itself noisy. Most such fits warn; add lags of the outcome.""",
     ),
     Study(
         "errors-wald",
@@ -107,6 +109,7 @@ STUDIES = [
         [Quick({"rows": 200}, 40, {(25, "warned"): (1, 1), (3, "size"): (0, 0.15)})],
         draws=500,
         target=lambda cell, measure: (0, 0.075) if measure == "size" else None,
+        notes="The test rejects too often only where it warns.",
         variant="horizons",
     ),
 ]

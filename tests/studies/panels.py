@@ -115,5 +115,7 @@ average marginal effect. "Sims" is the size of that test, for an outcome with sh
         [Quick(COMMON, 40, {"slope": (0.85, 1), "cut": (0.85, 1)})],
         draws=400,
         target=limits,
+        notes="""With a persistent shared shock on 20 dates, coverage is at its limit or just short, and
+        most fits warn. With independent units nearly every fit keeps the model's own errors.""",
     ),
 ]

@@ -226,9 +226,9 @@ STUDIES = [
         target=limits,
         notes="""With a unit root and its lagged level as a control, the estimate at horizon 48 is
         itself biased toward zero, so Wald and robust intervals both miss, and nearly every fit warns.
-        With a persistent instrument the band falls just short, and every fit warns. With a weak one,
-        most fits warn and the robust sets hold. Elsewhere about one fit in ten warns without need,
-        since 240 rows cannot always tell a root of 0.9 from 1.""",
+        With a persistent instrument the band is at its limit, and every fit warns. With a weak one,
+        the fit warns and the robust sets hold. An F near 40 or 60 often warns too, since its draws
+        fall below the critical value. Elsewhere about one fit in twenty warns, or fewer.""",
     ),
     Study(
         "stress-projection-tests",
@@ -241,8 +241,7 @@ STUDIES = [
         [Quick(PLAIN, 80, {"states": (0.012, 0.09), "J, 0": (0, 0.13)})],
         target=limits,
         notes="""J rejects too often with weak instruments, where the fit warns. Both tests are otherwise
-        on the safe side, most so with a high error correlation or eight instruments. The J fit has only
-        two horizons, so the check for bias must interpolate, and warns more often than it need.""",
+        on the safe side, most so with a high error correlation or eight instruments.""",
     ),
     Study(
         "stress-projection-panel",
@@ -287,7 +286,7 @@ STUDIES = [
         "Coverage of 95% intervals in two of the designs above, on 240 rows.",
         draw_rules,
         [PLAIN, {"condition": "persistent instrument"}],
-        [Quick(PLAIN, 120, {("default", "h = 48"): (0.89, 0.99)})],
+        [Quick(PLAIN, 400, {("default", "h = 48"): (0.89, 0.99)})],
         target=limits,
         notes="""The common h + 1 lags give short intervals at long horizons, even in the plain design.
         White's errors suffice only if the instrument is not autocorrelated.""",

@@ -188,7 +188,7 @@ STUDIES = [
         [
             Quick(
                 {"condition": "volatility break"},
-                70,
+                250,
                 {("EWC", name): bounds for name, bounds in SANE.items()},
             )
         ],
