@@ -14,7 +14,8 @@ from sm_causal.core._model import BaseModel
 from sm_causal.core._options import strict_keywords
 from sm_causal.core._types import Array, Facts
 from sm_causal.core.inference import _constraints
-from sm_causal.core.inference._covariance import CovSpec, cosine_count, student_facts
+from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._degrees import cosine_count, student_facts
 from sm_causal.core.inference._shared_shocks import Rival, widen
 from sm_causal.core.report._summary import Displayed
 from sm_causal.core.storage._files import File, read, write

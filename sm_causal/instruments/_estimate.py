@@ -6,7 +6,9 @@ import numpy as np
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array
-from sm_causal.core.inference._covariance import CovSpec, degrees, leverage_factor, long_run
+from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._covariance import leverage_factor, long_run
+from sm_causal.core.inference._degrees import degrees
 from sm_causal.core.inference._linalg import residualise, row_leverage, whiten
 from sm_causal.instruments._problem import Equation
 

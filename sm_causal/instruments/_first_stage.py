@@ -7,7 +7,9 @@ import pandas as pd
 from scipy import special
 
 from sm_causal.core._types import Array
-from sm_causal.core.inference._covariance import CovSpec, degrees, leverage_factor, long_run
+from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._covariance import leverage_factor, long_run
+from sm_causal.core.inference._degrees import degrees
 from sm_causal.core.inference._linalg import inverse_psd, row_leverage
 from sm_causal.core.storage._stored import Saved
 from sm_causal.instruments._problem import Equation

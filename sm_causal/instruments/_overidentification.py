@@ -6,13 +6,9 @@ from scipy import special
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array
 from sm_causal.core.inference._constraints import hotelling
-from sm_causal.core.inference._covariance import (
-    LEVERAGE_TYPES,
-    CovSpec,
-    degrees,
-    leverage_factor,
-    long_run,
-)
+from sm_causal.core.inference._cov_spec import LEVERAGE_TYPES, CovSpec
+from sm_causal.core.inference._covariance import leverage_factor, long_run
+from sm_causal.core.inference._degrees import degrees
 from sm_causal.core.inference._linalg import inverse_root, row_leverage
 from sm_causal.instruments._estimate import effect_of, fitted_leverage
 from sm_causal.instruments._problem import Equation

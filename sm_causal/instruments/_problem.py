@@ -6,7 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._covariance import Clock
+from sm_causal.core.inference._clock import Clock
 from sm_causal.core.inference._linalg import is_constant, orthonormal, residualise
 from sm_causal.core.storage._stored import Saved
 from sm_causal.instruments.search import Limits

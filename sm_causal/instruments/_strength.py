@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from sm_causal.core._types import Array
-from sm_causal.core.inference._covariance import CovSpec, long_run
+from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._covariance import long_run
 from sm_causal.core.inference._linalg import inverse_root
 from sm_causal.instruments import _lewis_mertens
 from sm_causal.instruments._exogenous import is_exogenous, split_exogenous

@@ -4,7 +4,7 @@ from scipy import special
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._options import strict_keywords
-from sm_causal.core.inference._covariance import degrees
+from sm_causal.core.inference._degrees import degrees
 from sm_causal.core.report._hypothesis import HypothesisTest
 from sm_causal.core.report._summary import format_number
 from sm_causal.instruments._first_stage import first_stage

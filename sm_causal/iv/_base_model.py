@@ -15,12 +15,8 @@ from sm_causal.core.data._clusters import read_covariance
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._outcomes import outcomes_of
 from sm_causal.core.data._sample import read_mask
-from sm_causal.core.inference._covariance import (
-    LEVERAGE_TYPES,
-    SERIES_TYPES,
-    check_parts,
-    independent_parts,
-)
+from sm_causal.core.inference._cov_spec import LEVERAGE_TYPES, SERIES_TYPES
+from sm_causal.core.inference._degrees import check_parts, independent_parts
 from sm_causal.core.inference._linalg import fits_exactly
 from sm_causal.instruments._problem import Problem
 from sm_causal.instruments._ways import read_way

@@ -7,7 +7,7 @@ import numpy as np
 
 from sm_causal.core._errors import listing
 from sm_causal.core._types import Array
-from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.instruments._estimate import Estimate, filter_is_noisy, fitted_leverage
 from sm_causal.instruments._problem import Equation, unidentified
 

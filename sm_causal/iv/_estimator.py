@@ -7,7 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._covariance import CovSpec, long_run
+from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._covariance import long_run
 from sm_causal.core.storage._stored import Saved, Stored
 from sm_causal.instruments._estimate import Estimate, k_class, log_likelihood
 from sm_causal.instruments._overidentification import contrast

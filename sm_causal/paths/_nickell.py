@@ -13,7 +13,7 @@ from scipy import special
 
 from sm_causal.core._errors import listing, warn
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.core.inference._covariance import Clock
+from sm_causal.core.inference._clock import Clock
 from sm_causal.paths._layout import Layout
 
 # In standard errors; past it, a 95% interval covers less than 92% of the time.

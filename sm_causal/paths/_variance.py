@@ -9,12 +9,9 @@ from typing import Any
 import numpy as np
 
 from sm_causal.core._types import Array
-from sm_causal.core.inference._covariance import (
-    Clock,
-    CovSpec,
-    long_run_correlation,
-    long_run_variances,
-)
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._covariance import long_run_correlation, long_run_variances
 
 
 def joint_covariance(

@@ -4,7 +4,7 @@ import numpy as np
 
 from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._covariance import check_parts, fewest_parts
+from sm_causal.core.inference._degrees import check_parts, fewest_parts
 from sm_causal.instruments._advice import weights_advice
 from sm_causal.instruments.weights import FEWEST_ROWS
 from sm_causal.paths._layout import Layout

@@ -8,13 +8,8 @@ from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, Facts
 from sm_causal.core.data._clusters import read_covariance
 from sm_causal.core.data._table import Table
-from sm_causal.core.inference._covariance import (
-    LEVERAGE_TYPES,
-    PANEL_TYPES,
-    SERIES_TYPES,
-    CovSpec,
-    student_facts,
-)
+from sm_causal.core.inference._cov_spec import LEVERAGE_TYPES, PANEL_TYPES, SERIES_TYPES, CovSpec
+from sm_causal.core.inference._degrees import student_facts
 from sm_causal.projection._design import ProjectionDesign
 
 _ALLOWED = (*SERIES_TYPES, *LEVERAGE_TYPES, "nonrobust", *PANEL_TYPES)

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from sm_causal.core._types import Array, IntArray
-from sm_causal.core.inference._covariance import LEVERAGE_TYPES, Clock, CovSpec
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import LEVERAGE_TYPES, CovSpec
 from sm_causal.projection._estimates import Solution
 from sm_causal.projection._joint import JointScores
 from sm_causal.projection._variances import Variances

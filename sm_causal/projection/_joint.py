@@ -6,7 +6,9 @@ import numpy as np
 
 from sm_causal.core._limits import MAX_CELLS, check_limit
 from sm_causal.core._types import Array, IntArray
-from sm_causal.core.inference._covariance import Clock, CovSpec, part_labels
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._degrees import part_labels
 from sm_causal.core.inference._sums import add_up
 from sm_causal.paths._variance import correlate
 

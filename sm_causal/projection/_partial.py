@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.core.inference._covariance import Clock
+from sm_causal.core.inference._clock import Clock
 from sm_causal.core.inference._linalg import orthonormal
 from sm_causal.instruments._problem import Equation
 from sm_causal.projection._absorb import Effects, without_singletons

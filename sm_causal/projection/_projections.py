@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.core.inference._covariance import PANEL_TYPES, CovSpec
+from sm_causal.core.inference._cov_spec import PANEL_TYPES, CovSpec
 from sm_causal.core.inference._floors import short_sample_factor
 from sm_causal.core.inference._shared_shocks import (
     BY_DATE,

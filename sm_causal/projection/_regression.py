@@ -13,7 +13,7 @@ from sm_causal.core._options import integer, strict_keywords
 from sm_causal.core._results import BaseResults
 from sm_causal.core._types import Array, Facts
 from sm_causal.core.data._sample import sample_of
-from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.core.inference._linalg import fits_exactly, is_constant, residualise, row_leverage
 from sm_causal.core.inference._shared_shocks import (
     BY_DATE,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.core.inference._shared_shocks import (
     COMMON,
     SINGLE_DATE,

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.core.inference._covariance import CovSpec, long_run
+from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._covariance import long_run
 from sm_causal.instruments import _lewis_mertens
 from sm_causal.instruments._first_stage import effective_f, regress, wald_f
 from sm_causal.instruments._problem import Equation

@@ -10,17 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.core.inference._covariance import (
-    LEVERAGE_TYPES,
-    Clock,
-    CovSpec,
-    correction,
-    degrees,
-    degrees_of_parts,
-    leverage_factor,
-    long_run_variances,
-    part_labels,
-)
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import LEVERAGE_TYPES, CovSpec
+from sm_causal.core.inference._covariance import correction, leverage_factor, long_run_variances
+from sm_causal.core.inference._degrees import degrees, degrees_of_parts, part_labels
 from sm_causal.core.inference._floors import short_sample_factor
 from sm_causal.core.inference._hac import most_lags
 from sm_causal.core.inference._shared_shocks import first_component

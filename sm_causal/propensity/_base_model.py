@@ -21,7 +21,7 @@ from sm_causal.core.formula._design import Design, Terms
 from sm_causal.core.formula._parsing import regressors, split_formula, variable
 from sm_causal.core.formula._prediction import Predictor
 from sm_causal.core.formula._scope import capture
-from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, CovSpec
+from sm_causal.core.inference._cov_spec import PANEL_TYPES, SERIES_TYPES, CovSpec
 from sm_causal.core.inference._shared_shocks import DateSums, apply_rule
 from sm_causal.propensity._estimation import Estimate, maximise
 from sm_causal.propensity._levels import FEW_ROWS, read_levels

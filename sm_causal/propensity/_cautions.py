@@ -7,7 +7,7 @@ from scipy import special
 
 from sm_causal.core._errors import listing
 from sm_causal.core._types import Array, IntArray
-from sm_causal.core.inference._covariance import FEW_DATES
+from sm_causal.core.inference._degrees import FEW_DATES
 from sm_causal.core.inference._sums import add_up, count_labels, is_nested
 from sm_causal.propensity._record import Record
 

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_causal.core._types import Array, IntArray
-from sm_causal.core.inference._covariance import Clock, CovSpec, degrees, long_run
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._covariance import long_run
+from sm_causal.core.inference._degrees import degrees
 from sm_causal.core.inference._floors import at_least, persistence_of, short_sample_factor
 from sm_causal.core.inference._linalg import orthonormal
 from sm_causal.core.inference._sums import add_up, count_labels

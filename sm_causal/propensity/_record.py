@@ -7,7 +7,9 @@ import numpy as np
 
 from sm_causal.core._types import Array, Facts, IntArray
 from sm_causal.core.data._table import Table
-from sm_causal.core.inference._covariance import Clock, CovSpec, degrees, part_labels
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._degrees import degrees, part_labels
 from sm_causal.core.inference._sums import renumber
 from sm_causal.propensity._estimation import Estimate
 from sm_causal.propensity._levels import Levels

@@ -13,7 +13,7 @@ from sm_causal.core._errors import listing, warn
 from sm_causal.core._options import choice, flag, strict_keywords
 from sm_causal.core._types import IntArray
 from sm_causal.core.formula._scope import capture
-from sm_causal.core.inference._covariance import check_parts, independent_parts, student_facts
+from sm_causal.core.inference._degrees import check_parts, independent_parts, student_facts
 from sm_causal.core.report._summary import Summary, estimates_block
 from sm_causal.propensity import _cautions, _plots
 from sm_causal.propensity._chain_rule import shared_slopes

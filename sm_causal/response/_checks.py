@@ -4,7 +4,8 @@ import numpy as np
 
 from sm_causal.core._errors import InputError, OverlapWarning, listing, warn
 from sm_causal.core._types import BoolArray
-from sm_causal.core.inference._covariance import PANEL_TYPES, check_parts
+from sm_causal.core.inference._cov_spec import PANEL_TYPES
+from sm_causal.core.inference._degrees import check_parts
 from sm_causal.paths._layout import Layout
 from sm_causal.paths._nickell import check_nickell
 from sm_causal.paths._states import refuse_thin_state

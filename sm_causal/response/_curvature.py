@@ -8,7 +8,9 @@ import numpy as np
 from scipy import special
 
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._covariance import Clock, CovSpec, long_run_variances
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._covariance import long_run_variances
 from sm_causal.core.inference._linalg import is_constant
 from sm_causal.response._regression import Regression, squares
 from sm_causal.response._weights import IMPOSSIBLE

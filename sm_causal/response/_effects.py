@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.core.inference._covariance import Clock, CovSpec
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.core.inference._linalg import orthonormal
 from sm_causal.core.inference._sums import add_up, count_labels
 from sm_causal.paths._nickell import NICKELL_TERMS, nickell_terms

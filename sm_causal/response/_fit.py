@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.core.inference._covariance import CovSpec, long_run_variances
+from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._covariance import long_run_variances
 from sm_causal.response._effects import Problem, estimate_effects
 from sm_causal.response._variance import Estimates, estimate
 from sm_causal.response._weights import Weighting

@@ -16,7 +16,7 @@ from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._sample import read_subset, select_sample
 from sm_causal.core.data._table import Table
 from sm_causal.core.formula._parsing import regressors
-from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, CovSpec
+from sm_causal.core.inference._cov_spec import PANEL_TYPES, SERIES_TYPES, CovSpec
 from sm_causal.paths._layout import Layout
 from sm_causal.paths._states import states_on
 from sm_causal.propensity._adapters import adopt

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sm_causal.core._types import Array, IntArray
-from sm_causal.core.inference._covariance import Clock, CovSpec
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.core.inference._sums import add_up, is_nested
 from sm_causal.response._regression import NO_RESIDUAL, Regression, leverage
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sm_causal.core._errors import listing
-from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.paths._layout import Layout
 from sm_causal.response._curvature import LEVEL
 from sm_causal.response._leverage import is_by_date

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, Facts, IntArray
-from sm_causal.core.inference._covariance import Clock
+from sm_causal.core.inference._clock import Clock
 from sm_causal.core.storage._stored import Stored
 from sm_causal.paths._layout import Layout
 from sm_causal.propensity._ordered import OrderedLikelihood

@@ -6,15 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.core.inference._covariance import (
-    PANEL_TYPES,
-    Clock,
-    CovSpec,
-    correction,
-    degrees,
-    independent_parts,
-    long_run_variances,
-)
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import PANEL_TYPES, CovSpec
+from sm_causal.core.inference._covariance import correction, long_run_variances
+from sm_causal.core.inference._degrees import degrees, independent_parts
 from sm_causal.core.inference._floors import persistence_of, short_sample_factor
 from sm_causal.core.inference._shared_shocks import (
     DateSums,

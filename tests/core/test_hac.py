@@ -12,17 +12,10 @@ from scipy import linalg, stats
 from statsmodels.stats import sandwich_covariance as sw
 
 from sm_causal import InputError
-from sm_causal.core.inference._covariance import (
-    PANEL_TYPES,
-    SERIES_TYPES,
-    Clock,
-    CovSpec,
-    degrees,
-    long_run,
-    long_run_correlation,
-    long_run_variances,
-    parse_cov,
-)
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import PANEL_TYPES, SERIES_TYPES, CovSpec, parse_cov
+from sm_causal.core.inference._covariance import long_run, long_run_correlation, long_run_variances
+from sm_causal.core.inference._degrees import degrees
 from sm_causal.core.inference._sums import add_up
 
 REFERENCE = Path(__file__).parent / "reference"

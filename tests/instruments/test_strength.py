@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from sm_causal.core.inference._covariance import Clock, CovSpec
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.instruments._first_stage import first_stage
 from sm_causal.instruments._lewis_mertens import g_min, g_min_critical
 from sm_causal.instruments._problem import Equation

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sm_causal.core.inference._covariance import Clock
+from sm_causal.core.inference._clock import Clock
 from sm_causal.instruments._problem import Equation
 
 

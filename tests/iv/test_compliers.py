@@ -13,7 +13,8 @@ from scipy import signal, stats
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import sm_causal as smc
-from sm_causal.core.inference._covariance import Clock, CovSpec
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.iv.compliers._comparisons import compare_by_rotation, compare_means
 from sm_causal.iv.compliers._windows import local_comparison, memory
 

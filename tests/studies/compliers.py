@@ -5,7 +5,8 @@ import warnings
 import numpy as np
 
 import sm_causal as smc
-from sm_causal.core.inference._covariance import Clock, CovSpec
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.iv.compliers._exclusion import COMPARISONS, exclusion_test
 from sm_causal.iv.compliers._methods import classify
 from tests.studies.identification import persistent

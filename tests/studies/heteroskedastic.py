@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sm_causal.core.inference._covariance import Clock
+from sm_causal.core.inference._clock import Clock
 from sm_causal.datasets._iv_design import odd_stretch
 from sm_causal.datasets._noise import autoregressive
 from sm_causal.instruments._estimate import allow_for_bias

@@ -3,7 +3,9 @@
 import numpy as np
 from scipy import signal, stats
 
-from sm_causal.core.inference._covariance import Clock, CovSpec, long_run
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._covariance import long_run
 from sm_causal.datasets import simulate_iv
 from sm_causal.instruments.identification._bootstrap import bootstrap_identification
 from sm_causal.instruments.search import Limits

@@ -3,7 +3,8 @@
 import numpy as np
 
 import sm_causal as smc
-from sm_causal.core.inference._covariance import PANEL_TYPES, SERIES_TYPES, Clock, parse_cov
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import PANEL_TYPES, SERIES_TYPES, parse_cov
 from sm_causal.datasets._iv_design import odd_stretch
 from sm_causal.datasets._noise import autoregressive
 from sm_causal.instruments._problem import Problem

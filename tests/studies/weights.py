@@ -6,7 +6,8 @@ from itertools import accumulate
 import numpy as np
 from scipy import special
 
-from sm_causal.core.inference._covariance import SERIES_TYPES, Clock, parse_cov
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import SERIES_TYPES, parse_cov
 from sm_causal.datasets._iv_design import odd_stretch
 from sm_causal.datasets._noise import autoregressive
 from sm_causal.instruments._advice import weights_advice

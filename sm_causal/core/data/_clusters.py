@@ -12,7 +12,8 @@ from sm_causal.core._types import IntArray
 from sm_causal.core.data._table import Table
 from sm_causal.core.formula._effects import read_labels
 from sm_causal.core.formula._scope import capture
-from sm_causal.core.inference._covariance import Clock, CovSpec, parse_cov
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec, parse_cov
 from sm_causal.core.inference._sums import count_labels, is_nested
 
 _OPTION = "cov_kwds['groups']"

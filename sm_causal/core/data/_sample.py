@@ -17,7 +17,7 @@ from sm_causal.core.data._table import Table
 from sm_causal.core.data._timeline import Timeline
 from sm_causal.core.formula._parsing import condition
 from sm_causal.core.formula._scope import capture
-from sm_causal.core.inference._covariance import Clock
+from sm_causal.core.inference._clock import Clock
 from sm_causal.core.storage._stored import Saved
 
 

@@ -22,7 +22,7 @@ from sm_causal.core.data._codes import Times
 from sm_causal.core.data._columns import rounded_labels, warn_of_twin_labels
 from sm_causal.core.data._dates import blank, format_time, read_times
 from sm_causal.core.data._gaps import common_dates, fill_common_dates, fill_gaps, keep_in_step
-from sm_causal.core.inference._covariance import Clock
+from sm_causal.core.inference._clock import Clock
 from sm_causal.core.storage._stored import Saved
 
 

@@ -14,7 +14,8 @@ from scipy import sparse, special
 
 from sm_causal.core._errors import warn
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._covariance import Clock, CovSpec
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.core.inference._linalg import inverse_root, row_leverage, whiten
 from sm_causal.core.inference._sums import add_up, count_labels, effective_count
 

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from sm_causal.core._types import Array
-from sm_causal.core.inference._covariance import Clock, CovSpec
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.instruments._problem import Equation
 from sm_causal.instruments.robust._joint import JointTests
 from sm_causal.instruments.robust._statistics import Verdict

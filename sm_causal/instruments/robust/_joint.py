@@ -11,7 +11,7 @@ from scipy import linalg, special
 from sm_causal.core._options import choice
 from sm_causal.core._types import Array
 from sm_causal.core.inference._constraints import hotelling
-from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.core.inference._linalg import inverse_root
 from sm_causal.core.storage._stored import Saved
 from sm_causal.instruments._exogenous import split_exogenous

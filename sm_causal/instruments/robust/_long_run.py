@@ -6,7 +6,9 @@ One filter for all 2 q series has 4 q^2 coefficients, whose noise makes the test
 import numpy as np
 
 from sm_causal.core._types import Array
-from sm_causal.core.inference._covariance import Clock, CovSpec, arrange
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._covariance import arrange
 from sm_causal.core.inference._hac import (
     automatic_bandwidth,
     autoregression,

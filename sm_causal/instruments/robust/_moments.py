@@ -10,15 +10,10 @@ import numpy as np
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array
-from sm_causal.core.inference._covariance import (
-    LEVERAGE_TYPES,
-    Clock,
-    CovSpec,
-    correction,
-    degrees,
-    leverage_factor,
-    long_run,
-)
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import LEVERAGE_TYPES, CovSpec
+from sm_causal.core.inference._covariance import correction, leverage_factor, long_run
+from sm_causal.core.inference._degrees import degrees
 from sm_causal.core.inference._floors import at_least
 from sm_causal.core.inference._hac import kernel_weights
 from sm_causal.core.inference._linalg import row_leverage

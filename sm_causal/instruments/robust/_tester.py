@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, Protocol
 
 from sm_causal.core._types import BoolArray
-from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.core.inference._linalg import inverse_root
 from sm_causal.core.storage._stored import Saved
 from sm_causal.instruments._problem import Equation, Problem

@@ -9,7 +9,10 @@ from scipy import fft, special
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray, IntArray, Seed
-from sm_causal.core.inference._covariance import Clock, CovSpec, degrees, long_run
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._covariance import long_run
+from sm_causal.core.inference._degrees import degrees
 from sm_causal.core.inference._hac import kernel_weights
 from sm_causal.core.inference._linalg import is_constant
 from sm_causal.core.inference._resampling import simulate, simulated_pvalue

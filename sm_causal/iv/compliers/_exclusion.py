@@ -8,7 +8,9 @@ import numpy as np
 
 from sm_causal.core._errors import InputError, warn
 from sm_causal.core._types import Array, BoolArray, Facts
-from sm_causal.core.inference._covariance import Clock, CovSpec, check_parts
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._degrees import check_parts
 from sm_causal.core.inference._linalg import is_constant
 from sm_causal.core.inference._sums import count_labels
 from sm_causal.core.report._hypothesis import HypothesisTest

@@ -13,7 +13,7 @@ from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.data._factor import Factor
 from sm_causal.core.data._sample import read_mask, read_subset
 from sm_causal.core.data._table import Table
-from sm_causal.core.inference._covariance import Clock
+from sm_causal.core.inference._clock import Clock
 from sm_causal.core.storage._stored import Saved
 
 

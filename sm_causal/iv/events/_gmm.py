@@ -10,14 +10,10 @@ from scipy import linalg, optimize, special
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._covariance import (
-    LEVERAGE_TYPES,
-    Clock,
-    CovSpec,
-    degrees,
-    leverage_factor,
-    long_run,
-)
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import LEVERAGE_TYPES, CovSpec
+from sm_causal.core.inference._covariance import leverage_factor, long_run
+from sm_causal.core.inference._degrees import degrees
 from sm_causal.core.storage._stored import Saved
 from sm_causal.instruments._estimate import Estimate
 from sm_causal.instruments._problem import Equation

@@ -10,7 +10,7 @@ import pandas as pd
 from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._limits import MAX_CELLS, check_limit
 from sm_causal.core._types import Array, Facts, IntArray
-from sm_causal.core.inference._covariance import FEW_CLUSTERS, check_parts, degrees
+from sm_causal.core.inference._degrees import FEW_CLUSTERS, check_parts, degrees
 from sm_causal.core.inference._resampling import simulated_pvalue
 from sm_causal.propensity import _cautions
 from sm_causal.propensity._record import Record

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from sm_causal.core.inference._covariance import CovSpec
+from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.instruments.robust._joint import JointTests
 from sm_causal.instruments.robust._tester import MomentTester
 from tests.instruments.treatments import arrays, equation

@@ -13,7 +13,9 @@ from statsmodels.sandbox.regression.gmm import LinearIVGMM
 from statsmodels.stats import multivariate
 
 import sm_causal as smc
-from sm_causal.core.inference._covariance import Clock, CovSpec, long_run
+from sm_causal.core.inference._clock import Clock
+from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._covariance import long_run
 from sm_causal.datasets._noise import autoregressive
 from sm_causal.instruments._problem import Equation
 from sm_causal.instruments.robust._long_run import paired_long_run
