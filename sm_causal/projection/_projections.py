@@ -229,6 +229,8 @@ class Projections(Saved):
                 fit.add_errors(dated, places, BY_DATE)
             else:
                 undated += block.regressions.tolist()
+            # Or two blocks' arrays would be held at once.
+            del fit
         columns, sign, by_unit = figures.columns, shared.sign(), None
         covs = [self._covariance(figures)]
         dfs: list[Array] = []
