@@ -18,19 +18,28 @@ _CRITICAL, _PER_TREND = 14.1, 7.6
 # With unit effects, random walks give about 3. Twice that is still near.
 _CRITICAL_IN_PANEL = 6
 _FEWEST_VALUES = 10
+_THIRD_DIFFERENCE = np.array([1.0, -3.0, 3.0, -1.0])
 _PERSISTENT = 0.8
 FEW_INDEPENDENT = 100
 
 
 def is_deterministic(column: Array) -> bool:
     """Whether a column is a dummy, or moves as smoothly as trends, splines and seasons do."""
-    values = column[np.r_[True, column[1:] != column[:-1]]]
+    values = column[np.append(True, column[1:] != column[:-1])]
     if len(values) < _FEWEST_VALUES or (values[2:] == values[:-2]).all():
         return True
     # The ratio of these medians is 4.5 for a random walk, and 0.14 for a wave of twelve periods.
-    changes = np.diff(values)
-    rough, usual = (np.sort(np.abs(x))[len(x) // 2] for x in (np.diff(changes, 3), changes))
+    changes = values[1:] - values[:-1]
+    rough, usual = (
+        _median_size(x) for x in (np.convolve(changes, _THIRD_DIFFERENCE, "valid"), changes)
+    )
     return bool(rough < 0.2 * usual)
+
+
+def _median_size(x: Array) -> float:
+    sizes, middle = np.abs(x), len(x) // 2
+    sizes.partition(middle)
+    return sizes[middle]
 
 
 def autocorrelations(
@@ -83,22 +92,27 @@ class UnitRoots:
 
     def __init__(self, projections: Projections) -> None:
         self._projections, self._design = projections, projections.design
-        self._controls: dict[tuple[bytes, tuple[int, ...]], list[str]] = {}
+        self._controls: dict[tuple[bytes, tuple[int, ...] | None], list[str]] = {}
 
-    def behind(self, outcome: int) -> list[str]:
-        """An outcome's controls that may have a unit root; none unless it may have one too."""
-        design = self._design
-        y, columns = _own(self._projections, outcome, "level")
-        rows, own = ~np.isnan(y), design.columns(columns)
-        stochastic = [j for j in own if not self._deterministic[j]]
-        trends = design.x[:, [j for j in own if self._deterministic[j]]]
-        if not (stochastic and self._test(y[None], rows, trends)[0]):
-            return []
-        key = rows.tobytes(), tuple(own)
-        if key not in self._controls:
-            found = self._test(design.x.T[stochastic], rows, trends)
-            self._controls[key] = [design.x_names[j] for j in np.compress(found, stochastic)]
-        return self._controls[key]
+    def behind(self, outcomes: list[int]) -> dict[int, list[str]]:
+        """Each outcome's controls that may have a unit root; none unless it may have one too."""
+        design, found = self._design, {j: list[str]() for j in outcomes}
+        alike: dict[tuple[bytes, tuple[int, ...] | None], dict[int, Array]] = {}
+        for j in outcomes:
+            y, columns = _own(self._projections, j, "level")
+            alike.setdefault((np.isnan(y).tobytes(), columns), {})[j] = y
+        for key, each in alike.items():
+            series, own = np.array(list(each.values())), design.columns(key[1])
+            stochastic, rows = [j for j in own if not self._deterministic[j]], ~np.isnan(series[0])
+            trends = design.x[:, [j for j in own if self._deterministic[j]]]
+            if not stochastic:
+                continue
+            walking = [j for j, walks in zip(each, self._test(series, rows, trends)) if walks]
+            if walking and key not in self._controls:
+                suspects = np.compress(self._test(design.x.T[stochastic], rows, trends), stochastic)
+                self._controls[key] = [design.x_names[j] for j in suspects]
+            found.update((j, self._controls[key]) for j in walking)
+        return found
 
     @cached_property
     def _deterministic(self) -> list[bool]:

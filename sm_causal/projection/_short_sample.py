@@ -38,7 +38,9 @@ def check_bias(
             layout,
             _NO_EFFECTS if spent else f"Use {_CORRECTION}.",
             corrected=corrected,
-            has_unit_root=lambda outcome: not design.multiplier and bool(roots.behind(outcome)),
+            has_unit_root=lambda outcome: (
+                not design.multiplier and bool(roots.behind([outcome])[outcome])
+            ),
         )
     # A multiplier has the bias above and below the line, where it largely cancels.
     if design.multiplier:
@@ -47,7 +49,7 @@ def check_bias(
     outcomes = np.unique(np.flatnonzero(real) // (len(real) // len(layout.outcomes))).tolist()
     cause = ""
     if share >= _LONG:
-        cause = _unit_root(design, {j: roots.behind(j) for j in outcomes}, corrected)
+        cause = _unit_root(design, roots.behind(outcomes), corrected)
     if share > _CHECKED and outcomes and not (cause or corrected):
         cause = _long_horizons(projections, found, layout, real)
     notes = _earlier_shocks(projections, outcomes)

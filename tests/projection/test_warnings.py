@@ -215,7 +215,7 @@ def test_unit_roots_follow_statsmodels_dickey_fuller_regression(controls, regres
         level, change = adfuller(y, 1, regression, None, store=True)[-1].resols.params[:2]
         statistic = -200 * level / (1 - change)
         if abs(statistic - bar) > 1:
-            found.append(UnitRoots(fit._projections).behind(0) == ["same"])
+            found.append(UnitRoots(fit._projections).behind([0])[0] == ["same"])
             expected.append(statistic < bar)
     assert found == expected and 3 < sum(found) < len(found) - 3
 
