@@ -145,7 +145,10 @@ def test_statsmodels_own_loader_reads_our_files(data, tmp_path):
     "zone", ["Europe/Berlin", "dateutil/Europe/Berlin", "dateutil/UTC", "UTC", "+05:30"]
 )
 def test_a_saved_file_names_a_time_zone_and_not_its_library(zone, data):
-    zoned = data.tz_localize(zone)
+    try:
+        zoned = data.tz_localize(zone)
+    except AttributeError:
+        pytest.skip("this pandas cannot use the installed dateutil's zones")
     zoned["when"] = pd.Series(list(zoned.index.to_pydatetime()), zoned.index, dtype=object)
     content = saved(ORDERED.fit(zoned))
     assert not [word for word in (b"pytz", b"dateutil", b"zoneinfo") if word in content]

@@ -243,7 +243,7 @@ STUDIES = [
         notes="""
         The sizes above 0.075 come from compliers that the windows miss: with a weak first stage, and
         next to volatile stretches, as for "events". The draws that warn hold most of the excess: no test
-        rejects without a warning in more than 0.05.
+        rejects without a warning in more than 0.06.
         """,
         variant="compare",
     ),

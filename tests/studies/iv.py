@@ -224,7 +224,7 @@ STUDIES = [
         ],
         target=lambda cell, measure: None if "power" in measure else SIZE,
         notes="""
-        No test rejects more than 0.07 of the time. The worst case is the long horizon, where 200 rows
+        No test rejects more than 0.075 of the time. The worst case is the long horizon, where 200 rows
         hold only five separate sums. Every other miss is on the conservative side, and most follow
         a search. They are largest where few rows inform each instrument, as with sparse ones or with
         eight: a variance taken under the null then grows with the tested sum. The search costs some

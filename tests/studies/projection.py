@@ -241,7 +241,8 @@ STUDIES = [
         [Quick(PLAIN, 80, {"states": (0.012, 0.09), "J, 0": (0, 0.13)})],
         target=limits,
         notes="""J rejects too often with weak instruments, where the fit warns. Both tests are otherwise
-        on the safe side, most so with a high error correlation or eight instruments.""",
+        on the safe side, most so with a high error correlation. A state has half the rows, so its F is
+        more often below the critical value, and fits by state warn more often than they need to.""",
     ),
     Study(
         "stress-projection-panel",

@@ -194,8 +194,8 @@ STUDIES = [
         ],
         target=limits,
         notes="""
-        EWC is not a default, and its intervals fall short here. The volatile last quarter holds most
-        of the information, so the cosines are worth fewer degrees of freedom than they number.
+        The volatile last quarter holds most of the information, so EWC counts fewer degrees of freedom
+        than it has cosines.
         """,
         variant="cov_type",
     ),
@@ -212,10 +212,10 @@ STUDIES = [
         [Quick({"condition": "10 clusters"}, 70, SANE)],
         target=limits,
         notes="""
-        Four clusters always warn, and leave the sign-flipping tests almost unable to reject. Common
-        shocks that the covariance ignores make tests reject too often. The score finds them in 70% of
-        these small panels and is silent in the rest, so choose `"driscoll-kraay"` wherever units may
-        share shocks.
+        Four clusters always warn, and leave the sign-flipping tests almost unable to reject. With
+        uneven clusters the margin is at its limit, and half of the fits warn. Common shocks that the
+        covariance ignores make tests reject too often. With only six units the score finds them in two
+        fits of three, so choose `"driscoll-kraay"` where few units may share shocks.
         """,
     ),
 ]

@@ -186,9 +186,9 @@ STUDIES = [
         ],
         target=target,
         notes="""
-        The one miss is the test of no effect under "ipw" with rare moves, where every fit warns of
-        poor overlap; "overlap" holds its size there. After a volatility break the floor on the
-        variance makes the tests conservative.
+        The test of no effect is just past its limit with rare moves. Every "ipw" fit warns of poor
+        overlap there, and a quarter of the "overlap" fits warn. After a volatility break the floor on
+        the variance makes the tests conservative.
         """,
     ),
     Study(

@@ -130,12 +130,12 @@ STUDIES = [
         """
         `SubsampleIV(...).fit("full")` with the default covariance. Instruments and errors are AR(1) with
         a root of 0.5, and the errors' variance is 0.4 + 0.6 times the first instrument's square. The
-        outcome's error has correlations of 0.6 and -0.6 with the first stages'. `weak` says what the
+        outcome's error has correlations of 0.6 and -0.6 with the first stages'. "Weak" says what the
         instruments hardly move: its concentration is 4 where a strong one's is 400, before the errors'
         serial correlation and heteroskedasticity, which both add to the noise. Under "neither, just"
         the second's is 121, which puts `g_min` near its critical value.
 
-        `AR` and `LM` are the sizes of the joint 5% tests, and `warns` the share of fits that warn of
+        `AR` and `LM` are the sizes of the joint 5% tests, and "warns" the share of fits that warn of
         weak instruments. The rest are coverages at 95%, for the worse of the two effects: of the default
         set, the subset AR set, and the Wald interval in all fits and in those that do not warn.
         """,
@@ -171,7 +171,7 @@ STUDIES = [
         the outcome is an AR(1) with a root of 0.7 whose lag is a control. Under "persistent" they are
         AR(1) and there is no control, so the scores are serially correlated.
 
-        Each figure but `warns` is the least share of true nulls that a 5% test accepts, over treatments
+        Each figure but "warns" is the least share of true nulls that a 5% test accepts, over treatments
         and horizons. For `test_treatments` that includes the row "all".
         """,
         draw_projections,
