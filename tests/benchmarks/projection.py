@@ -102,7 +102,7 @@ def many_days():
     ).fit()
 
 
-FEOLS = "a loop of pyfixest's `feols`"
+FEOLS = "a loop of pyfixest"
 RACES = [
     Race(
         "projection",

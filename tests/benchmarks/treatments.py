@@ -8,7 +8,7 @@ import pandas as pd
 import sm_causal as smc
 from tests.benchmarks.case import Race
 
-PEER = "a loop of `linearmodels.IV2SLS`"
+PEER = "a loop of linearmodels"
 FORMULA = "y ~ lags([y, a, b], 4) + [a + b ~ z1 + z2]"
 
 
