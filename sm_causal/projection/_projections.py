@@ -1,7 +1,7 @@
 """One fit of a design: its regressions, block by block, and all their responses together."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,8 +11,9 @@ from sm_causal.core.inference._floors import short_sample_factor
 from sm_causal.core.inference._shared_shocks import (
     BY_DATE,
     Rival,
-    apply_sign,
+    apply_signs,
     looks_for_shared_shocks,
+    spare,
     turns_to_dates,
     wider_covariance,
 )
@@ -42,8 +43,8 @@ class Responses:
     `variation` is the treatment's explained sum of squares. `clusters` counts the units or dates of a
     panel covariance, and `nickell` measures the bias of any unit effects. `causes` says why
     an estimate is NaN. `Variances` explains `tail_df`, `effective`, `periods` and `persistence`.
-    `sign` is what shows that a panel's units share shocks. If the errors allow for that, `by_unit` marks
-    the responses whose interval by unit is still the wider, and `rivals` holds both covariances.
+    `signs` says, by outcome, what shows that a panel's units share shocks. If the errors allow for that,
+    `by_unit` marks the responses whose interval is still by unit, and `rivals` holds both covariances.
     """
 
     coef: Array
@@ -64,7 +65,7 @@ class Responses:
     clusters: IntArray | None
     nickell: Array
     causes: dict[int, str]
-    sign: str = ""
+    signs: dict[str, str] = field(default_factory=dict)
     by_unit: BoolArray | None = None
     rivals: tuple[Rival, ...] = ()
 
@@ -94,7 +95,7 @@ class Projections(Saved):
         """These projections with the covariance that `found` rests on, and notes on shared shocks."""
         if not looks_for_shared_shocks(self._first_spec, self.design.sample.clock):
             return self, []
-        spec, notes = apply_sign(self._first_spec, self.design.sample.clock, found.sign)
+        spec, notes = apply_signs(self._first_spec, self.design.sample.clock, found.signs)
         by_unit = None if found.by_unit is None else np.min(found.by_unit[self.design.positions], 1)
         return replace(self, spec=spec, by_unit=by_unit), notes
 
@@ -105,7 +106,13 @@ class Projections(Saved):
         """
         if self.by_unit is None:
             return [self]
-        return [replace(self, by_unit=np.full_like(self.by_unit, way)) for way in (False, True)]
+        return [replace(self, by_unit=self.spared | way) for way in (False, True)]
+
+    @property
+    def spared(self) -> BoolArray:
+        """The regressions whose outcome shows no shared shocks, although another does."""
+        _, states, horizons = self.design.shape
+        return self.spec.spares(y.name for y in self.design.outcomes).repeat(states * horizons)
 
     @property
     def _first_spec(self) -> CovSpec:
@@ -231,16 +238,18 @@ class Projections(Saved):
                 undated += block.regressions.tolist()
             # Or two blocks' arrays would be held at once.
             del fit
-        columns, sign, by_unit = figures.columns, shared.sign(), None
+        columns, signs, by_unit = figures.columns, shared.signs(), None
         covs = [self._covariance(figures)]
         dfs: list[Array] = []
-        if dated is not None and turns_to_dates(spec, clock, sign):
+        if dated is not None and turns_to_dates(spec, clock, signs):
             for block in self.blocks(np.array(undated)) if undated else ():
                 self._fit(block).add_errors(dated, positions[block.regressions], BY_DATE)
-            covs = [dated.joint.covariance(dated.errors, None), *covs]
-            dfs = [dated.columns["df"], columns["df"]]
-            by_unit = keep_wider(columns, dated.columns)
-            covs.append(wider_covariance(figures.errors, covs[0], covs[1]))
+            ruled = replace(self, spec=apply_signs(spec, clock, signs)[0])
+            spared = ruled.spared.repeat(positions.shape[1])
+            covs = [spare(dated.joint.covariance(dated.errors, None), covs[0], spared), *covs]
+            dfs = [np.where(spared, columns["df"], dated.columns["df"]), columns["df"]]
+            by_unit = keep_wider(columns, dated.columns, spared)
+            covs.append(wider_covariance(figures.errors, covs[0], covs[1], spared))
         if "back" in columns:
             covs = [rotate_back(cov, positions, columns["back"][positions]) for cov in covs]
             columns["df"] = _least_by_regression(columns["df"], positions)
@@ -256,7 +265,7 @@ class Projections(Saved):
             singletons=int(columns["singletons"].max()),
             clusters=columns.get("clusters"),
             causes=dict(sorted(causes.items())),
-            sign=sign,
+            signs=signs,
             by_unit=by_unit,
             rivals=tuple(zip(covs, dfs)),
         )

@@ -19,7 +19,7 @@ from sm_causal.core.inference._shared_shocks import (
     BY_DATE,
     DateSums,
     Rival,
-    apply_sign,
+    apply_signs,
     looks_for_shared_shocks,
     sign_in_instruments,
     sign_in_scores,
@@ -267,17 +267,18 @@ class _Whole:
         A control can be common to a panel's units although the treatments are not, so the rule for
         shared shocks looks again. If it finds a sign, `rivals` keeps both covariances for contrasts.
         """
-        spec, clock = self.projections.spec, self.equation.clock
+        spec, clock, j = self.projections.spec, self.equation.clock, int(self.block.regressions[0])
         first = replace(spec.by_unit, default=True) if spec.by_unit else spec
-        if not first.default:
-            spec = first = self.projections.spec_of(int(self.block.regressions[0]))
+        if not first.default or self.projections.spared[j]:
+            spec = first = self.projections.spec_of(j)
+        spec = replace(spec, shared_in=())
         estimate = self._under(first)
         df = np.full(len(estimate.params), estimate.df or np.inf)
         if spec.by_unit is None and first.default and looks_for_shared_shocks(first, clock):
             varying = self.x[:, ~is_constant(self.x)]
             sign = sign_in_instruments(list((varying - varying.mean(axis=0)).T), clock)
             sign = sign or sign_in_scores([DateSums.of(estimate.influence, clock)])
-            spec = apply_sign(first, clock, sign)[0]
+            spec = apply_signs(first, clock, {"regression": sign})[0]
         if spec.by_unit is None:
             return estimate, spec, df
         dated = self._under(BY_DATE)

@@ -32,6 +32,7 @@ class SharedShocks:
         self._clock, self._spec, self._horizons = design.sample.clock, spec, len(design.horizons)
         self._nearest = min(design.horizons, key=lambda h: (abs(h), -h))
         self._looking = looks_for_shared_shocks(spec, self._clock)
+        self._outcomes, self._states = [y.name for y in design.outcomes], design.shape[1]
         self._signs: dict[int, str] = {}
         # Each block's sums, and the outcome and state of each of its series.
         self._sums: list[tuple[DateSums, IntArray]] = []
@@ -44,9 +45,10 @@ class SharedShocks:
         stages = parts.stage[judged].tolist()
         signs = {s: sign_in_instruments(list(solution.fitted[s]), clock) for s in set(stages)}
         self._signs |= {path: signs[s] for path, s in zip(paths[judged].tolist(), stages)}
-        if COMMON not in self._signs.values() and solution.known.any():
+        settled = all(self._signs.get(path) == COMMON for path in paths.tolist())
+        if solution.known.any() and not settled:
             self._sums.append((self._date_sums(variances, solution), variances.spread(paths)))
-        self.expected = self.expected or turns_to_dates(self._spec, clock, self.sign())
+        self.expected = self.expected or turns_to_dates(self._spec, clock, self.signs())
 
     def _date_sums(self, variances: Variances, solution: Solution) -> DateSums:
         clock, parts, root = self._clock, variances.parts, variances.controls.root
@@ -72,28 +74,36 @@ class SharedShocks:
             scores.reshape(len(variances.stage), -1).T, clock, date_effects, patterns
         )
 
-    def sign(self) -> str:
-        """Responses that rest on one date can show nothing, and do not speak for the others."""
-        if COMMON in self._signs.values():
+    def signs(self) -> dict[str, str]:
+        """What each outcome shows by itself."""
+        return {name: self._sign(j) for j, name in enumerate(self._outcomes) if self._looking}
+
+    def _sign(self, outcome: int) -> str:
+        """States that rest on one date can show nothing, and do not speak for the others."""
+        paths = range(outcome * self._states, (outcome + 1) * self._states)
+        signs = [self._signs.get(path, "") for path in paths]
+        if COMMON in signs:
             return COMMON
-        single = [path for path, sign in self._signs.items() if sign == SINGLE_DATE]
-        sums = [
-            block.take(~np.isin(paths, single)) if single else block for block, paths in self._sums
-        ]
-        return sign_in_scores(sums) or (SINGLE_DATE if single else "")
+        telling = [path for path, sign in zip(paths, signs) if sign != SINGLE_DATE]
+        sums = [block.take(np.isin(own, telling)) for block, own in self._sums]
+        return sign_in_scores(sums) or (SINGLE_DATE if SINGLE_DATE in signs else "")
 
 
-def keep_wider(columns: dict[str, Array], by_date: dict[str, Array]) -> BoolArray:
+def keep_wider(
+    columns: dict[str, Array], by_date: dict[str, Array], spared: BoolArray
+) -> BoolArray:
     """Replace the figures by unit with those by date, but keep the wider interval and the lower F.
 
-    Returns where the interval by unit is the wider.
+    The `spared` responses keep theirs by unit. Returns where the interval is that by unit.
     """
-    by_unit = wider(columns["variance"], columns["df"], by_date["variance"], by_date["df"])
-    weaker = columns["g_min"] < by_date["g_min"]
+    by_unit = spared | wider(columns["variance"], columns["df"], by_date["variance"], by_date["df"])
+    weaker = spared | (columns["g_min"] < by_date["g_min"])
+    lower = np.minimum(columns["fvalues"], by_date["fvalues"])
     columns |= by_date | {
         **{name: np.where(by_unit, columns[name], by_date[name]) for name in ("variance", "df")},
         **{name: np.where(weaker, columns[name], by_date[name]) for name in ("g_min", "critical")},
-        "fvalues": np.minimum(columns["fvalues"], by_date["fvalues"]),
+        "fvalues": np.where(spared, columns["fvalues"], lower),
+        "persistence": np.where(spared, columns["persistence"], by_date["persistence"]),
         "tail_df": np.where(by_unit, np.inf, by_date["tail_df"]),
     }
     return by_unit

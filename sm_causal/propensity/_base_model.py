@@ -332,7 +332,7 @@ class PropensityModel(BaseModel, GenericLikelihoodModel):
         if spec.default:
             surprises = DateSums.of(estimate.surprises(self.exog, self.endog)[:, None], clock)
             scores = DateSums.of(estimate.scores(self.exog, self.endog), clock)
-            spec, notes = apply_rule(spec, clock, [surprises], others=[scores])
+            spec, notes = apply_rule(spec, clock, {"score": surprises}, others=[scores])
         results = PropensityResults(self, self._record_of(estimate, spec, clock.clusters), notes)
         results._warn_of_separation()
         rare = [self._levels.text(j) for j, n in enumerate(self._levels.counts) if n < FEW_ROWS]

@@ -29,9 +29,9 @@ class Problem:
 
     `y` has a row for each outcome, state and horizon, and a column for each of the score's rows, with
     NaN on those that it may not use. `places` gives each response's position among the parameters,
-    by level and row of `y`, and `horizons` each row's horizon. `states` has one mask per state, or a
-    single one, of the usable rows. `x` holds the covariates, and `cubics` the powers of the score's
-    index for each level. `rows_from` is another score that decides which rows are trimmed.
+    by level and row of `y`; `outcomes` and `horizons` say what each row is. `states` has one mask per
+    state, or a single one, of the usable rows. `x` holds the covariates, and `cubics` the powers of the
+    score's index for each level. `rows_from` is another score that decides which rows are trimmed.
     """
 
     y: Array
@@ -42,6 +42,7 @@ class Problem:
     base: int
     chosen: list[int]
     places: IntArray
+    outcomes: Array
     horizons: IntArray
     clock: Clock
     rows_from: Score | None = None
@@ -71,8 +72,16 @@ class Problem:
             cubics=[self.cubics[j]],
             chosen=[self.chosen[j]],
             places=np.arange(which.sum())[None],
+            outcomes=self.outcomes[which],
             horizons=self.horizons[which],
         )
+
+    @property
+    def response_outcomes(self) -> Array:
+        """Each parameter's outcome."""
+        found = np.empty(self.places.size, dtype=object)
+        found[self.places] = self.outcomes
+        return found
 
     def has_effects(self, labels: IntArray | None) -> bool:
         """Whether as many covariates are constant within the units, or dates, as there are of those."""

@@ -47,8 +47,9 @@ def on_errors(found: Estimates, layout: Layout, weighting: Weighting, floor: boo
     listed = " and ".join(filter(None, [", ".join(allowed[:-1]), allowed[-1]]))
     notes = [f"Intervals are pointwise, and allow for {listed}."]
     if found.spec.by_unit is not None:
+        which = f" for {listing(found.spec.shared_in)}" if found.spec.shared_in else ""
         notes.append(
-            f"The units share shocks: {found.spec.shared}. So each interval is the wider of that "
+            f"The units share shocks: {found.spec.shared}. So each interval{which} is the wider of that "
             "clustered by unit and Driscoll and Kraay's, which allows for the persistence of the "
             "policy's surprises. The second is the wider for "
             f"{found.by_date.sum()} of the {np.sum(found.cov.diagonal() > 0)}."

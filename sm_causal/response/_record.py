@@ -60,6 +60,7 @@ class Record(Stored):
             base=self.base,
             chosen=self.chosen,
             places=np.moveaxis(layout.positions, 2, 0).reshape(levels, -1),
+            outcomes=np.array(layout.outcomes, dtype=object).repeat(states * horizons),
             horizons=np.tile(layout.horizons, outcomes * states),
             clock=replace(clock, clusters=self.clusters),
         )

@@ -16,6 +16,7 @@ from sm_causal.core.inference._shared_shocks import (
     Rival,
     apply_rule,
     looks_for_shared_shocks,
+    spare,
     wider,
     wider_covariance,
 )
@@ -77,13 +78,16 @@ def estimate(
     if spec.by_unit is None:
         return replace(found, spec=spec, notes=notes)
     dated = _under(problem, weighting, spec, floor, curvature)
-    cov = dated.cov * _persistence_factor(problem)
-    by_date = wider(cov.diagonal(), dated.df, found.cov.diagonal(), found.df)
+    spared = spec.spares(problem.response_outcomes)
+    cov = spare(dated.cov * _persistence_factor(problem), found.cov, spared)
+    by_date = ~spared & wider(cov.diagonal(), dated.df, found.cov.diagonal(), found.df)
     errors = np.sqrt(np.where(by_date, cov.diagonal(), found.cov.diagonal()))
     return replace(
         dated,
-        cov=wider_covariance(errors, cov, found.cov),
-        rivals=((cov, dated.df), (found.cov, found.df)),
+        cov=wider_covariance(errors, cov, found.cov, spared),
+        influence=np.where(spared, found.influence, dated.influence),
+        curved=np.where(spared, found.curved, dated.curved),
+        rivals=((cov, np.where(spared, found.df, dated.df)), (found.cov, found.df)),
         notes=notes,
         df=np.where(by_date, dated.df, found.df),
         floored=np.where(by_date, dated.floored, found.floored),
@@ -102,8 +106,9 @@ def _inspect(problem: Problem, influence: Array, spec: CovSpec) -> tuple[CovSpec
     absorbed = problem.has_effects(clock.dates)
     # Cutting a common shock into levels blurs it, so that its sums by date are the surer sign.
     others = [] if absorbed else [DateSums.of(surprises[:, None], clock)]
-    sums = DateSums.of(influence, clock, centred=absorbed)
-    return apply_rule(spec, clock, [sums], surprises, others=others)
+    sums, outcomes = DateSums.of(influence, clock, centred=absorbed), problem.response_outcomes
+    scores = {name: sums.take(outcomes == name) for name in dict.fromkeys(outcomes)}
+    return apply_rule(spec, clock, scores, surprises, others=others)
 
 
 def _persistence_factor(problem: Problem) -> float:

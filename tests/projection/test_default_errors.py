@@ -97,6 +97,46 @@ def test_regional_shocks_show_in_the_errors_though_no_component_dominates():
     assert fit.bse.item() == pytest.approx((39 * 11) ** -0.5, rel=0.35)
 
 
+@pytest.mark.parametrize("right", ["[z]", "[d ~ z]", "[z + d]"])
+def test_an_outcome_keeps_its_errors_whatever_is_fitted_beside_it(right):
+    rng = np.random.default_rng(0)
+    z, y = rng.normal(size=(2, 60, 12)).repeat(5, axis=2)
+    own, noise = rng.normal(size=(2, *z.shape))
+    data = long_frame(y=y, own=own, z=z, d=z + noise)
+    both, *alone = (
+        model(f"{left} ~ {right}", data, horizons=2, **TWO_WAY).fit()
+        for left in ("y + own", "y", "own")
+    )
+    assert [fit.cov_type for fit in alone] == ["driscoll-kraay", "cluster"]
+    assert dict(both._facts)["Shared shocks"].endswith("in y only")
+    for numbers in (
+        lambda fit: fit.summary_frame().select_dtypes("number"),
+        lambda fit: fit.cumulate().conf_int(),
+        lambda fit: fit.robust_band()[["lower", "upper"]],
+    ):
+        assert_allclose(numbers(both), pd.concat(map(numbers, alone)))
+    names = alone[1].params.index
+    assert_allclose(both.cov_params().loc[names, names], alone[1].cov_params())
+    assert_allclose(both.regression("own", 1).bse, alone[1].regression("own", 1).bse)
+    assert np.linalg.eigvalsh(both.cov_params())[0] > -1e-12
+    chosen = model(f"y + own ~ {right}", data, horizons=2, **TWO_WAY)
+    assert "too small for 'y'." in said(lambda: chosen.fit(cov_type="cluster"))[1]
+
+
+def test_mild_sharing_is_not_diluted_by_other_outcomes():
+    verdicts = set()
+    for seed in range(12):
+        data = exposed("partly common", 200, 20, seed)
+        data[list("abcd")] = np.random.default_rng([seed, 1]).normal(size=(len(data), 4))
+        alone, among = (
+            model(f"{left} ~ [z]", data, horizons=2, **TWO_WAY).fit()
+            for left in ("y", "y + a + b + c + d")
+        )
+        assert_allclose(among.conf_int()[:3], alone.conf_int())
+        verdicts.add(alone.cov_type)
+    assert len(verdicts) == 2
+
+
 def test_independent_trends_and_staggered_adoption_are_no_common_shock():
     rng = np.random.default_rng(0)
     y, steps = rng.normal(size=(2, 50, 40))

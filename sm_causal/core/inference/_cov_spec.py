@@ -1,6 +1,6 @@
 """Check a user's `cov_type` and `cov_kwds`, and describe them in a summary."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._options import check_keywords, choice, flag, integer, number
-from sm_causal.core._types import Array, Facts
+from sm_causal.core._types import Array, BoolArray, Facts
 from sm_causal.core.inference._clock import Clock
 from sm_causal.core.inference._hac import (
     KERNELS,
@@ -32,7 +32,8 @@ class CovSpec(Saved):
 
     `default` marks a panel's covariance that the user left to the rule for shared shocks, and `shared`
     says what the rule found. If it found a sign, each estimate takes the wider of its intervals under
-    this covariance and under `by_unit`.
+    this covariance and under `by_unit`. If only some outcomes show it, `shared_in` names them, and
+    the others keep `by_unit`.
     """
 
     cov_type: str = "HAC"
@@ -50,6 +51,7 @@ class CovSpec(Saved):
     cluster_counts: tuple[int, ...] = ()
     default: bool = False
     shared: str = ""
+    shared_in: tuple[str, ...] = ()
     by_unit: "CovSpec | None" = None
 
     @property
@@ -60,6 +62,10 @@ class CovSpec(Saved):
     @property
     def uses_kernel(self) -> bool:
         return self.cov_type in _KERNEL_TYPES
+
+    def spares(self, outcomes: Iterable[str]) -> BoolArray:
+        """Which of some outcomes keep their errors by unit, although others show shared shocks."""
+        return np.array([bool(self.shared_in) and name not in self.shared_in for name in outcomes])
 
     def keywords(self) -> dict[str, Any]:
         """The `cov_kwds` that give this choice again."""
@@ -86,7 +92,8 @@ class CovSpec(Saved):
         if self.by_unit is not None and self.by_unit.cov_type != "cluster":
             facts.append(("Never below", self.by_unit.cov_type))
         if self.shared:
-            facts.append(("Shared shocks", self.shared))
+            only = f", in {', '.join(self.shared_in)} only" if self.shared_in else ""
+            facts.append(("Shared shocks", self.shared + only))
         if not self.uses_kernel:
             return facts
         white = ", prewhitened" if self.prewhiten else ""

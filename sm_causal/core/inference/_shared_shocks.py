@@ -1,18 +1,18 @@
 """The rule for panels whose units share shocks, where errors by unit are far too small.
 
-A fit looks for two signs: an instrument that is common to the units, and scores that move together
-at each date. If either shows, each estimate takes the wider of its interval by unit and Driscoll
-and Kraay's (1998).
+A fit looks for two signs in each outcome: an instrument that is common to the units, and scores that
+move together at each date. If either shows, each of that outcome's estimates takes the wider of its
+interval by unit and Driscoll and Kraay's (1998).
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse, special
 
-from sm_causal.core._errors import warn
+from sm_causal.core._errors import listing, warn
 from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._clock import Clock
 from sm_causal.core.inference._cov_spec import CovSpec
@@ -205,55 +205,64 @@ def looks_for_shared_shocks(spec: CovSpec, clock: Clock) -> bool:
     return spec.cov_type != "driscoll-kraay" and bool(np.ptp(clock.unit))
 
 
-def turns_to_dates(spec: CovSpec, clock: Clock, sign: str) -> bool:
-    """Whether a fit with this sign takes the wider of two intervals."""
-    return spec.default and sign in (COMMON, _TOGETHER) and not _has_few_dates(clock)
+def turns_to_dates(spec: CovSpec, clock: Clock, signs: Mapping[str, str]) -> bool:
+    """Whether a fit whose outcomes have these signs takes the wider of two intervals for any."""
+    return spec.default and bool(_sharing(signs)) and not _has_few_dates(clock)
 
 
-def apply_sign(spec: CovSpec, clock: Clock, sign: str) -> tuple[CovSpec, list[str]]:
-    """The covariance that a fit should report, and notes for its summary.
+def _sharing(signs: Mapping[str, str]) -> list[str]:
+    return [outcome for outcome, sign in signs.items() if sign in (COMMON, _TOGETHER)]
+
+
+def apply_signs(spec: CovSpec, clock: Clock, signs: Mapping[str, str]) -> tuple[CovSpec, list[str]]:
+    """The covariance that a fit should report, and notes for its summary, from each outcome's sign.
 
     If the result has a `by_unit`, compute both and keep the `wider`. A covariance that the user chose
     stays, with a warning.
     """
-    if turns_to_dates(spec, clock, sign):
-        counts, by_unit = (count_labels(clock.dates),), replace(spec, default=False)
-        return replace(BY_DATE, cluster_counts=counts, by_unit=by_unit, shared=sign), []
-    few = _has_few_dates(clock)
-    if sign == SINGLE_DATE:
-        return spec, [
+    sharing, notes = _sharing(signs), []
+    sign = COMMON if COMMON in signs.values() else _TOGETHER
+    some = tuple(sharing) if len(sharing) < len(signs) else ()
+    if SINGLE_DATE in signs.values():
+        notes.append(
             "An estimate has nearly all of its identifying variation at one date, so the data cannot "
-            "show whether units share shocks. Standard errors assume that they do not."
-        ]
-    if not sign:
+            "show whether units share shocks. Its standard error assumes that they do not."
+        )
+    if turns_to_dates(spec, clock, signs):
+        by_date = replace(BY_DATE, cluster_counts=(count_labels(clock.dates),), shared=sign)
+        return replace(by_date, shared_in=some, by_unit=replace(spec, default=False)), notes
+    few = _has_few_dates(clock)
+    if not sharing:
         found = "assumed away (too few dates)" if few else "none found"
-        return (replace(spec, shared=found) if spec.default else spec), []
+        return (replace(spec, shared=found) if spec.default and not notes else spec), notes
     remedy = "Leave cov_type out, and the fit allows for that."
     if few:
         remedy = (
             "There are too few dates to allow for that; cluster by whatever the units share, with "
             "cov_kwds={'groups': ...}."
         )
-    note = (
+    which = f" for {listing(some, 4)}" if some else ""
+    notes.append(
         f"{sign.capitalize()}, but cov_type={spec.cov_type!r} takes the units to be independent, "
-        f"so standard errors may be far too small. {remedy}"
+        f"so standard errors may be far too small{which}. {remedy}"
     )
-    warn(note)
-    return spec, [note]
+    warn(notes[-1])
+    return spec, notes
 
 
 def apply_rule(
     spec: CovSpec,
     clock: Clock,
-    scores: Sequence[DateSums],
+    scores: Mapping[str, DateSums],
     instrument: Array | None = None,
     others: Sequence[DateSums] = (),
 ) -> tuple[CovSpec, list[str]]:
-    """Look for both signs, and `apply_sign`."""
+    """Look for both signs, given each outcome's scores, and `apply_signs`."""
     if not looks_for_shared_shocks(spec, clock):
         return spec, []
     sign = sign_in_instruments([] if instrument is None else [instrument], clock)
-    return apply_sign(spec, clock, sign or sign_in_scores(scores, others))
+    signs = {outcome: sign or sign_in_scores([own], others) for outcome, own in scores.items()}
+    return apply_signs(spec, clock, signs)
 
 
 def _critical(df: Any) -> Array:
@@ -278,18 +287,28 @@ def widen(cov: Array, df: Any, rivals: Iterable[Rival]) -> Array:
     return cov
 
 
-def wider_covariance(errors: Array, by_date: Array, by_unit: Array) -> Array:
-    """The covariance with these errors, and the correlations of one that covers both of the others."""
-    known = np.ix_(*[np.flatnonzero(errors > 0)] * 2)
-    both = np.zeros(by_date.shape)
+def spare(by_date: Array, by_unit: Array, spared: BoolArray) -> Array:
+    """A covariance by date, with the rows and columns of the `spared` estimates from that by unit."""
+    return np.where(spared | spared[:, None], by_unit, by_date)
+
+
+def wider_covariance(
+    errors: Array, by_date: Array, by_unit: Array, spared: BoolArray | bool = False
+) -> Array:
+    """The covariance with these errors, and the correlations of one that covers both of the others.
+
+    It adds nothing to the covariance by unit in the rows and columns of the `spared` estimates.
+    """
+    known = np.ix_(*[np.flatnonzero((errors > 0) & np.logical_not(spared))] * 2)
+    both = np.nan_to_num(by_unit)
     if known[0].size:
         # With fewer clusters or dates than responses, neither spans every direction.
-        dated, clustered = np.nan_to_num(by_date[known]), np.nan_to_num(by_unit[known])
-        total = dated + clustered
+        dated = np.nan_to_num(by_date[known])
+        total = dated + both[known]
         root = inverse_root(total)
         shares, vectors = np.linalg.eigh(root.T @ dated @ root)
         axes = total @ root @ vectors
         axes *= np.sqrt(np.maximum(shares, 1 - shares))
-        axes /= np.linalg.norm(axes, axis=1, keepdims=True)
         both[known] = axes @ axes.T
-    return both * np.outer(errors, errors)
+    scale = errors / np.sqrt(np.where(both.diagonal() > 0, both.diagonal(), 1))
+    return both * np.outer(scale, scale)
