@@ -45,7 +45,8 @@ class PathState(BaseResults):
     `_state_notes` and `_treatment_notes` go under the tables of `test_states` and `test_treatments`.
 
     `_shock` is what `scale` has multiplied by, and `_history` tells all else that was done. `combine`
-    leaves every treatment's weight in `_combination`, and `smooth` the raw path in `_unsmoothed`.
+    leaves every treatment's weight in `_combination`. `smooth` leaves the results that it started
+    from in `_raw`, where they are scaled, summed and combined along with the smooth ones.
     """
 
     _layout: Layout
@@ -63,7 +64,7 @@ class PathState(BaseResults):
     _joint_test_remedy = "Test fewer at a time, or use test_no_effect(), which holds its size."
     _shock = 1.0
     _combination: dict[str, float] | None = None
-    _unsmoothed: Array | None = None
+    _raw: Any = None
     # Plain tuples, so that a saved file names no class. Release 0.2 kept `_cumulated` in their place.
     _changes: Sequence[tuple[str, ...]] = ()
     _cumulated = False

@@ -42,8 +42,8 @@ class DerivedPaths(PathState):
         other._rivals = tuple((cov * c**2, df) for cov, df in self._rivals)
         if self._usual_cov is not None:
             other._usual_cov = self._usual_cov * c**2
-        if self._unsmoothed is not None:
-            other._unsmoothed = self._unsmoothed * c
+        if self._raw is not None:
+            other._raw = self._raw._scaled(c)
         return other
 
     def _mapped(self: _R, matrices: Array, change: Change, layout: Layout | None = None) -> _R:
@@ -66,12 +66,13 @@ class DerivedPaths(PathState):
             ("_fvalues", linear.least),
             ("_variation", linear.harmonic_mean),
             ("_usual_cov", linear.covariance),
-            ("_unsmoothed", linear.apply),
         ]:
             if getattr(self, name) is not None:
                 setattr(other, name, rule(getattr(self, name)))
         other._rivals = tuple((linear.covariance(v), linear.least(df)) for v, df in self._rivals)
         other._cov = widen(cov, other._df, other._rivals)
+        if self._raw is not None:
+            other._raw = self._raw._mapped(matrices, change, layout)
         return other
 
     def _relabelled(self: _R, layout: Layout, params: Array, cov: Array) -> _R:
@@ -182,7 +183,11 @@ class DerivedPaths(PathState):
         Each path is shrunk toward a polynomial in the horizon, which lowers its variance and adds
         bias. Placebos, and responses that are exact by construction or NaN, stay as they are.
         Horizons may have gaps. ``nobs`` and ``fvalue`` remain those of each horizon's regression.
-        Robust bands, and Wald tests of several horizons at once, need the raw path.
+
+        The errors allow for bias on average over horizons, and not at all of them at once. So
+        :meth:`conf_band` contains the raw path's band, and :meth:`test_no_effect`, :meth:`test_states`
+        and their like test the raw estimates. Robust bands, and Wald tests of several horizons at
+        once, are refused.
 
         Parameters
         ----------
@@ -216,10 +221,10 @@ class DerivedPaths(PathState):
         matrices, penalties = self._smoothers(penalty, order)
         other = self._mapped(matrices, _smoothed(penalties, penalty is None, order, bias_aware))
         other._counts, other._fvalues = self._counts, self._fvalues
-        other._unsmoothed = self.params.to_numpy()
+        other._raw = copy.copy(self)
         other.penalty = pd.Series(penalties, self._layout.columns(), name="penalty")
         if bias_aware:
-            gap = np.nan_to_num(other.params.to_numpy() - other._unsmoothed)
+            gap = np.nan_to_num(other.params.to_numpy() - self.params.to_numpy())
             bias = np.outer(gap, gap)
             other._cov = other._cov + bias
             other._rivals = tuple((cov + bias, df) for cov, df in other._rivals)

@@ -89,7 +89,8 @@ class PathResults(PathTests, DerivedPaths):
 
         Each band covers the whole path of one outcome, in one state and after one level or
         treatment, with probability ``1 - alpha``. Its critical value is that of the largest absolute
-        t statistic. Negative horizons get a band of their own.
+        t statistic. Negative horizons get a band of their own. After :meth:`smooth`, the band is widened
+        wherever needed to contain that of the raw path, so it covers at least as often.
 
         Parameters
         ----------
@@ -106,15 +107,23 @@ class PathResults(PathTests, DerivedPaths):
         >>> bool((fit.conf_band()["upper"] > fit.summary_frame()["upper"]).all())
         True
         """
-        largest, found = LargestT.of(reps, seed, n_jobs, progress), self._inference(alpha)
+        largest = LargestT.of(reps, seed, n_jobs, progress)
+        lower, upper = self._band_ends(largest, alpha)
+        return self._frame(self._inference(alpha) | {"lower": lower, "upper": upper})
+
+    def _band_ends(self, largest: LargestT, alpha: float) -> tuple[Array, Array]:
+        found = self._inference(alpha)
         margin, placebo = found["std_err"].copy(), self._layout.placebo
         for _, path in self._layout.paths():
             for part in filter(len, (path[placebo], path[~placebo])):
                 cov = self._cov[np.ix_(part, part)]
                 margin[part] *= largest.critical(cov, alpha, self._student(part, tail=True))
-        return self._frame(
-            found | {"lower": found["coef"] - margin, "upper": found["coef"] + margin}
-        )
+        lower, upper = found["coef"] - margin, found["coef"] + margin
+        if self._raw is None:
+            return lower, upper
+        # Smoothing can remove a feature that is small beside the noise, and leave no gap to show it.
+        raw_lower, raw_upper = self._raw._band_ends(largest, alpha)
+        return np.minimum(lower, raw_lower), np.maximum(upper, raw_upper)
 
     def _summary_columns(self) -> dict[str, list[str]]:
         """The columns that follow the intervals in a summary, with a cell for each response."""
@@ -177,7 +186,7 @@ class PathResults(PathTests, DerivedPaths):
     ) -> Drawing:
         """This fit for `plot_paths`. Of two kinds of band, the outer is drawn at one level only."""
         levels, kinds = _levels(alpha), self._BANDS[choice("bands", bands, self._BANDS)]
-        if flag("raw", raw) and self._unsmoothed is None:
+        if flag("raw", raw) and self._raw is None:
             raise InputError(
                 "raw=True draws the raw path behind a smooth one. Call smooth() first."
             )
@@ -186,7 +195,7 @@ class PathResults(PathTests, DerivedPaths):
             for kind in kinds
             for level in (levels if kind == kinds[-1] else levels[:1])
         ]
-        coef, behind = self.params.to_numpy(), self._unsmoothed if raw else None
+        coef, behind = self.params.to_numpy(), self._raw.params.to_numpy() if raw else None
         return Drawing(label, self._layout, coef, self.bse.to_numpy(), shaded, behind)
 
     def plot(

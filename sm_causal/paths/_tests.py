@@ -51,6 +51,8 @@ class PathTests(PathState):
         largest: LargestT,
     ) -> HypothesisTable:
         """One row for each (labels, weights, paths), over the horizons that are `wanted`."""
+        if self._raw is not None:
+            return _before_smoothing(self._raw._test_table(title, null, tests, wanted, largest))
         horizons, rows = np.array(self._layout.horizons)[wanted].tolist(), []
         if not horizons:
             raise InputError("Every horizon is negative, so only test_placebo() applies.")
@@ -230,6 +232,8 @@ class PathTests(PathState):
         self, axis: str, horizons: Any, robust: bool, largest: LargestT
     ) -> HypothesisTable:
         """The table of tests that the paths along `axis` are equal."""
+        if self._raw is not None and not flag("robust", robust):
+            return _before_smoothing(self._raw._equality(axis, horizons, robust, largest))
         layout, shown = self._layout, _shown(horizons, self._layout.horizons)
         if axis == "state":
             names = [f"when {layout.condition(state)}" for state in layout.states]
@@ -307,6 +311,13 @@ class PathTests(PathState):
         raise InputError(
             "robust=True allows for weak instruments, and this fit has no instrument. Leave it out."
         )
+
+
+def _before_smoothing(table: HypothesisTable) -> HypothesisTable:
+    table._notes.append(
+        "The test uses the raw estimates, since the bias from smoothing can make it reject too often."
+    )
+    return table
 
 
 def _shown(horizons: Any, fitted: list[int]) -> list[int]:

@@ -114,17 +114,53 @@ def test_the_covariance_is_that_of_the_delta_method_plus_the_squared_gap():
     assert_allclose(aware.t_test(step).sd ** 2, plain.t_test(step).sd ** 2 + gap**2)
 
 
-def test_under_shared_shocks_a_sum_keeps_its_allowance_for_bias():
+def shared_shock_fit():
     rng = np.random.default_rng(0)
     unit, date = np.divmod(np.arange(20 * 60), 60)
     shock = rng.normal(size=60)[date] * rng.uniform(1, 2, 20)[unit]
     y = shock + rng.normal(size=60)[date] + rng.normal(size=len(unit))
     data = pd.DataFrame({"y": y, "d": shock, "unit": unit, "date": date})
-    fit = project("y ~ [d]", data, groups="unit", time="date", absorb="unit")
+    return project("y ~ [d]", data, groups="unit", time="date", absorb="unit")
+
+
+def test_under_shared_shocks_a_sum_keeps_its_allowance_for_bias():
+    fit = shared_shock_fit()
     plain, aware = (fit.smooth(1e6, bias_aware=x).cumulate() for x in (False, True))
     gap = aware.params - fit.cumulate().params
     # Intervals by date have more degrees of freedom, so their variance counts for a little less.
     assert fit._rivals and (aware.bse**2 >= 0.999 * (plain.bse**2 + 0.8 * gap**2)).all()
+
+
+@pytest.mark.parametrize("penalty", [None, 1e9])
+@pytest.mark.parametrize("kind", [*KINDS, "shared shock"])
+def test_the_band_contains_the_raw_band_and_the_pointwise_intervals(kind, penalty):
+    fit = KINDS.get(kind, shared_shock_fit)()
+    steps = [lambda x: x, lambda x: x.scale(-2).cumulate()]
+    if kind == "treatments":
+        steps.append(lambda x: x.combine({"z1": 1, "z2": -1}).cumulate())
+    for step in steps:
+        smooth = step(fit.smooth(penalty))
+        band = smooth.conf_band(0.1, **FEW)
+        for inner in (step(fit).conf_band(0.1, **FEW), smooth.summary_frame(0.1)):
+            assert (band["lower"].to_numpy() <= inner["lower"].to_numpy()).all()
+            assert (band["upper"].to_numpy() >= inner["upper"].to_numpy()).all()
+
+
+@pytest.mark.parametrize(
+    ("kind", "test"),
+    [
+        ("projection", lambda x: x.test_states(**FEW)),
+        ("projection", lambda x: x.cumulate().test_no_effect(by="state", **FEW)),
+        ("treatments", lambda x: x.scale(3).test_treatments(**FEW)),
+        ("treatments", lambda x: x.combine({"z1": 1, "z2": -1}).test_no_effect(**FEW)),
+        ("weighted", lambda x: x.test_symmetry(**FEW)),
+    ],
+)
+def test_tests_of_whole_paths_use_the_raw_estimates_and_say_so(kind, test):
+    fit = KINDS[kind]()
+    raw, smooth = test(fit), test(fit.smooth())
+    assert_frame_equal(smooth.summary_frame(), raw.summary_frame())
+    assert "raw estimates" in " ".join(str(smooth).split()) and "raw" not in str(raw).split()
 
 
 def test_the_penalty_reproduces_the_path_and_follows_the_units_of_the_treatment_alone():
@@ -191,6 +227,8 @@ def test_smoothing_and_saving_may_come_in_either_order(kind, remove_data):
         first.summary().as_text() == second.summary().as_text() == fit.smooth().summary().as_text()
     )
     pd.testing.assert_series_equal(first.penalty, second.penalty)
+    assert_frame_equal(first.conf_band(**FEW), second.conf_band(**FEW))
+    assert (second._raw.model.endog is None) == (second.model.endog is None)
 
 
 @pytest.mark.parametrize("how", ["symmetric", "linear"])

@@ -38,11 +38,16 @@ def fitted(rng, estimator, truth, noise, by=None):
         )
         return model.fit("aipw").scale(0.5)
     bracket = "[d ~ z]" if estimator == "IV" else "[d]"
-    return smc.IVImpulseResponse.from_formula(f"y ~ lags(y, 2) + {bracket}", data, **options).fit()
+    model = smc.IVImpulseResponse.from_formula(f"y ~ lags(y, 2) + {bracket}", data, **options)
+    return model.fit(bias_correction=estimator == "corrected")
 
 
 def covers(frame, truth):
     return (frame["lower"].to_numpy() <= truth) & (truth <= frame["upper"].to_numpy())
+
+
+def width(band):
+    return (band["upper"] - band["lower"]).mean()
 
 
 def draw_shapes(rng, estimator, shape, noise):
@@ -50,14 +55,18 @@ def draw_shapes(rng, estimator, shape, noise):
     raw = fitted(rng, estimator, truth, NOISE[noise])
     smooth = raw.smooth()
     covered = covers(smooth.summary_frame(), truth)
+    raw_band, band = raw.conf_band(reps=REPS), smooth.conf_band(reps=REPS)
     return {
         "RMSE, raw": np.mean((raw.params.to_numpy() - truth) ** 2),
         "RMSE, smooth": np.mean((smooth.params.to_numpy() - truth) ** 2),
         "length": smooth.bse.mean() / raw.bse.mean(),
+        "bias, raw": ((raw.params - truth) / raw.bse).mean(),
         "coverage, raw": covers(raw.summary_frame(), truth).mean(),
         "coverage": covered.mean(),
         "worst horizon": covered,
-        "band": covers(smooth.conf_band(reps=REPS), truth).all(),
+        "band, raw": covers(raw_band, truth).all(),
+        "band": covers(band, truth).all(),
+        "band's width": width(band) / width(raw_band),
         "worst, bias ignored": covers(raw.smooth(bias_aware=False).summary_frame(), truth),
     }
 
@@ -69,6 +78,8 @@ def draw_tests(rng, estimator, shape):
     for name, fit in {"raw": raw, "smooth": raw.smooth()}.items():
         states = fit.test_states(horizons=[4], reps=REPS).summary_frame()["pvalue"] < 0.05
         found[name, "states, h = 4"], found[name, "states, all"] = states
+        covered = fit.t_test(np.kron([-1, 1], np.eye(LAST + 1))).pvalue > 0.05
+        found[name, "difference"], found[name, "worst difference"] = covered.mean(), covered
         found[name, "sum to 4"] = covers(fit.cumulate().summary_frame(), truth[:5].sum())[4]
         if shape == "none":
             found[name, "no effect"] = (
@@ -82,7 +93,9 @@ def shapes_target(cell, measure):
 
 
 def size_target(cell, measure):
-    return (0.92, 1) if measure == "sum to 4" else (0, 0.075)
+    if measure == "worst difference":
+        return None
+    return (0.92, 1) if measure in ("sum to 4", "difference") else (0, 0.075)
 
 
 STUDIES = [
@@ -95,18 +108,20 @@ STUDIES = [
         from 1 at the rate 0.8; has a hump of 1 at horizon 5; is flat at 0.3; is a damped wave with a
         period of 12; or is 1 at horizon 4 and otherwise 0. Every fit controls for two lags of the
         outcome. The instrument's F is near 240, and "weighted" is `"aipw"` for a binary policy with
-        one confounder.
+        one confounder. "Corrected" is least squares with `bias_correction=True`.
 
         RMSE is over all horizons. "Length" is that of the smooth intervals over the raw ones.
-        "Coverage" is the mean over horizons for 95% intervals, and "band" that of the smooth path's
-        `conf_band()`. The last column is the worst horizon under `bias_aware=False`.""",
+        "Bias" is in standard errors, and "coverage" is that of 95% intervals; both are means over
+        horizons. "Band" is the coverage of `conf_band()`, whose width is given over the raw band's.
+        The last column is the worst horizon under `bias_aware=False`.""",
         draw_shapes,
         [
             {"estimator": estimator, "shape": shape, "noise": noise}
             for estimator in ESTIMATORS
             for shape in SHAPES
             for noise in NOISE
-        ],
+        ]
+        + [{"estimator": "corrected", "shape": x, "noise": "low"} for x in ("humped", "flat")],
         [
             Quick(
                 {"estimator": "IV", "shape": "spiked", "noise": "high"},
@@ -116,26 +131,35 @@ STUDIES = [
                     "worst horizon": (0.75, 1),
                     "worst, bias ignored": (0, 0.7),
                 },
-            )
+            ),
+            Quick(
+                {"estimator": "IV", "shape": "waving", "noise": "high"}, 100, {"band": (0.92, 1)}
+            ),
         ],
         draws=500,
         target=shapes_target,
-        notes="""Smoothing lowers the RMSE on every smooth shape, by 1% to 34%, and raises it by at
-        most 3% at a spike. Mean coverage misses 0.92 in three rows, all with low noise and
-        a lasting response. The raw intervals cover as little there, so the shortfall is
-        inherited and not added. The worst horizon covers 0.87 or more. The simultaneous
-        band is less safe, above all where a faint wave is smoothed away: for a claim about
-        the whole path, use the raw band.""",
+        notes="""Smoothing lowers the RMSE on every smooth shape, and changes it little at a spike.
+        The band contains the raw path's, so it covers at least as often, and is a little wider.
+
+        Mean coverage falls short where noise is low and the response lasts, and the raw intervals
+        cover as little there. The cause is the small-sample bias of the raw estimates, which
+        smoothing keeps. `bias_correction=True` removes most of it from projections; weighted
+        responses have no such correction.""",
     ),
     Study(
         "smoothing-tests",
         "Tests and sums after smoothing",
-        """The designs above, with high noise and a spike or no effect, split into two states that have
-        the same response and a penalty each. The columns give the size at 5% of `test_states()` at
-        horizon 4 and over all, the coverage of `cumulate()` at horizon 4 in one state, and the size of
-        `test_no_effect()`.""",
+        """The designs above, with high noise and no effect, a spike or a wave, split into two states
+        that have the same response and a penalty each. The columns give the size at 5% of
+        `test_states()` at horizon 4 and over all; the coverage of the difference between the states, as
+        `t_test` and a table give it, on average and at the worst horizon; the coverage of `cumulate()`
+        at horizon 4 in one state; and the size of `test_no_effect()`.""",
         draw_tests,
-        [{"estimator": e, "shape": shape} for e in ESTIMATORS for shape in ("none", "spiked")],
+        [
+            {"estimator": e, "shape": shape}
+            for e in ESTIMATORS
+            for shape in ("none", "spiked", "waving")
+        ],
         [
             Quick(
                 {"estimator": "least squares", "shape": "none"},
@@ -145,9 +169,9 @@ STUDIES = [
         ],
         draws=500,
         target=size_target,
-        notes="""The tests over all horizons hold their size, and are conservative where there is no
-        effect. At a true spike the test of that one horizon rejects a little too often,
-        since one state's spike may be smoothed away and the other's kept.""",
+        notes="""`test_states()` and `test_no_effect()` use the raw estimates, so smoothing leaves their
+        size as it is. A difference of smooth responses covers well on average, and less at the worst
+        horizon, since one state's peak may be smoothed away and the other's kept.""",
         variant="path",
     ),
 ]
