@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray
+from sm_causal.core.inference._cov_spec import PANEL_TYPES
 from sm_causal.paths._nickell import unit_starts
 from sm_causal.projection._absorb import Effects
 from sm_causal.projection._estimates import Solution, invert, solve
@@ -16,8 +17,8 @@ from sm_causal.projection._projections import Projections
 class Jackknifed(Projections):
     """Each estimate is 2 b - (b1 + b2) / 2, where b1 and b2 use one half of each unit's dates.
 
-    It is linear in the outcome, and a row's score is its weight there times its residual. A multiplier
-    is a ratio, in which that rule overshoots, so its numerator and denominator are each corrected.
+    A multiplier is a ratio, in which that rule overshoots, so its numerator and denominator are each
+    corrected.
     """
 
     @property
@@ -25,6 +26,16 @@ class Jackknifed(Projections):
         """Whether the errors are the authors' own: clustered, with no allowance for small samples."""
         spec = self.spec
         return spec.cov_type == "cluster" and not (spec.use_correction or self.design.multiplier)
+
+    @property
+    def _takes_own_residuals(self) -> bool:
+        """Whether the scores combine those of the three fits, or take the whole sample's residuals.
+
+        The controls' coefficients are more biased in a half, which adds noise that only its own
+        residuals show. But its effects shrink those, which errors by row would not allow for.
+        """
+        summed = self.spec.cov_type in PANEL_TYPES
+        return summed and not (self.design.multiplier or self.as_published)
 
     def solved(self, block: Block, parts: Partialled) -> tuple[Partialled, Solution]:
         unit = self.design.sample.clock.unit
@@ -51,6 +62,9 @@ class Jackknifed(Projections):
             loading[j], resid[j] = _published(series, plain[j], samples, block.controls, unit)
         loading[~known] = 0
         influence, bread = loading * resid[:, None], loading @ loading.swapaxes(1, 2)
+        if self._takes_own_residuals:
+            own = known & ~exact
+            influence[own] = _jackknife(*(fit.influence[own] for fit in (whole, *fits)))
         return parts, replace(whole, coef=coef, resid=resid, influence=influence, bread=bread)
 
     def cause(self, parts: Partialled, stage: int) -> str:
