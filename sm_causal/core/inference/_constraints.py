@@ -1,6 +1,6 @@
 """Wald inference: intervals, and constraints that read alike under every formula engine."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -67,18 +67,25 @@ def t_test(
     )
 
 
-def wald_statistic(gap: Array, variance: Array) -> tuple[float, int]:
-    """The quadratic form and its degrees of freedom."""
+def wald_statistic(gap: Array, *variances: Array) -> tuple[float, int]:
+    """The least quadratic form under the covariances of the highest rank, and that rank."""
     if np.isnan(gap).any():
         raise InputError("The constraints involve a parameter whose estimate is NaN.")
-    inverse, rank = inverse_psd(variance)
+    form, rank = least_form(gap, variances)
     if rank < len(gap):
         warn(
             f"The covariance of the {len(gap)} constraints has rank {rank}, which the test uses "
             "as its degrees of freedom.",
             ValueWarning,
         )
-    return float(gap @ inverse @ gap), rank
+    return form, rank
+
+
+def least_form(gap: Array, variances: Iterable[Array]) -> tuple[float, int]:
+    """As `wald_statistic`, with no checks."""
+    inverses = [inverse_psd(variance) for variance in variances]
+    rank = max(own for _, own in inverses)
+    return min(float(gap @ inverse @ gap) for inverse, own in inverses if own == rank), rank
 
 
 def chi2_size(count: int, df: float) -> float:

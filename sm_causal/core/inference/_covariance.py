@@ -1,5 +1,6 @@
 """The variance of a sum of scores."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,7 @@ from sm_causal.core.inference._hac import (
     separate_hac,
 )
 from sm_causal.core.inference._linalg import inverse_root
-from sm_causal.core.inference._sums import (
-    add_up,
-    count_labels,
-    renumber,
-)
+from sm_causal.core.inference._sums import add_up, count_labels, renumber
 
 _MOST_LEVERAGE = 0.99
 
@@ -74,6 +71,16 @@ def long_run(
 
 def _is_two_way(spec: CovSpec, clock: Clock) -> bool:
     return spec.cov_type == "cluster" and len(clock.clusters) > 1
+
+
+def one_way_clocks(spec: CovSpec, clock: Clock) -> list[Clock]:
+    """Under two-way clusters, the clock with each way alone; otherwise none.
+
+    A two-way covariance is a difference, and often near singular. So a joint test takes the least of
+    its statistics under that and under each way alone (MacKinnon, Nielsen and Webb 2024).
+    """
+    ways = clock.ways if _is_two_way(spec, clock) else ()
+    return [replace(clock, clusters=(codes,)) for codes in ways]
 
 
 def _cluster_sums(scores: Array, clock: Clock) -> list[Array]:

@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 
 from sm_causal.core._types import Array
+from sm_causal.core.inference._clock import Clock
 from sm_causal.core.inference._hac import MAX_ROOT, kernel_weights
 from sm_causal.core.inference._linalg import inverse_root
+from sm_causal.core.inference._shared_shocks import first_component
+from sm_causal.core.inference._sums import add_up
 
 # A floor holds in full up to this many of the estimate's standard errors, and is gone at twice that.
 _DOUBT = 3
@@ -28,6 +31,20 @@ def persistence_of(root: Any) -> Any:
 def short_sample_factor(persistence: Any, count: Any) -> Any:
     """What a long-run variance from `count` periods must be multiplied by; 1 with no persistence."""
     return 1 + _SHORT_SAMPLE * (persistence - 1) / count
+
+
+def persistence_by_date(instruments: Array, errors: Array, clock: Clock) -> float:
+    """In a panel, the largest `persistence_of` an instrument times an error, were each an AR(1).
+
+    Both are columns by row. The units are averaged as the instrument's first component weights them.
+    """
+    roots = []
+    for instrument in instruments.T:
+        loadings, series = first_component(instrument, clock)
+        x = np.column_stack([series, add_up(errors * loadings[clock.unit, None], clock.dates)])
+        own = (x[1:] * x[:-1]).sum(axis=0) / np.maximum((x**2).sum(axis=0), 1e-300)
+        roots.append(np.max(own[0] * own[1:]))
+    return float(persistence_of(max(roots)))
 
 
 def relative_error(
