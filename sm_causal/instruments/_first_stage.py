@@ -1,6 +1,7 @@
 """The strength of the instruments."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -103,6 +104,17 @@ def effective_f(slopes: Array, cov: Array) -> tuple[float, float]:
     df = (1 + 2 * _INVERSE_BIAS) / (shares @ shares + 2 * _INVERSE_BIAS * shares[-1])
     critical = special.chndtrix(0.95, df, _INVERSE_BIAS * df) / df
     return float(slopes @ slopes / cov.trace()), float(critical)
+
+
+def least_strength(critical: Any, instruments: int, treatments: int, method: str) -> Any:
+    """The effective F, or g_min, below which a Wald interval is unreliable.
+
+    The `critical` value bounds the bias beside that of least squares. Beside its own standard error,
+    the Nagar bias of 2SLS is up to (K - N - 1) / sqrt(K F), which is held to 1 / sqrt(8) here.
+    """
+    if method != "2sls":
+        return critical
+    return np.maximum(critical, 8 * max(instruments - treatments - 1, 0) ** 2 / instruments)
 
 
 def first_stage_f(equation: Equation, spec: CovSpec) -> float:
