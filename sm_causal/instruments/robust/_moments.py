@@ -101,7 +101,10 @@ def moments_with(
         cov *= correction(spec, rows, k - q * under_null, 1)
     elif not spec.uses_kernel and (df := degrees(spec, clock)) is not None:
         cov, bandwidth = _from_few_parts(scores, clock, spec, k, df, q), 0.0
-        df = max(degrees(spec, clock, leverage) or df, q)
+        # Scores under the null hold the tested sum, so where few rows have leverage the statistic is
+        # bounded. With fewer degrees of freedom it could never reject.
+        if not under_null:
+            df = max(degrees(spec, clock, leverage) or df, q)
     elif under_null and test == "ar" and q > 1 and not clock.ways:
         cov, bandwidth = long_run(scores - scores.mean(axis=0), clock, spec, k)
         weights = kernel_weights(spec.kernel, bandwidth, rows)
