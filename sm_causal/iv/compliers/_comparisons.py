@@ -52,7 +52,7 @@ def compare_means(y: Array, on: BoolArray, x: Array, clock: Clock, spec: CovSpec
         # Cosines that spanned the gaps would hold fewer degrees of freedom than they claim.
         clock = Clock.rows(len(y))
     variance, bandwidth = long_run((contrast * rest)[:, None], clock, spec, 2)
-    df = degrees(spec, clock) or _kernel_degrees(contrast, on, spec.kernel, bandwidth)
+    df = degrees(spec, clock, contrast**2) or _kernel_degrees(contrast, on, spec.kernel, bandwidth)
     noise = 1e-12 * np.abs(y).max()
     if np.abs(rest).max() <= noise or not variance.item() > 0:
         pvalue = 0.0 if abs(difference) > noise else 1.0

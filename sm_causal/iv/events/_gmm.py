@@ -14,6 +14,7 @@ from sm_causal.core.inference._clock import Clock
 from sm_causal.core.inference._cov_spec import LEVERAGE_TYPES, CovSpec
 from sm_causal.core.inference._covariance import leverage_factor, long_run
 from sm_causal.core.inference._degrees import degrees
+from sm_causal.core.inference._linalg import row_leverage
 from sm_causal.core.storage._stored import Saved
 from sm_causal.instruments._estimate import Estimate
 from sm_causal.instruments._problem import Equation
@@ -55,7 +56,7 @@ def gmm_estimate(problem: EventProblem, mask: BoolArray, spec: CovSpec) -> Estim
     clock = problem.clock.take(mask)
     influence = _scaled(weights * (u * e)[:, None], weights, clock, spec) @ np.linalg.inv(slopes).T
     cov, bandwidth = long_run(influence, clock, spec, 2)
-    df = degrees(spec, clock)
+    df = degrees(spec, clock, row_leverage(weights))
     return Estimate(np.array([b, a]), cov, bandwidth, u, influence, effect=0, df=df)
 
 
@@ -104,7 +105,7 @@ class GMMTester(Saved):
         )
         statistic = max(float(min(found.fun, criterion(best))), 0.0)
         score = float(np.linalg.det(means))
-        df = degrees(self.spec, clock)
+        df = degrees(self.spec, clock, row_leverage(weights))
         pvalue = special.chdtrc(1, statistic) if df is None else special.fdtrc(1, df, statistic)
         counts = 1 if df is None else (1, df)
         return Verdict(statistic, float(pvalue), counts, score, bandwidth, self.mask)
