@@ -43,6 +43,8 @@ class PathState(BaseResults):
     `_tail_df` caps the degrees of freedom in bands and joint tests, which reach far into the tail.
     `_usual_cov` is the covariance with no allowance for bias, where restrictions need it for weights.
     `_state_notes` and `_treatment_notes` go under the tables of `test_states` and `test_treatments`.
+    For a table, `_absorbed` and `_weighted_by` name the fixed effects and the weights, and
+    `_sums_treatment` and `_sums_outcomes` say what each regression sums from t to t+h.
 
     `_shock` is what `scale` has multiplied by, and `_history` tells all else that was done. `combine`
     leaves every treatment's weight in `_combination`. `smooth` leaves the results that it started
@@ -62,6 +64,10 @@ class PathState(BaseResults):
     _state_notes: Sequence[str] = ()
     _treatment_notes: Sequence[str] = ()
     _joint_test_remedy = "Test fewer at a time, or use test_no_effect(), which holds its size."
+    _absorbed: Sequence[str] = ()
+    _weighted_by = ""
+    _sums_treatment = False
+    _sums_outcomes = False
     _shock = 1.0
     _combination: dict[str, float] | None = None
     _raw: Any = None
