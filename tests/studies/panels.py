@@ -94,7 +94,7 @@ The first columns give the coverage of 95% intervals, of the simultaneous band a
             Quick(OWN, 40, {"by date": (0, 0.15)}),
             Quick(COMMON, 40, {"h = 0": (0.85, 1), "band": (0.85, 1)}),
         ],
-        draws=400,
+        draws=1000,
         target=limits,
         notes="""With a persistent common shock on 20 dates, the later horizon and the band fall just
         short, and under half of the fits warn: so few dates understate the persistence. On more dates
@@ -113,7 +113,7 @@ average marginal effect. "Sims" is the size of that test, for an outcome with sh
         draw_score,
         CELLS,
         [Quick(COMMON, 40, {"slope": (0.85, 1), "cut": (0.85, 1)})],
-        draws=400,
+        draws=1000,
         target=limits,
         notes="""With a persistent shared shock on 20 dates, coverage is at its limit or just short, and
         most fits warn. With independent units nearly every fit keeps the model's own errors.""",
