@@ -1,6 +1,7 @@
 """Joint tests on responses."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from itertools import combinations
 from typing import Any
 
@@ -195,7 +196,7 @@ class PathTests(PathState):
         self,
         *,
         horizons: Any = None,
-        robust: bool = False,
+        robust: bool | None = None,
         reps: int = REPS,
         seed: Seed = 0,
         n_jobs: int | None = 1,
@@ -211,8 +212,11 @@ class PathTests(PathState):
 
         Parameters
         ----------
-        horizons, robust, reps, seed, n_jobs, progress : optional
+        horizons, reps, seed, n_jobs, progress : optional
             As for :meth:`test_states`.
+        robust : bool, optional
+            Whether to allow for weak instruments, which leaves out the row "all". By default the test
+            does so if the fit warned of them, unless the path has been changed or has lost its data.
 
         Examples
         --------
@@ -226,7 +230,11 @@ class PathTests(PathState):
         """
         self._require_treatments("test_treatments()")
         largest = LargestT.of(reps, seed, n_jobs, progress)
-        return self._equality("treatment", horizons, robust, largest)
+        if robust is None and self._treatment_notes:
+            # Where the robust test is refused, the Wald table says that it is unreliable.
+            with suppress(InputError):
+                return self._equality("treatment", horizons, True, largest)
+        return self._equality("treatment", horizons, False if robust is None else robust, largest)
 
     def _equality(
         self, axis: str, horizons: Any, robust: bool, largest: LargestT

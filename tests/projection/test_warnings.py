@@ -154,7 +154,9 @@ def test_treatments_that_share_one_strong_instrument_are_weak_together():
     data = series(400).eval("b = d + 0.1 * x")
     fit, message = watched(model("y ~ [d + b ~ z1 + z2]", data, horizons=0))
     assert "g_min is below its critical value" in message
-    assert "combine({'d': 1, 'b': -1}).robust_band()" in text(fit.test_treatments())
+    assert "combine({'d': 1, 'b': -1}).robust_band()" in text(fit.test_treatments(robust=False))
+    assert text(fit.test_treatments()) == text(fit.test_treatments(robust=True))
+    assert "tests are unreliable" in text(fit.cumulate().test_treatments())
     sound = model("y ~ [d + z2 ~ z1 + z2]", data, horizons=0).fit()
     assert "weak" not in text(sound.test_treatments())
 
