@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sm_causal.core.storage._names import find
+from sm_causal.core.storage._names import build, find
 
 State = dict[str, Any]
+_new = partial(build, 2)
 
 # Each of these names is also the stable name of what replaced it.
 _MODULES = {
@@ -98,13 +99,6 @@ def upgrade(name: str, state: State) -> State:
     if name in _CHANGES:
         _CHANGES[name](state)
     return state
-
-
-def _new(name: str, /, **state: Any) -> Any:
-    """An object from its attributes in format 2, which later migrations take from there."""
-    made = object.__new__(find(name))
-    made._adopt_state(2, state)
-    return made
 
 
 def _memory(state: State) -> None:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from sm_causal.core.storage._names import find
+from sm_causal.core.storage._names import build
 
 State = dict[str, Any]
+_new = partial(build, 3)
 
 _KINDS = {
     "y(t+h) - y(t)": "change",
@@ -23,13 +24,6 @@ def upgrade(name: str, state: State) -> State:
     if name in _CHANGES:
         _CHANGES[name](state)
     return state
-
-
-def _new(name: str, /, **state: Any) -> Any:
-    """An object from its attributes in format 3, which later migrations take from there."""
-    made = object.__new__(find(name))
-    made._adopt_state(3, state)
-    return made
 
 
 def _iv_model(state: State, events: bool = False) -> None:

@@ -110,6 +110,13 @@ def find(name: str) -> Any:
     return getattr(importlib.import_module(module), attribute)
 
 
+def build(version: int, name: str, /, **state: Any) -> Any:
+    """An object from its attributes in some format, which later migrations take from there."""
+    made = object.__new__(find(name))
+    made._adopt_state(version, state)
+    return made
+
+
 def name_of(target: Any) -> str | None:
     """The stable name of a class or function, if it has one."""
     home = f"{target.__module__}:{target.__qualname__}"
