@@ -50,10 +50,9 @@ def read_timeline(frame: pd.DataFrame, time: Any, groups: Any, freq: Any, check:
     timeline = build_timeline(frame.index, None, units, freq, "")
     if not columns:
         return timeline
-    doubt = order_doubt(frame, timeline, columns)
+    doubt = order_doubt(frame, timeline, columns, offer_rows=check)
     if check and doubt.message and not doubt.gap:
-        static = " If the model has no lags and clusters its errors, pass freq='rows'."
-        warn(doubt.message + static if doubt.panel else doubt.message)
+        warn(doubt.message)
     owed = doubt.message if (doubt.gap if check else doubt.panel) else ""
     chosen = date_choices(columns)
     noted = chosen[0].dates() if len(chosen) == 1 and chosen[0].readable else None
