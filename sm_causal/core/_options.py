@@ -110,7 +110,7 @@ def parse_horizons(horizons: Any, first: int = 1, *, negative: bool = False) -> 
         return list(range(first, last + 1))
     listed: dict[int, None] = {}
     for item in horizons:
-        horizon = integer("Each of the horizons", item, -MAX_HORIZON * negative)
+        horizon = integer("Each of the horizons", item, -MAX_HORIZON if negative else 0)
         check_limit(horizon, MAX_HORIZON, "periods ahead", remedy)
         if horizon in listed:
             raise InputError(f"horizons lists {horizon} twice.")

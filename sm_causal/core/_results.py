@@ -371,11 +371,12 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
             name: self._wald(r, use_f=use_f, what=f" on {name!r}")
             for name, r in [*wanted, *(extra_constraints or ())]
         }
-        columns = ["statistic", "pvalue", "df_constraint", *["df_denom"] * use_f]
-        rows = [
-            (test.statistic, float(test.pvalue), *([test.df_num] if use_f else []), test.df_denom)
-            for test in tests.values()
-        ]
+        columns = ["statistic", "pvalue", "df_constraint"]
+        if use_f:
+            columns.append("df_denom")
+            rows = [[t.statistic, float(t.pvalue), t.df_num, t.df_denom] for t in tests.values()]
+        else:
+            rows = [[t.statistic, float(t.pvalue), t.df_denom] for t in tests.values()]
         table = pd.DataFrame(rows, list(tests), columns)
         return WaldTestResults(None, "F" if use_f else "chi2", None, table=table)
 
