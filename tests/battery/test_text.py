@@ -59,6 +59,13 @@ def test_the_message_gives_our_spelling(case):
 
 
 @each()
+def test_a_number_in_a_condition_of_its_own_counts_as_true(case):
+    with pytest.warns(smc.DataWarning, match="counts as true unless it is 0"):
+        found = case.fit(DATA, "I(calm & g)")
+    assert_same(found, case.fit(DATA, "I(calm & (g != 0))"))
+
+
+@each()
 def test_a_comment_ends_with_its_line(case):
     commented = "lag(x)  # last month's (final) value ~ as known\n + w  # baseline\n"
     assert_same(case.fit(DATA, commented), case.fit(DATA))

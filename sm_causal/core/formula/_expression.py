@@ -34,7 +34,7 @@ from sm_causal.core.formula._shortcut import (
     shortcut,
 )
 from sm_causal.core.formula._spellings import hashed_names, refuse_slopes
-from sm_causal.core.formula._text import quote_names, respelt_by_python, unreadable
+from sm_causal.core.formula._text import quote_names, respelt_by_python, top_level, unreadable
 from sm_causal.core.formula._transforms import State, apply_transform, is_stateful
 from sm_causal.core.storage._stored import Saved
 
@@ -243,8 +243,17 @@ class _Evaluation(Names, ast.NodeTransformer):
                 if not isinstance(value, pd.Series) or value.dtype != np.float64:
                     continue
                 if not value.dropna().isin([0, 1]).all():
-                    raise InputError(f"In {self.code!r}, '|', '&' and '^' take conditions only.")
+                    self._doubt_logic()
         return node
+
+    def _doubt_logic(self) -> None:
+        """Bare, the sign is fixest's. Inside `I()` or the like it can only be meant as logic."""
+        if top_level(self.code, "|&^"):
+            raise InputError(f"In {self.code!r}, '|', '&' and '^' take conditions only.")
+        warn(
+            f"In {self.code!r}, a number beside '|', '&' or '^' counts as true unless it is 0. If "
+            "that is meant, write the condition, as in '(x != 0)'."
+        )
 
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         if not isinstance(node.op, ast.Not):
