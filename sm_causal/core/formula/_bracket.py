@@ -79,7 +79,8 @@ class IVTerms:
             raise InputError(
                 f"The {len(d.names)} treatments {listing(d.names)} need at least {len(d.names)} "
                 f"instruments, but have only {listing(z.names)}. Add instruments, or list a "
-                "treatment that is exogenous among them too, as in '[a + b ~ z + b]'."
+                "treatment that is exogenous among them too, as in '[a + b ~ z + b]'. For one "
+                "treatment, put a sum or a product in I(), and write numbered levels without C()."
             )
         both = [name for name in z.names if name in x.names]
         if both:
