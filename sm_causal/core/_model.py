@@ -50,8 +50,8 @@ class BaseModel(Stored, LikelihoodModel):
 
         A model that builds `endog` or `exog` on demand passes None, and has a transient property.
         """
-        names = pd.Index(param_names)
-        if names.has_duplicates:
+        if len(set(param_names)) < len(param_names):
+            names = pd.Index(param_names)
             raise InputError(
                 f"Two parameters would be named {listing(names[names.duplicated()])}. Remove the "
                 "repeated term, or rename the column."

@@ -83,6 +83,8 @@ def sample_of(timeline: Timeline, rows: IntArray, dropped: str | None = None) ->
 
 def interior(usable: BoolArray, timeline: Timeline) -> BoolArray:
     """The places from each unit's first usable one to its last."""
+    if timeline.clock.unit is None:
+        return np.logical_or.accumulate(usable) & np.logical_or.accumulate(usable[::-1])[::-1]
     start, stop = timeline.bounds()
     seen = np.concatenate([[0], np.cumsum(usable)])
     length = stop - start

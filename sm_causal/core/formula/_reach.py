@@ -81,6 +81,7 @@ def _tree(code: str) -> ast.expr:
         return ast.Name(code) if plain == code else _tree(plain)
 
 
+@lru_cache(maxsize=1024)
 def _spelling(node: ast.AST) -> str:
     """The text of an expression, the same for x, Q("x") and I(x)."""
     if isinstance(node, ast.Call) and len(node.args) == 1:
