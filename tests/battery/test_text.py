@@ -171,6 +171,11 @@ PLACES = {
     ),
     "absorb": ("g + year", lambda t: PROJECTION.fit(DATA, absorb=t, horizons=0).params),
     "by": ("lag(x) > w", lambda t: PROJECTION.fit(DATA, by=t, horizons=0).params),
+    "weights": ("k / year", lambda t: PROJECTION.fit(DATA, weights=t, horizons=0).params),
+    "clusters": (
+        "g:year",
+        lambda t: PROJECTION.model(DATA, horizons=0).fit(cov_kwds={"groups": t}).bse,
+    ),
     "subset": ("x < w or g == 1", lambda t: full(IV.model(DATA, subset=t))),
     "event": ("event", lambda t: full(HETEROSKEDASTIC.model(DATA, names={"event": t}))),
     "propensity": ("~ lag(x) + w", lambda t: RESPONSE.fit(DATA, t, horizons=1).params),
