@@ -4,6 +4,7 @@ import inspect
 import io
 import json
 import pickle
+import pickletools
 import subprocess
 import sys
 import zipfile
@@ -45,6 +46,13 @@ def test_the_stored_figures_come_back(folder):
         wanted["llf"] = pytest.approx(wanted["llf"], rel=1e-12, nan_ok=True)
         assert figures(whole) == wanted and figures(bare) == wanted
         assert whole.summary().tables[1].as_text() == bare.summary().tables[1].as_text()
+
+
+@pytest.mark.parametrize("name", [name for name in FILES if name.startswith("format-3/")])
+def test_format_3_names_no_module_of_ours(name):
+    """A class that lacks a line in the table of names would be saved under its module."""
+    texts = [text for _, text, _ in pickletools.genops(FILES[name]) if isinstance(text, str)]
+    assert not [text for text in texts if text.startswith(("sm_causal.", "pandas", "scipy"))]
 
 
 @pytest.mark.parametrize("name", TYPES)
