@@ -8,6 +8,7 @@ from sm_causal.core._limits import MAX_CELLS, check_limit
 from sm_causal.core._types import Array, IntArray
 from sm_causal.core.inference._clock import Clock
 from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._covariance import one_way_covariances
 from sm_causal.core.inference._degrees import part_labels
 from sm_causal.core.inference._sums import add_up
 from sm_causal.paths._variance import correlate
@@ -46,6 +47,10 @@ class JointScores:
             parts = np.arange(self._series.shape[1])
             clock = Clock(parts, parts)
         return correlate(self._series[positions].T, errors[positions], clock, spec)
+
+    def one_way(self, errors: Array) -> tuple[Array, ...]:
+        """Under two-way clusters with these errors, the covariance by each way alone."""
+        return one_way_covariances(self._series.T, errors, self._clock, self._spec)
 
 
 def impose(cov: Array, block: IntArray, wanted: Array) -> None:

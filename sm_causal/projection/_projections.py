@@ -45,6 +45,7 @@ class Responses:
     an estimate is NaN. `Variances` explains `tail_df`, `effective`, `periods` and `persistence`.
     `signs` says, by outcome, what shows that a panel's units share shocks. If the errors allow for that,
     `by_unit` marks the responses whose interval is still by unit, and `rivals` holds both covariances.
+    Under two-way clusters, `one_way` holds the covariance by each way alone.
     """
 
     coef: Array
@@ -68,6 +69,7 @@ class Responses:
     signs: dict[str, str] = field(default_factory=dict)
     by_unit: BoolArray | None = None
     rivals: tuple[Rival, ...] = ()
+    one_way: tuple[Array, ...] = ()
 
     @property
     def j_factor(self) -> Array:
@@ -268,6 +270,7 @@ class Projections(Saved):
             signs=signs,
             by_unit=by_unit,
             rivals=tuple(zip(covs, dfs)),
+            one_way=figures.joint.one_way(figures.errors),
         )
 
     def _fit(self, block: Block) -> "_Fit":

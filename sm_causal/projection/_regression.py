@@ -14,6 +14,7 @@ from sm_causal.core._results import BaseResults
 from sm_causal.core._types import Array, Facts
 from sm_causal.core.data._sample import sample_of
 from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._covariance import one_way_clocks
 from sm_causal.core.inference._linalg import fits_exactly, is_constant, residualise, row_leverage
 from sm_causal.core.inference._shared_shocks import (
     BY_DATE,
@@ -191,7 +192,7 @@ class SingleRegressions(PathResults):
             df_resid=nobs - count,
             df=None if np.isinf(df).all() else df,
         )
-        found._rivals = whole.rivals
+        found._rivals, found._one_way = whole.rivals, whole.one_way(spec)
         found._title = f"Regression of {outcome} at horizon {horizon}"
         if self._layout.states:
             found._title += f", when {self._layout.condition(self._layout.states[place[1]])}"
@@ -250,6 +251,16 @@ class _Whole:
         self.unidentified = unidentified(self.x, self.equation.x, self.equation.x_back)
 
     def _under(self, spec: CovSpec) -> Estimate:
+        return k_class(self._equation(spec), self.projections.method, spec)
+
+    def one_way(self, spec: CovSpec) -> tuple[Array, ...]:
+        """Under two-way clusters, the covariance by each way alone."""
+        return tuple(
+            k_class(replace(self._equation(spec), clock=clock), self.projections.method, spec).cov
+            for clock in one_way_clocks(spec, self.equation.clock)
+        )
+
+    def _equation(self, spec: CovSpec) -> Equation:
         parts, basis = self.parts, self.equation.x
         # The engine knows what the controls and effects cost under each covariance.
         known = self.projections.variances(self.block, parts, spec).equation(
@@ -258,8 +269,7 @@ class _Whole:
         clock = known.clock
         if clock.leverage is not None:
             clock = replace(clock, leverage=clock.leverage - row_leverage(basis))
-        equation = replace(self.equation, clock=clock, absorbed=known.absorbed - basis.shape[1])
-        return k_class(equation, self.projections.method, spec)
+        return replace(self.equation, clock=clock, absorbed=known.absorbed - basis.shape[1])
 
     def estimate(self) -> tuple[Estimate, CovSpec, Array]:
         """The estimate, its covariance choice, and each coefficient's degrees of freedom.

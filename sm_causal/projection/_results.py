@@ -65,7 +65,7 @@ class IVImpulseResponseResults(RobustBands, SingleRegressions, OmittedControl):
         self._projections, self._layout, self._sets = projections, layout, {}
         self._searched, self.method = selection.searched, projections.method
         self._counts, self._fvalues, self._variation = found.nobs, found.fvalues, found.variation
-        self._tail_df, self._rivals = found.tail_df, found.rivals
+        self._tail_df, self._rivals, self._one_way = found.tail_df, found.rivals, found.one_way
         self._state_notes = _cautions.weak_states(projections, found, layout)
         self._treatment_notes = _cautions.weak_treatments(projections, found, layout)
         self._j_factor = found.j_factor

@@ -83,6 +83,17 @@ def one_way_clocks(spec: CovSpec, clock: Clock) -> list[Clock]:
     return [replace(clock, clusters=(codes,)) for codes in ways]
 
 
+def one_way_covariances(
+    scores: Array, errors: Array, clock: Clock, spec: CovSpec
+) -> tuple[Array, ...]:
+    """The covariance under each of `one_way_clocks`, with the factors behind the two-way `errors`."""
+    if not _is_two_way(spec, clock):
+        return ()
+    factors = errors / np.sqrt(np.maximum(_two_way_variances(scores, clock), 1e-300))
+    sums = (add_up(scores, codes) * factors for codes in clock.ways)
+    return tuple(x.T @ x for x in sums)
+
+
 def _cluster_sums(scores: Array, clock: Clock) -> list[Array]:
     """The sums by the first way, by the second, and by their intersection."""
     first, second, both = clock.clusters
