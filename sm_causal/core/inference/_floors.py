@@ -53,18 +53,18 @@ def relative_error(
     """The standard error of the log kernel variance of each series in x (units, periods, series).
 
     The first term is the kernel's (Priestley 1981), and the second the prewhitening filter's.
-    Series with fatter tails than a product of two normal variables count for fewer rows, and so do
-    those whose large values come together, since their autocorrelations are noisier (Lo and
-    MacKinlay 1988).
+    Series with fatter tails than a product of two normal variables count for fewer rows. For the
+    filter so do those whose large values come together, since their first autocorrelation is noisier
+    (Lo and MacKinlay 1988).
     """
     squares = x**2
     tails = np.einsum("gtk,gtk->k", squares, squares) / 9
     neighbours = np.einsum("gtk,gtk->k", squares[:, 1:], squares[:, :-1])
-    fourth = np.maximum(tails, neighbours).clip(1e-300)
-    rows = np.clip(squares.sum(axis=(0, 1)) ** 2 / fourth, 1, x.shape[0] * x.shape[1])
+    fourth = np.maximum([tails, np.maximum(tails, neighbours)], 1e-300)
+    rows, pairs = np.clip(squares.sum(axis=(0, 1)) ** 2 / fourth, 1, x.shape[0] * x.shape[1])
     weights = kernel_weights(kernel, np.nan_to_num(bandwidth), x.shape[1])
     width = 2 * (weights**2).sum(axis=0) - 1
-    return np.sqrt((2 * width + 4 * persistence) / rows)
+    return np.sqrt(2 * width / rows + 4 * persistence / pairs)
 
 
 def fading_floor(variance: Array, floor: Array, error: Array) -> Array:
