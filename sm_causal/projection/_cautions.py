@@ -6,6 +6,7 @@ from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._degrees import check_parts, fewest_parts
 from sm_causal.instruments._advice import weights_advice
+from sm_causal.instruments._first_stage import least_strength
 from sm_causal.instruments.weights import FEWEST_ROWS
 from sm_causal.paths._layout import Layout
 from sm_causal.projection._projections import Projections, Responses
@@ -146,13 +147,8 @@ def _source(projections: Projections) -> str:
 
 
 def _least_strength(projections: Projections, found: Responses) -> Array:
-    """The effective F, or g_min, below which each response's Wald interval is unreliable."""
-    # With q instruments, 2SLS is biased by up to (q - 2) / sqrt(q F) standard errors. The critical
-    # value allows for none of that, since it bounds the bias beside that of least squares.
-    q = len(projections.design.z_names)
-    if projections.method != "2sls" or len(projections.design.treatments) > 1:
-        return found.critical
-    return np.maximum(found.critical, 8 * max(q - 2, 0) ** 2 / q)
+    counts = len(projections.design.z_names), len(projections.design.treatments)
+    return least_strength(found.critical, *counts, projections.method)
 
 
 def _is_weak(projections: Projections, found: Responses) -> BoolArray:

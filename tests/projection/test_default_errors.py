@@ -207,12 +207,12 @@ def test_the_overlap_equals_a_literal_sum(seed):
 def test_ewc_counts_only_the_cosines_that_an_instrument_spans():
     z, y = np.random.default_rng(0).normal(size=(2, 500))
     data = pd.DataFrame({"y": y, "z": z, "late": z * (np.arange(500) >= 400)})
-    data["sparse"] = z * (np.arange(500) % 5 == 0)
+    data["sparse"] = z * (np.arange(500) % 25 == 0)
     df = {
         name: model(f"y ~ [{name}]", data, horizons=0).fit(cov_type="EWC").t_test("y[h=0]").df_denom
         for name in ("z", "late", "sparse")
     }
-    assert df["z"] == df["sparse"] == 25 and 3 <= df["late"] <= 6
+    assert df["z"] == 25 and 3 <= df["late"] <= 6 and 3 <= df["sparse"] <= 10
 
 
 def test_a_wald_test_over_many_horizons_warns():

@@ -46,19 +46,15 @@ def _cosine_concentration(count: int, weights: Array) -> float:
 
 
 def _effective_cosines(count: int, clock: Clock, leverage: Array | None) -> float:
-    """Across a gap, or a stretch with no leverage, the cosines are correlated and worth fewer."""
+    """Across a gap, or if few rows have leverage, the cosines are correlated and worth fewer."""
     present = np.bincount(clock.dates)
     if count > _MOST_COSINES_COMPARED:
         return float(count)
     found = float(count if present.all() else round(1 / _cosine_concentration(count, present)))
     if leverage is None or not leverage.any():
         return found
-    weights = np.bincount(clock.dates, leverage)
-    # Single large rows enter the estimate and its error alike, so only stretches of them count.
-    own = min(1 / effective_count(weights), 0.99)
-    shared = (_cosine_concentration(count, weights) - own) / (1 - own)
-    weighted = 1 / (max(shared, 0) + 1 / len(present))
-    # The scores add up to zero within the stretch, which costs one cosine more.
+    weighted = 1 / _cosine_concentration(count, np.bincount(clock.dates, leverage))
+    # The scores add up to zero on the rows with leverage, which costs one cosine more.
     return float(max(round(weighted) - 1, 1)) if weighted < 2 * found / 3 else found
 
 
