@@ -60,6 +60,8 @@ class ProjectionDesign(Saved):
     variant_of: IntArray | None = None
     redundant: list[str] = field(default_factory=list)
     x_terms: Sequence[str] = ()
+    effect_names: Sequence[str] = ()
+    weights_name: str = ""
 
     _transient = ("shape", "_common_rows")
 

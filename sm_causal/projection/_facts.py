@@ -52,8 +52,7 @@ def sample_facts(projections: Projections, found: Responses) -> Facts:
     if selection.chosen_by == "full":
         return facts
     if selection.chosen_by == "weighted":
-        kind = "relevance and calm" if selection.scale_weights else "relevance"
-        facts += [("Subsample", "all rows, weighted"), ("Weights", kind)]
+        facts += [("Subsample", "all rows, weighted"), ("Weights", selection.weights_name)]
         if selection.weights is not None:
             periods = projections.periods()
             notes = [f" ({percent(share)})" for share in periods.shares]

@@ -277,6 +277,8 @@ class IVImpulseResponse(PathModel):
             variant_of=None if variants is None else variants.variant_of,
             redundant=redundant,
             x_terms=x_terms,
+            effect_names=list(effects),
+            weights_name=dict(weight_facts).get("Weights", ""),
         )
         _check_outcomes(self._design, table)
         self._attach(

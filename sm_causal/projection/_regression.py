@@ -1,6 +1,7 @@
 """One regression of a fit of projections in full, with the coefficients of its controls."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -85,6 +86,8 @@ class ProjectionRegression(BaseResults):
     bic: float
     _title: str
     _facts: Facts
+    _absorbed: Sequence[str] = ()
+    _weighted_by = ""
 
     def _sample_facts(self) -> Facts:
         return self._facts
@@ -102,7 +105,7 @@ class ProjectionRegression(BaseResults):
         True
         """
         figures = {"R-squared": self.rsquared, "AIC": self.aic, "BIC": self.bic}
-        if "Fixed effects" in dict(self._facts):
+        if self._absorbed:
             figures["Within R-squared"] = self.rsquared_within
         facts = self._common_facts() + [(name, format_number(x)) for name, x in figures.items()]
         block = estimates_block(
@@ -198,6 +201,7 @@ class SingleRegressions(PathResults):
             found._title += f", when {self._layout.condition(self._layout.states[place[1]])}"
         sample = sample_of(design.timeline, design.sample.rows[whole.rows])
         found._facts = sample.facts + [fact for fact in self._facts if fact[0] in _SHARED_FACTS]
+        found._absorbed, found._weighted_by = self._absorbed, self._weighted_by
         found.resid, unexplained = (
             pd.Series(estimate.resid / whole.root, sample.index),
             squares(estimate.resid),

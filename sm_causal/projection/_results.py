@@ -69,6 +69,11 @@ class IVImpulseResponseResults(RobustBands, SingleRegressions, OmittedControl):
         self._state_notes = _cautions.weak_states(projections, found, layout)
         self._treatment_notes = _cautions.weak_treatments(projections, found, layout)
         self._j_factor = found.j_factor
+        design = projections.design
+        self._absorbed = design.effect_names
+        self._weighted_by = design.weights_name or selection.weights_name
+        self._sums_treatment = design.cumulate_treatment
+        self._sums_outcomes = set(design.kinds) == {"cumulative"}
         plain = not np.isfinite(found.fvalues).any()
         self._title = "Local projections" if plain else "Local projections with an instrument"
         estimator = "OLS" if plain else self.method.upper()

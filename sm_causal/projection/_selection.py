@@ -48,6 +48,13 @@ class Selection(Saved):
         """Whether standard errors allow for the gap between this fit and the weighted one."""
         return self.searched and self.bias_aware
 
+    @property
+    def weights_name(self) -> str:
+        """The first-stage weights in words, if there are any."""
+        if self.chosen_by != "weighted":
+            return ""
+        return "relevance and calm" if self.scale_weights else "relevance"
+
     def whole(self) -> "Selection":
         """All rows, with no weights."""
         return replace(self, chosen_by="full", mask=None, searched=False, weights=None)
