@@ -1,5 +1,6 @@
 """From format 2, in which IV fits held one record of everything, and projections every response."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -118,7 +119,20 @@ def _model(state: State) -> None:
     state.update(_design=design, _selection=projections.selection, _facts=facts)
 
 
+def _read_facts(state: State) -> None:
+    """What tables name was kept only in the words of the summary."""
+    facts = dict(state["_facts"])
+    effects = facts.get("Fixed effects", "").rpartition(" (")[0]
+    state.update(
+        _absorbed=re.split(r", (?![^(]*\))", effects) if effects else [],
+        _weighted_by=facts.get("Weights", ""),
+        _sums_treatment=facts.get("Treatment", "").endswith("summed from t to t+h"),
+        _sums_outcomes=_KINDS.get(facts.get("Response", "").partition(" (")[0]) == "cumulative",
+    )
+
+
 def _results(state: State) -> None:
+    _read_facts(state)
     projections: Any = state["_projections"]
     if projections is not None:
         projections.__dict__["design"] = state["model"]._design
@@ -126,13 +140,13 @@ def _results(state: State) -> None:
 
 
 def _dynamic_effects(state: State) -> None:
+    _read_facts(state)
     projections: Any = state["_projections"]
     if projections is None:
         return
-    facts = dict(state["_facts"])
     vars(projections.design).update(
-        kinds=[_KINDS[facts["Response"].partition(" (")[0]]],
-        cumulate_treatment=facts["Treatment"].endswith(", summed from t to t+h"),
+        kinds=[_KINDS[dict(state["_facts"])["Response"].partition(" (")[0]]],
+        cumulate_treatment=state["_sums_treatment"],
     )
     del projections.__dict__["_facts"]
 
