@@ -1,6 +1,7 @@
 """Every label keeps its identity, and a panel's units share one calendar."""
 
 import io
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,12 @@ import pytest
 
 import sm_causal as smc
 from tests.battery.cases import (
+    IV,
     PANELS,
     PROJECTION,
     RESPONSES,
     ROWS,
+    SCORES,
     assert_same,
     clean_frame,
     each,
@@ -115,6 +118,23 @@ def test_side_data_are_matched_by_the_names_of_their_levels(case):
     for data in (main, DATA):
         assert_same(case.fit(data, subset=side, **PANEL), expected)
     assert_same(case.fit(main, subset=side.index[side], **PANEL), expected)
+
+
+@each([*SCORES, IV])
+def test_an_undeclared_panel_warns_unless_the_order_of_its_rows_is_unused(case):
+    data = DATA.assign(year=1970 + T).drop(columns="t")
+    rows = ["full"] if case is IV else []
+
+    def said(controls, **options):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            case.model(data, controls).fit(*rows, **options)
+        return sum("groups='unit'" in str(warning.message) for warning in caught)
+
+    clustered = {"cov_kwds": {"groups": "unit"}}
+    assert said("w", **clustered) == 0
+    assert said("w") == said("w", cov_type="HC0") == said("lag(w)") == 1
+    assert said("lag(w)", **clustered) == 1
 
 
 def test_a_series_by_unit_is_matched_with_the_units():

@@ -268,7 +268,7 @@ def test_a_panels_index_gives_its_time():
 def test_a_panel_without_groups_is_named(order, index):
     frame = PANEL.sort_values(order)
     with warns_exactly("as in a panel.*groups='firm' and time='year'"):
-        Table.from_frame(frame.set_index(index) if index else frame)
+        Table.from_frame(frame.set_index(index) if index else frame).timeline.warn_of_stacking()
 
 
 @pytest.mark.parametrize("time", [None, "year"])

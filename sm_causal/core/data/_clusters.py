@@ -45,6 +45,8 @@ def read_covariance(
     if groups is not None and str(cov_type).lower() == "cluster":
         names, ways = _read_ways(table, groups, rows)
         clock = _with_clusters(clock, ways, rows)
+    else:
+        table.timeline.warn_of_stacking()
     own = clock.take(rows) if clock.clusters or clock.unit is not None else clock
     spec = parse_cov(cov_type, cov_kwds, allowed, own, cautious=cautious)
     spec = replace(spec, default=unchosen and clock.unit is not None, groups=tuple(names))

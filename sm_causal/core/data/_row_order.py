@@ -79,16 +79,14 @@ def _run(column: DateColumn, timeline: Timeline) -> _Run:
 
 @dataclass(frozen=True)
 class Doubt:
-    """A warning, if any. A `panel` needs it even under freq="rows"; a `gap` only for a lag."""
+    """A warning, if any. That of a `panel` or a `gap` waits until the order of the rows is used."""
 
     message: str = ""
     panel: bool = False
     gap: bool = False
 
 
-def order_doubt(
-    frame: pd.DataFrame, timeline: Timeline, columns: list[DateColumn], *, offer_rows: bool
-) -> Doubt:
+def order_doubt(frame: pd.DataFrame, timeline: Timeline, columns: list[DateColumn]) -> Doubt:
     """What the dates in a frame have against its undated timeline."""
     runs = [_run(column, timeline) for column in columns if not _incidental(column)]
     dated = [run for run in runs if run.column.evident]
@@ -105,8 +103,7 @@ def order_doubt(
         if timeline.units is None and (column.evident or column.named or _steady(run, 1, -1)):
             unit = find_units(frame, run.rows, run.rank, column.names)
             if unit is not None:
-                message = panel_doubt(column.label, unit, _remedy(column), offer_rows=offer_rows)
-                return Doubt(message, panel=True)
+                return Doubt(panel_doubt(column.label, unit, _remedy(column)), panel=True)
         if run.backward and _is_time(run):
             return _disorder(frame, timeline, run, run.steps < 0, "is not in increasing order")
     finest = max(dated, key=lambda run: run.periods, default=None)
@@ -129,16 +126,13 @@ def _incidental(column: DateColumn) -> bool:
     return len(distinct(values)) < 5
 
 
-def panel_doubt(dates: str, unit: Hashable, remedy: str = "", *, offer_rows: bool = False) -> str:
-    """`offer_rows` suggests freq='rows', which suits only a user who has not taken a lag yet."""
-    message = (
+def panel_doubt(dates: str, unit: Hashable, remedy: str = "") -> str:
+    return (
         f"Each row is taken as one step in time, but {dates} has the same dates for each {unit!r}, "
-        f"as in a panel, so lags and leads run from one unit into another. Pass groups={unit!r}"
-        f"{remedy and ' and '}{remedy} to a model that takes a panel, or keep one unit's rows."
+        f"as in a panel, so whatever reads earlier or later rows runs from one unit into another. "
+        f"Pass groups={unit!r}{remedy and ' and '}{remedy} to a model that takes a panel, or keep "
+        "one unit's rows. Only a clustered fit on given rows, with no lags or leads, needs neither."
     )
-    if offer_rows:
-        message += " If the model has no lags and clusters its errors, pass freq='rows'."
-    return message
 
 
 def _remedy(column: DateColumn) -> str:

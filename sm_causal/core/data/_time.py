@@ -50,13 +50,13 @@ def read_timeline(frame: pd.DataFrame, time: Any, groups: Any, freq: Any, check:
     timeline = build_timeline(frame.index, None, units, freq, "")
     if not columns:
         return timeline
-    doubt = order_doubt(frame, timeline, columns, offer_rows=check)
-    if check and doubt.message and not doubt.gap:
+    doubt = order_doubt(frame, timeline, columns)
+    if check and doubt.message and not (doubt.gap or doubt.panel):
         warn(doubt.message)
-    owed = doubt.message if (doubt.gap if check else doubt.panel) else ""
+    owed = doubt.message if doubt.panel or (check and doubt.gap) else ""
     chosen = date_choices(columns)
     noted = chosen[0].dates() if len(chosen) == 1 and chosen[0].readable else None
-    return replace(timeline, noted=noted, doubt=owed)
+    return replace(timeline, noted=noted, doubt=owed, stacked=check and doubt.panel)
 
 
 def names_of(key: Any) -> tuple[Hashable, ...]:

@@ -32,7 +32,8 @@ class Timeline(Saved):
 
     `source` holds each place's row in the user's frame, or -1 for an absent period. `labels` and
     `times` follow the frame's own order. Rows without a date or a unit have no place. `doubt` is
-    a warning that is owed if a lag or a lead is ever taken. Where row order is time,
+    a warning that is owed if a lag or a lead is ever taken; if the rows are `stacked` units that
+    the user did not declare, any fit but a clustered one owes it too. Where row order is time,
     `noted` has the dates of the frame's one date column, by which side data can be matched.
     """
 
@@ -44,6 +45,7 @@ class Timeline(Saved):
     units: pd.Index | None = None
     doubt: str = ""
     noted: Array | None = None
+    stacked: bool = False
 
     def __len__(self) -> int:
         return len(self.source)
@@ -120,6 +122,11 @@ class Timeline(Saved):
         if self.doubt:
             warn(self.doubt)
             vars(self)["doubt"] = ""
+
+    def warn_of_stacking(self) -> None:
+        """The same, for a fit that takes an undeclared panel as one series."""
+        if self.stacked:
+            self.warn_of_crossing()
 
 
 def build_timeline(
