@@ -29,6 +29,14 @@ class IVState(BaseResults):
         return self.model._labels
 
     @property
+    def _weighted_by(self) -> str:
+        """The first-stage weights in words, if there are any."""
+        options = self._estimator.options
+        if options.chosen_by != "weighted":
+            return ""
+        return "relevance and calm" if options.scale_weights else "relevance"
+
+    @property
     def _effects(self) -> list[str]:
         return self._labels.effects
 

@@ -113,7 +113,7 @@ def _facts(fit: "SubsampleIVResults") -> Facts:
         ("Subsample", chosen.get(options.chosen_by, search)),
     ]
     if _is_weighted(fit):
-        facts.append(("Weights", "relevance and calm" if options.scale_weights else "relevance"))
+        facts.append(("Weights", fit._weighted_by))
     elif options.chosen_by != "full":
         facts.append(("Other rows", "dropped" if options.outside == "drop" else "instruments zero"))
     if estimator.searched:
