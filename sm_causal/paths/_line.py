@@ -24,7 +24,8 @@ _MOST_MARKERS = 13
 class Line:
     """One fit in one state, the `number`th of `count`. `paths` has its positions in the order of `x`.
 
-    Two shades can be told apart and more cannot, so more lines get a bar at each horizon.
+    `crowd` is the most lines in any panel. Two shades can be told apart and more cannot, so more lines
+    get a bar at each horizon, which `shift` moves aside by that share of a step.
     """
 
     label: str
@@ -33,6 +34,8 @@ class Line:
     paths: dict[Panel, IntArray]
     number: int
     count: int
+    crowd: int
+    shift: float = 0.0
 
     @property
     def _colour(self) -> str:
@@ -44,11 +47,11 @@ class Line:
 
     @property
     def _barred(self) -> bool:
-        return self.count > _MOST_SHADES
+        return self.crowd > _MOST_SHADES
 
     @property
     def _opacity(self) -> float:
-        return 0.12 if self.count > 1 else 0.18
+        return 0.12 if self.crowd > 1 else 0.18
 
     @property
     def _places(self) -> Array:
@@ -58,7 +61,7 @@ class Line:
     @property
     def _beside(self) -> Array:
         step = np.diff(self.x).min() if len(self.x) > 1 else 1
-        return self.x + 0.6 * step * (self.number - (self.count - 1) / 2) / self.count
+        return self.x + step * self.shift
 
     def draw(self, ax: "Axes", panel: Panel) -> Any:
         """Draw on axes whose limits are set, and return the path's key for the legend."""
@@ -75,9 +78,8 @@ class Line:
         if drawing.raw is not None:
             ax.plot(self._places, drawing.raw[path], **_raw_style(self._colour, self.count))
         style = {"color": self._colour, "linestyle": self._dashes} | self._markers()
-        return ax.plot(self._places, drawing.coef[path], lw=1.5 if self._barred else 1.9, **style)[
-            0
-        ]
+        width = 1.5 if self._barred else 1.9
+        return ax.plot(self._places, drawing.coef[path], lw=width, **style)[0]
 
     @property
     def _marked(self) -> slice:
@@ -106,7 +108,7 @@ class Line:
         """Beside another line, a band is edged in this line's dashes, to tell them apart in grey."""
         from matplotlib.collections import LineCollection
 
-        x, bands, shared = self.x, self.drawing.bands, self.count > 1
+        x, bands, shared = self.x, self.drawing.bands, self.crowd > 1
         if len(x) == 1:
             # One horizon has no width to shade.
             x, lower, upper = x + np.array([-0.3, 0.3]), lower.repeat(2), upper.repeat(2)

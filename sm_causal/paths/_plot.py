@@ -1,6 +1,7 @@
 """The grid of responses."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -35,7 +36,7 @@ def plot_paths(
     panels = panels or list(dict.fromkeys(p for drawing in drawings for p in drawing.panels))
     if outcomes is not None:
         panels = [panel for y in outcomes for panel in panels if panel[0] == y]
-    lines = _lines(drawings, names)
+    lines = _lines(drawings, names, panels)
     # The levels of one policy share a scale; treatments have units of their own.
     levelled = any(drawing.layout.levels for drawing in drawings)
     figure: Any
@@ -46,10 +47,14 @@ def plot_paths(
         alike = [p for p in axes if p[0] == panel[0]] if levelled else [panel]
         on.set_ylim(view([(x.drawing, x.paths[p]) for x in lines for p in alike if p in x.paths]))
         here = [line for line in lines if panel in line.paths]
-        for line in here:
+        for place, line in enumerate(here):
+            line = replace(line, shift=0.6 * (place - (len(here) - 1) / 2) / len(here))
             paths.setdefault(line.label, line.draw(on, panel))
             cuts |= line.mark_cuts(on, panel)
-        on.axhline(0, color="black", linewidth=0.7)
+        if here:
+            on.axhline(0, color="black", linewidth=0.7)
+        else:
+            _mark_empty(on)
         on.locator_params(axis="x", integer=True, min_n_ticks=1)
         on.spines[["top", "right"]].set_visible(False)
         _name_panel(on, panel, drawings, names, any(shock is not None for _, shock in panels))
@@ -64,6 +69,13 @@ def plot_paths(
         ax.set_xlabel("Horizon")
         ax.legend(list(handles.values()), list(handles), frameon=False, fontsize="small")
     return figure.figure
+
+
+def _mark_empty(ax: "Axes") -> None:
+    """Bare axes would pass for a response of zero."""
+    ax.text(0.5, 0.5, "Not fitted", color="0.5", ha="center", va="center", transform=ax.transAxes)
+    ax.tick_params(left=False, labelleft=False)
+    ax.spines["left"].set_visible(False)
 
 
 def _name_panel(
@@ -91,9 +103,13 @@ def _shock(layout: Layout, shock: Any, names: Mapping[Any, str]) -> str:
     return names.get(layout.treatment, layout.treatment) + text[len(layout.treatment) :]
 
 
-def _lines(drawings: Sequence[Drawing], names: Mapping[Any, str]) -> list[Line]:
+def _lines(
+    drawings: Sequence[Drawing], names: Mapping[Any, str], panels: Sequence[Panel]
+) -> list[Line]:
     lines: list[Line] = []
-    count = sum(len(drawing.layout.states) or 1 for drawing in drawings)
+    each = [(len(drawing.layout.states) or 1, set(drawing.panels)) for drawing in drawings]
+    count = sum(states for states, _ in each)
+    crowd = max(sum(states for states, own in each if panel in own) for panel in panels)
     for drawing in drawings:
         layout, order = drawing.layout, np.argsort(drawing.layout.horizons)
         for labels, paths in layout.groups("state"):
@@ -105,7 +121,7 @@ def _lines(drawings: Sequence[Drawing], names: Mapping[Any, str]) -> list[Line]:
                 words.append(next((names[key] for key in keys if key in names), keys[0]))
             label, by_panel = ", ".join(map(str, words)), dict(zip(drawing.panels, paths[:, order]))
             x = np.array(layout.horizons)[order]
-            lines.append(Line(plain(label), drawing, x, by_panel, len(lines), count))
+            lines.append(Line(plain(label), drawing, x, by_panel, len(lines), count, crowd))
     return lines
 
 

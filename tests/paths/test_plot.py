@@ -145,3 +145,17 @@ def test_a_legend_of_long_names_stays_on_the_page():
 def test_plots_that_cannot_be_drawn(request_, message):
     with pytest.raises(smc.InputError, match=message):
         request_()
+
+
+def test_fits_that_share_no_panel_are_shaded_and_a_panel_without_a_fit_says_so():
+    data = smc.datasets.load_fiscal()
+    formulas = ["gdp ~ [income_law + news]", "spending ~ [news]", "unemp ~ [news]"]
+    fits = [smc.IVImpulseResponse.from_formula(f, data, horizons=3).fit() for f in formulas]
+    axes = smc.compare(fits).plot().axes
+    empty = [bool(ax.texts) and ax.texts[0].get_text() == "Not fitted" for ax in axes]
+    assert empty == [False, False, True, False, True, False]
+    for ax, blank in zip(axes, empty):
+        assert [list(line.get_xdata()) for line in ax.lines[:1]] == (
+            [] if blank else [[0, 1, 2, 3]]
+        )
+        assert not any(type(drawn).__name__ == "LineCollection" for drawn in ax.collections)
