@@ -40,6 +40,8 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
     # Whether the model's default errors allow for the leverage of its instruments.
     _leverage = False
     _rivals: tuple[Rival, ...] = ()
+    # Under two-way clusters, the covariances by each way alone, which joint tests consult too.
+    _one_way: tuple[Array, ...] = ()
     _joint_test_remedy = "Test fewer at a time."
 
     def __init__(
@@ -300,7 +302,9 @@ class BaseResults(Stored, Displayed, LikelihoodModelResults):
         effect, variance, value, df = self._combine((matrix, value), cov_p)
         gap = effect - value
         if invcov is None:
-            form, count = _constraints.wald_statistic(gap, variance)
+            covs = self._one_way if cov_p is None and len(gap) > 1 else ()
+            others = (_constraints.combine(matrix, self.params.to_numpy(), v)[1] for v in covs)
+            form, count = _constraints.wald_statistic(gap, variance, *others)
         else:
             form, count = float(gap @ np.asarray(invcov) @ gap), len(gap)
         count = df_constraints or count
