@@ -1,6 +1,6 @@
 """The strength of the instruments."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,11 @@ import pandas as pd
 from scipy import special
 
 from sm_causal.core._types import Array
+from sm_causal.core.inference._constraints import least_form
 from sm_causal.core.inference._cov_spec import CovSpec
-from sm_causal.core.inference._covariance import leverage_factor, long_run
+from sm_causal.core.inference._covariance import leverage_factor, long_run, one_way_clocks
 from sm_causal.core.inference._degrees import degrees
-from sm_causal.core.inference._linalg import inverse_psd, row_leverage
+from sm_causal.core.inference._linalg import row_leverage
 from sm_causal.core.storage._stored import Saved
 from sm_causal.instruments._problem import Equation
 
@@ -86,11 +87,20 @@ def regress(equation: Equation, spec: CovSpec) -> tuple[Array, Array]:
     return slopes, long_run(scores, equation.clock, spec, equation.n_params)[0]
 
 
-def wald_f(slopes: Array, cov: Array, equation: Equation, spec: CovSpec) -> float:
-    """The Wald statistic per coefficient, with Hotelling's scaling under "EWC"."""
-    if not cov.any():
+def wald_f(
+    slopes: Array, cov: Array, equation: Equation, spec: CovSpec, tested: Array | None = None
+) -> float:
+    """The Wald statistic per coefficient of `regress`, or per combination in the columns of `tested`.
+
+    It has Hotelling's scaling under "EWC".
+    """
+    tested = np.eye(len(slopes)) if tested is None else tested
+    clocks = one_way_clocks(spec, equation.clock) if tested.shape[1] > 1 else []
+    covs = [cov, *(regress(replace(equation, clock=clock), spec)[1] for clock in clocks)]
+    slopes, covs = slopes @ tested, [tested.T @ each @ tested for each in covs]
+    if not any(each.any() for each in covs):
         return np.inf
-    fvalue = float(slopes @ inverse_psd(cov)[0] @ slopes / len(slopes))
+    fvalue = least_form(slopes, covs)[0] / len(slopes)
     if spec.cov_type == "EWC" and (df := degrees(spec, equation.clock, row_leverage(equation.z))):
         fvalue *= max(df - len(slopes) + 1, 1) / df
     return fvalue

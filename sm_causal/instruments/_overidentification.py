@@ -7,7 +7,7 @@ from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array
 from sm_causal.core.inference._constraints import hotelling
 from sm_causal.core.inference._cov_spec import LEVERAGE_TYPES, CovSpec
-from sm_causal.core.inference._covariance import leverage_factor, long_run
+from sm_causal.core.inference._covariance import leverage_factor, long_run, one_way_clocks
 from sm_causal.core.inference._degrees import degrees
 from sm_causal.core.inference._linalg import inverse_root, row_leverage
 from sm_causal.instruments._estimate import effect_of, fitted_leverage
@@ -47,20 +47,29 @@ def hansen_j(
         guide = scores - scores.mean(axis=0)
         k = equation.n_params - spare
         cov, bandwidth = long_run(scores, equation.clock, spec, k, guide=guide)
-    root = inverse_root(cov)
-    if root.shape[1] < count:
+    roots = [inverse_root(cov)]
+    if roots[0].shape[1] < count:
+        # Clipping leaves a two-way covariance singular where each way alone need not be.
+        for clock in one_way_clocks(spec, equation.clock):
+            roots.append(inverse_root(long_run(scores, clock, spec, k)[0]))
+    if (rank := max(root.shape[1] for root in roots)) < count:
         raise InputError(
             f"Hansen's J needs the covariance of all {count} instruments' scores, but its rank is "
-            f"{root.shape[1]} under cov_type={spec.cov_type!r}. Use fewer instruments."
+            f"{rank} under cov_type={spec.cov_type!r}. Use fewer instruments."
         )
-    moments, slopes = root.T @ (z.T @ resid), np.linalg.qr(root.T @ (z.T @ d))[0]
-    statistic = max(float(moments @ moments - np.sum((moments @ slopes) ** 2)), 0.0)
+    statistic = min(_criterion(z @ root, resid, d) for root in roots if root.shape[1] == count)
     # Cosines leave out the scores' mean, as no other covariance here does.
     df = degrees(spec, equation.clock) if spec.cov_type == "EWC" else None
     if df is None:
         return statistic, float(special.chdtrc(spare, statistic)), spare, bandwidth
     fvalue, df = hotelling(statistic, spare, df)
     return statistic, float(special.fdtrc(spare, df, fvalue)), (spare, df), bandwidth
+
+
+def _criterion(z: Array, resid: Array, d: Array) -> float:
+    """The least sum of squared moments, for instruments whose moments have unit covariance."""
+    moments, slopes = z.T @ resid, np.linalg.qr(z.T @ d)[0]
+    return max(float(moments @ moments - np.sum((moments @ slopes) ** 2)), 0.0)
 
 
 def contrast(

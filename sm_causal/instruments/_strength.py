@@ -72,10 +72,8 @@ def rank_f(equation: Equation, spec: CovSpec) -> float:
     if not count:
         return np.inf
     left, _, right = np.linalg.svd(equation.z.T @ equation.d)
-    slopes, cov = regress(replace(equation, d=equation.d @ right[-1]), spec)
-    tested = left[:, count - 1 :]
-    fvalue = wald_f(slopes @ tested, tested.T @ cov @ tested, equation, spec)
-    return fvalue * tested.shape[1] / q
+    weakest, tested = replace(equation, d=equation.d @ right[-1]), left[:, count - 1 :]
+    return wald_f(*regress(weakest, spec), weakest, spec, tested) * tested.shape[1] / q
 
 
 def lewis_mertens(equation: Equation, spec: CovSpec) -> tuple[float, float]:

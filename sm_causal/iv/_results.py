@@ -10,6 +10,7 @@ import pandas as pd
 from sm_causal.core._errors import warn
 from sm_causal.core._options import check_alpha, integer, strict_keywords
 from sm_causal.core._types import Array, IntArray
+from sm_causal.core.inference._covariance import one_way_clocks
 from sm_causal.core.inference._sums import count_labels
 from sm_causal.core.report._summary import Summary
 from sm_causal.instruments._estimate import Estimate, allow_for_bias
@@ -86,6 +87,10 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
             names=self._labels.params(options.method),
             nobs=len(equation.y),
             df=estimate.df,
+        )
+        self._one_way = tuple(
+            estimator.estimate(replace(equation, clock=clock)).cov
+            for clock in one_way_clocks(spec, equation.clock)
         )
         self._sets, self._shows_weighted = {}, estimator.searched
         self.method, self.search_exact = options.method, estimator.exact

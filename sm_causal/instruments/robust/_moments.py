@@ -14,9 +14,10 @@ from sm_causal.core.inference._clock import Clock
 from sm_causal.core.inference._cov_spec import LEVERAGE_TYPES, CovSpec
 from sm_causal.core.inference._covariance import correction, leverage_factor, long_run
 from sm_causal.core.inference._degrees import degrees
-from sm_causal.core.inference._floors import at_least
+from sm_causal.core.inference._floors import at_least, persistence_by_date, short_sample_factor
 from sm_causal.core.inference._hac import kernel_weights
 from sm_causal.core.inference._linalg import row_leverage
+from sm_causal.core.inference._sums import count_labels
 from sm_causal.core.storage._stored import Saved
 from sm_causal.instruments._problem import Equation
 from sm_causal.instruments.robust._long_run import paired_long_run, persistence_basis
@@ -92,6 +93,8 @@ def moments_with(
         fitted = np.zeros(rows) if under_null else leverage
         errors = errors * leverage_factor(spec, clock, fitted, row_leverage(equation.x))[:, None]
     scores = (errors[:, :, None] * z[:, None, :]).reshape(rows, -1)
+    if spec.cov_type == "driscoll-kraay" and spec.guarded and not under_null:
+        return _reduced_form_by_date(sums, errors, z, equation, spec)
     spec, df, least = tested_spec(spec), None, None
     if spec.floor and q == 1:
         least = scores.T @ scores * correction(spec, rows, k, 1)
@@ -115,6 +118,19 @@ def moments_with(
         # With several instruments, few dates make the uncentred form conservative already.
         df = degrees(spec, clock)
     return Moments(0.0, 1.0, sums, cov, bandwidth, df, least)
+
+
+def _reduced_form_by_date(
+    sums: Array, errors: Array, z: Array, equation: Equation, spec: CovSpec
+) -> Moments:
+    """With these residuals the test is the reduced form's Wald test, and needs its allowances."""
+    clock, leverage = equation.clock, row_leverage(z)
+    scaled = errors * leverage_factor(spec, clock, leverage)[:, None]
+    scores = (scaled[:, :, None] * z[:, None, :]).reshape(len(z), -1)
+    cov, bandwidth = long_run(scores, clock, spec, equation.n_params)
+    cov *= short_sample_factor(persistence_by_date(z, errors, clock), count_labels(clock.dates))
+    df = max(degrees(spec, clock, leverage) or 1, z.shape[1])
+    return Moments(0.0, 1.0, sums, cov, bandwidth, df)
 
 
 def _from_few_parts(scores: Array, clock: Clock, spec: CovSpec, k: int, df: float, q: int) -> Array:
