@@ -55,6 +55,14 @@ def test_dates_that_disagree_with_the_rows(case, data):
 
 
 @each()
+def test_an_absent_period_blames_only_the_terms_that_reach_it(case, data):
+    with pytest.warns(smc.DataWarning, match=r"Dropped 2 .* values in 'lag\(x\)', the first"):
+        case.model(data.drop(data.index[50]), "lag(x) + w")
+    with pytest.warns(smc.DataWarning, match=r"Dropped 1 row\(s\) inside the sample, the.*absent"):
+        case.model(data.drop(data.index[50]), "w")
+
+
+@each()
 def test_a_square_outside_i(case, data):
     with warns_exactly(r"I\(w\*\*2\)"):
         case.model(data, "w + w**2")

@@ -48,21 +48,27 @@ def select_sample(table: Table, factors: Iterable[Factor], subset: Any = None) -
             refuse_infinite(factor.values, factor.names, rows, timeline)
     inside = wanted & ~usable & interior(usable, timeline)
     if inside.any():
-        names = [code for code, missing in gaps.items() if (missing & inside).any()]
-        absent = (inside & ~timeline.present).sum()
-        warn(
-            f"Dropped {inside.sum()} row(s) inside the sample for missing values in "
-            f"{listing(names)}, the first at {timeline.where(int(inside.argmax()))}. They keep "
-            "their place in time, so no lag, lead or HAC term jumps across them."
-            + (
-                f" {absent} are periods absent from the frame (calendar: "
-                f"{timeline.calendar.label}); freq='rows' would make each row a step."
-                if absent
-                else ""
-            )
-        )
+        _warn_of_dropped(timeline, gaps, inside)
     ends = (wanted & timeline.present & ~usable & ~inside).sum()
     return sample_of(timeline, rows, f"{ends} at the ends, {inside.sum()} inside")
+
+
+def _warn_of_dropped(timeline: Timeline, gaps: Mapping[str, BoolArray], inside: BoolArray) -> None:
+    """An absent period lacks every column, so only the frame's own rows name one."""
+    own = inside & timeline.present
+    names = [code for code, missing in gaps.items() if (missing & own).any()]
+    cause = f" for missing values in {listing(names)}" if names else ""
+    message = (
+        f"Dropped {inside.sum()} row(s) inside the sample{cause}, the first at "
+        f"{timeline.where(int(inside.argmax()))}. They keep their place in time, so no lag, lead or "
+        "HAC term jumps across them."
+    )
+    if absent := inside.sum() - own.sum():
+        message += (
+            f" {absent} are periods absent from the frame (calendar: {timeline.calendar.label}); "
+            "freq='rows' would make each row a step."
+        )
+    warn(message)
 
 
 def sample_of(timeline: Timeline, rows: IntArray, dropped: str | None = None) -> Sample:
