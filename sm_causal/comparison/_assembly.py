@@ -1,17 +1,15 @@
 """From columns to a whole table, with its head, its foot and its notes."""
 
-import re
+from typing import Any
 
 import numpy as np
 
 from sm_causal.comparison._columns import DIFFERENCE, FOOT, Column, Estimate, Key, Style
-from sm_causal.comparison._fits import searched, summed
+from sm_causal.comparison._fits import outcome_name, searched, widened
 from sm_causal.comparison._sheet import Entry, Row, Sheet
 from sm_causal.core._errors import InputError, warn
 from sm_causal.core.report._summary import STARS_NOTE, stars
 from sm_causal.paths._results import PathResults
-
-_WIDER = "the wider of "
 
 
 def sheet_of(columns: list[Column], keys: list[Key], stub: str, style: Style) -> Sheet:
@@ -62,10 +60,7 @@ def _foot(columns: list[Column], style: Style) -> dict[str, list[str]]:
     foot = {}
     for label in sorted(labels, key=lambda label: FOOT.index(label.partition(", ")[0])):
         line, comma, treatment = label.partition(", ")
-        cells = [column.foot.get(label, "") for column in columns]
-        if label == "Covariance":
-            cells = [re.sub(rf"{_WIDER}(.*) and (.*)", r"max(\1, \2)", cell) for cell in cells]
-        foot[style.name(line) + comma + treatment] = cells
+        foot[style.name(line) + comma + treatment] = [c.foot.get(label, "") for c in columns]
     return foot
 
 
@@ -98,9 +93,8 @@ def _notes(columns: list[Column], style: Style) -> list[str]:
     named = style.name(DIFFERENCE)
     differences = {c.name: c.difference for c in columns if c.title[-1].startswith(named)}
     notes += _by_fit({n: f"the difference is {d}" for n, d in differences.items() if d}, [])
-    covariances = {column.name: column.foot["Covariance"] for column in columns}
-    wider = {n: f"each error is {c}" for n, c in covariances.items() if c.startswith(_WIDER)}
-    notes += _by_fit(wider, columns)
+    wider = {column.name: _wider(column.fit, style) for column in columns}
+    notes += _by_fit({name: clause for name, clause in wider.items() if clause}, columns)
     inflated = dict.fromkeys(column.name for column in columns if searched(column.fit))
     if inflated:
         notes.append(f"The search inflates F for {', '.join(inflated)}.")
@@ -117,11 +111,24 @@ def _by_fit(clauses: dict[str, str], columns: list[Column]) -> list[str]:
     ]
 
 
+def _wider(fit: Any, style: Style) -> str:
+    """Which errors allow for shared shocks, if any do."""
+    outcomes = fit._layout.outcomes if isinstance(fit, PathResults) else [outcome_name(fit)]
+    some = widened(fit, outcomes)
+    if not some:
+        return ""
+    wider = "is the wider of Driscoll-Kraay and cluster"
+    if some == outcomes:
+        return f"each error {wider}"
+    return f"each error for {', '.join(map(style.name, some))} {wider}, and the rest are by unit"
+
+
 def _shock(fit: PathResults, style: Style) -> str:
     """What the responses are to, whose they are, and what was done to them."""
     layout = fit._layout
     treatment = "each treatment" if layout.treatments else style.name(layout.treatment)
-    treatment += summed(fit)
+    if fit._sums_treatment:
+        treatment += f" ({'it and the outcome ' if fit._sums_outcomes else ''}summed from t to t+h)"
     if not layout.levels:
         words = [f"per {'unit' if fit._shock == 1 else f'{fit._shock:g} units'} of {treatment}"]
     else:

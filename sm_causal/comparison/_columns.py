@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from sm_causal.comparison import _fits
 from sm_causal.core._errors import InputError
-from sm_causal.core._types import Array
+from sm_causal.core._types import Array, IntArray
+from sm_causal.core.inference._constraints import inference
 from sm_causal.iv import ConfidenceSet, SubsampleIVResults
 from sm_causal.paths._layout import Layout
 from sm_causal.paths._results import PathResults
@@ -94,22 +94,24 @@ def _estimates(fit: Any, alpha: float) -> list[Estimate]:
     return [Estimate(*each) for each in zip(*(np.asarray(part).tolist() for part in parts))]
 
 
-def _derived(coef: float, error: float, df: float, alpha: float, weak: bool) -> Estimate:
-    """An estimate that is no parameter of its fit; `df` is infinite for the normal law."""
-    law = stats.norm if np.isinf(df) else stats.t(df)
-    pvalue = 2 * law.sf(abs(coef) / error) if error > 0 else np.nan
-    reach = law.isf(alpha / 2) * error
-    return Estimate(coef, error, pvalue, [coef - reach, coef + reach], weak=weak)
+def _differences(fit: PathResults, first: IntArray, less: IntArray, alpha: float) -> list[Estimate]:
+    """The responses at the positions `first`, less those at `less`."""
+    coef, cov, df = fit._across(np.array([[1.0, -1.0]]), np.array([first, less]), tail=False)
+    found = inference(coef, np.sqrt(cov.diagonal()), alpha, df)
+    intervals = np.column_stack([found["lower"], found["upper"]])
+    parts = (coef, found["std_err"], found["pvalue"], intervals)
+    return [Estimate(*each) for each in zip(*(part.tolist() for part in parts))]
 
 
-def _specification(fit: Any, style: Style) -> dict[str, str]:
-    """The lines of the foot that hold for a whole fit."""
+def _specification(fit: Any, outcomes: Sequence[str], style: Style) -> dict[str, str]:
+    """The lines of the foot that hold for all of a fit's columns."""
     found = {k: list(map(style.name, names)) for k, names in _fits.specification(fit).items()}
-    counts = _fits.cluster_counts(fit)
-    if all(counts) and len(counts) == len(found.get("Clusters", ())):
-        found["Clusters"] = [f"{name} ({n})" for name, n in zip(found["Clusters"], counts)]
+    found["Clusters"] = [
+        f"{style.name(name)} ({count})" if name else str(count)
+        for name, count in _fits.clusters(fit)
+    ]
     foot = {label: ", ".join(names) for label, names in found.items()}
-    return foot | {"Covariance": _fits.covariance(fit)}
+    return foot | {"Covariance": _fits.covariance(fit, outcomes)}
 
 
 def static_column(
@@ -119,7 +121,7 @@ def static_column(
     every = dict(zip(_fits.param_names(fit), _estimates(fit, style.alpha)))
     nobs = fit.nobs if hasattr(fit, "nobs") else len(fit.model.endog)
     foot = {"Outcome": style.name(_fits.outcome_name(fit)), "Observations": f"{nobs:,.0f}"}
-    foot |= _specification(fit, style)
+    foot |= _specification(fit, [_fits.outcome_name(fit)], style)
     if not isinstance(fit, SubsampleIVResults):
         return Column((title, ""), fit, {("", n): every[n] for n in params if n in every}, foot)
     stage, effects, no_sets = fit.first_stage, fit._effects, ""
@@ -165,7 +167,7 @@ def response_columns(
         return
     keys = [key for key, shown in zip(keys, wanted) if shown]
     instrumented = fit._fvalues is not None and bool(np.isfinite(fit._fvalues).any())
-    whole = _specification(fit, style)
+    whole = _specification(fit, [y for y in layout.outcomes if y in outcomes], style)
     groups = [(labels, paths.ravel()[wanted]) for labels, paths in layout.groups(*_AXES)]
     no_sets = ""
     if instrumented and style.needs_sets:
@@ -185,12 +187,10 @@ def response_columns(
         for (labels, ours), (_, theirs) in zip(*sides):
             rest = [_heading(layout, a, label, style) for a, label in labels.items() if a != axis]
             head = ", ".join([style.name(DIFFERENCE) if len(pairs) == 1 else words, *rest])
-            values, cov, df = fit._across(np.array([[1.0, -1.0]]), np.array([ours, theirs]), False)
-            degrees = np.full(len(keys), np.inf) if df is None else df
-            errors = np.sqrt(cov.diagonal())
+            gaps = _differences(fit, ours, theirs, style.alpha)
             cells = {
-                key: _derived(coef, error, dof, style.alpha, every[a].weak or every[b].weak)
-                for key, a, b, coef, error, dof in zip(keys, ours, theirs, values, errors, degrees)
+                key: gap._replace(weak=every[a].weak or every[b].weak)
+                for key, gap, a, b in zip(keys, gaps, ours, theirs)
             }
             yield Column((title, head), fit, cells, whole, difference=words)
 

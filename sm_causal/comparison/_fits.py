@@ -1,17 +1,15 @@
 """What a table or a figure reads from a fit, which may be one of statsmodels' own."""
 
-import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.regression.linear_model import WLS
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._results import BaseResults
-from sm_causal.core.data._outcomes import RESPONSES
 from sm_causal.iv import SubsampleIVResults
-from sm_causal.iv._summary import _facts as iv_facts
-from sm_causal.paths._results import PathResults
 
 
 def check_fit(name: str, fit: Any) -> None:
@@ -46,50 +44,40 @@ def searched(fit: Any) -> bool:
 
 def specification(fit: Any) -> dict[str, list[str]]:
     """The names of a fit's fixed effects, weights and clusters, where it has some."""
-    facts = _facts(fit)
-    effects = re.sub(r" \([\d,]+\)$", "", facts.get("Fixed effects", ""))
+    weights = getattr(fit, "_weighted_by", "")
+    # statsmodels keeps no name for its weights.
+    if isinstance(fit.model, WLS) and np.ptp(fit.model.weights) > 0:
+        weights = "yes"
     found = {
-        "Fixed effects": re.split(r", (?![^(]*\))", effects),
-        "Weights": [facts.get("Weights", "")],
-        "Clusters": facts.get("Clusters", "").split(" and "),
+        "Fixed effects": list(getattr(fit, "_absorbed", ())),
+        "Weights": [weights],
+        "Clusters": [name for name, _ in clusters(fit)],
     }
     return {label: names for label, names in found.items() if any(names)}
 
 
-def cluster_counts(fit: Any) -> list[str]:
-    return _facts(fit).get("No. Clusters", "").split(" and ")
-
-
-def covariance(fit: Any) -> str:
-    """The name of the covariance, or "the wider of" two."""
-    stated = _facts(fit).get("Covariance", "")
-    if stated.startswith("the wider of"):
-        return stated.replace("driscoll-kraay", "Driscoll-Kraay")
-    return str(getattr(fit, "cov_type", None) or getattr(fit, "fit_options", {}).get("cov", ""))
-
-
-def summed(fit: PathResults) -> str:
-    """What follows the treatment's name if the responses are multipliers."""
-    facts, words = _facts(fit), "summed from t to t+h"
-    if words not in facts.get("Treatment", facts.get("Treatments", "")):
-        return ""
-    both = facts["Response"].startswith(RESPONSES["cumulative"])
-    return f" (it and the outcome {words})" if both else f" ({words})"
-
-
-def _facts(fit: Any) -> dict[str, str]:
-    if isinstance(fit, PathResults):
-        return dict(fit._all_facts())
-    if isinstance(fit, SubsampleIVResults):
-        return dict(iv_facts(fit))
+def clusters(fit: Any) -> list[tuple[str, int]]:
+    """The name of each way of clustering, which statsmodels does not keep, and its count."""
     if isinstance(fit, BaseResults):
-        return dict(fit._common_facts())
-    # statsmodels keeps no names for its weights and clusters.
-    facts = {}
-    if type(fit.model).__name__ == "WLS" and np.ptp(fit.model.weights) > 0:
-        facts["Weights"] = "yes"
-    if getattr(fit, "cov_type", "") == "cluster" and "groups" in getattr(fit, "cov_kwds", {}):
-        groups = np.asarray(fit.cov_kwds["groups"])
-        ways = groups.reshape(len(groups), -1).T
-        facts["Clusters"] = " and ".join(str(len(pd.unique(way))) for way in ways)
-    return facts
+        spec = fit._spec.by_unit or fit._spec
+        return list(zip(spec.cluster_names, spec.cluster_counts))
+    if getattr(fit, "cov_type", "") != "cluster" or "groups" not in getattr(fit, "cov_kwds", {}):
+        return []
+    groups = np.asarray(fit.cov_kwds["groups"])
+    return [("", len(pd.unique(way))) for way in groups.reshape(len(groups), -1).T]
+
+
+def widened(fit: Any, outcomes: Sequence[str]) -> list[str]:
+    """Those of `outcomes` whose errors are the wider of the ones by date and by unit."""
+    if not isinstance(fit, BaseResults) or fit._spec.by_unit is None:
+        return []
+    return [y for y, spared in zip(outcomes, fit._spec.spares(outcomes)) if not spared]
+
+
+def covariance(fit: Any, outcomes: Sequence[str]) -> str:
+    """The name of the covariance of some of the fit's outcomes."""
+    if widened(fit, outcomes):
+        return "max(Driscoll-Kraay, cluster)"
+    if isinstance(fit, BaseResults) and fit._spec.by_unit is not None:
+        return fit._spec.by_unit.cov_type
+    return str(getattr(fit, "cov_type", None) or getattr(fit, "fit_options", {}).get("cov", ""))

@@ -1,6 +1,7 @@
 """What a table says of each fit, and how it lays out treatments, differences and outcomes."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -38,6 +39,36 @@ def test_the_foot_has_fixed_effects_weights_and_clusters():
     assert foot.loc["Weights"].tolist() == ["", "pop"]
     assert foot.loc["Clusters"].tolist() == ["", "Firm (12), t (11)"]
     assert "Clusters" not in smc.compare(fits["A"]).table().as_text()
+
+
+def test_the_foot_keeps_names_whole_and_covers_static_fits_and_single_regressions():
+    data = DATA.assign(**{"R and D": DATA["unit"], "a, b": DATA["t"]})
+    fit = smc.IVImpulseResponse.from_formula(
+        "y ~ [d]", data, horizons=1, absorb=["a, b"], weights="pop", groups="unit", time="t"
+    ).fit(cov_type="cluster", cov_kwds={"groups": "R and D"})
+    for each in (fit, fit.regression("y", 1)):
+        text = notes(smc.compare(each).table(labels={"a, b": "Year"}))
+        assert "Fixed effects Year Weights pop Covariance cluster Clusters R and D (12)" in text
+    weighted = smc.SubsampleIV.from_formula("y ~ [d ~ z]", DATA).fit("relevance")
+    for each in (weighted, weighted.impulse_response(1)):
+        assert "Weights relevance Covariance" in notes(smc.compare(each).table())
+
+
+def test_a_table_says_which_outcomes_allow_for_shared_shocks():
+    rng = np.random.default_rng(0)
+    unit, t = np.divmod(np.arange(30 * 40), 40)
+    d, own, noise = rng.normal(size=(3, len(unit)))
+    shared = d * rng.normal(size=40)[t] + noise
+    data = pd.DataFrame({"unit": unit, "t": t, "d": d, "own": own, "shared": shared})
+    both = smc.compare(
+        smc.IVImpulseResponse.from_formula(
+            "own + shared ~ [d]", data, horizons=0, groups="unit", time="t"
+        ).fit()
+    )
+    table = both.table(wide=True)
+    row = table.as_frame().loc[("Covariance", "")]
+    assert row.tolist() == ["cluster", "max(Driscoll-Kraay, cluster)"]
+    assert "Each error for shared is the wider of" in notes(table)
 
 
 def test_a_difference_of_treatments_is_a_coefficient_of_another_regression():
@@ -144,5 +175,7 @@ def test_multipliers_are_named_and_numbers_line_up_on_the_point():
     model = project("y ~ [d ~ z]", response="cumulative", cumulate_treatment=True)
     table = smc.compare(model.fit().scale(-20)).table()
     assert "units of d (it and the outcome summed from t to t+h)" in notes(table)
+    mixed = project("y + w ~ [d ~ z]", response={"y": "cumulative"}, cumulate_treatment=True)
+    assert "unit of d (summed from t to t+h)" in notes(smc.compare(mixed.fit()).table())
     body = table.as_text().splitlines()[4:10]
     assert len({line.index(".") for line in body}) == 1
