@@ -89,7 +89,7 @@ def _notes(columns: list[Column], style: Style) -> list[str]:
                 f"No stars for {', '.join(unknown)}: there is no robust set to check them."
             )
     responses = [column for column in columns if isinstance(column.fit, PathResults)]
-    notes += _by_fit({c.name: f"responses {_shock(c.fit, style)}" for c in responses}, columns)
+    notes += _by_fit({c.name: _responses(c.fit, style) for c in responses}, columns)
     named = style.name(DIFFERENCE)
     differences = {c.name: c.difference for c in columns if c.title[-1].startswith(named)}
     notes += _by_fit({n: f"the difference is {d}" for n, d in differences.items() if d}, [])
@@ -123,16 +123,34 @@ def _wider(fit: Any, style: Style) -> str:
     return f"each error for {', '.join(map(style.name, some))} {wider}, and the rest are by unit"
 
 
-def _shock(fit: PathResults, style: Style) -> str:
+def _responses(fit: PathResults, style: Style) -> str:
     """What the responses are to, whose they are, and what was done to them."""
     layout = fit._layout
-    treatment = "each treatment" if layout.treatments else style.name(layout.treatment)
-    if fit._sums_treatment:
-        treatment += f" ({'it and the outcome ' if fit._sums_outcomes else ''}summed from t to t+h)"
-    if not layout.levels:
-        words = [f"per {'unit' if fit._shock == 1 else f'{fit._shock:g} units'} of {treatment}"]
-    else:
-        words = [f"to {treatment}, against {layout.baseline}", getattr(fit, "_whose", "")]
+    if layout.levels:
+        words = [f"responses to {style.name(layout.treatment)}, against {layout.baseline}"]
+        words.append(getattr(fit, "_whose", ""))
         if fit._shock != 1:
             words.append(f"times {fit._shock:g}")
-    return ", ".join(filter(None, [*words, *(change.words for change in fit._history)]))
+    elif not fit._sums_treatment:
+        words = [f"responses {_shock(fit, style)}"]
+    elif fit._sums_outcomes:
+        words = [f"cumulative multipliers, {_shock(fit, style)}"]
+    else:
+        words = [f"responses {_shock(fit, style)} summed from t to t+h"]
+    words += [change.words for change in fit._history if change.name != "Combined"]
+    return ", ".join(filter(None, words))
+
+
+def _shock(fit: PathResults, style: Style) -> str:
+    """The size of the shock to treatments that are not levels."""
+    if fit._combination is not None:
+        sizes = {style.name(name): weight for name, weight in fit._combination.items() if weight}
+    else:
+        treatment = (
+            "each treatment" if fit._layout.treatments else style.name(fit._layout.treatment)
+        )
+        if fit._shock == 1:
+            return f"per unit of {treatment}"
+        sizes = {treatment: 1}
+    changes = (f"{size * fit._shock:g} in {name}" for name, size in sizes.items())
+    return f"for a change of {' and '.join(changes)}"

@@ -175,7 +175,8 @@ def response_columns(
     for labels, places in groups:
         foot = {"Observations": _span(fit._counts[places], ",.0f")} | whole
         if instrumented and fit._fvalues is not None:
-            label = "Conditional F" if layout.treatments else "First-stage F"
+            several = layout.treatments or fit._combination is not None
+            label = "Conditional F" if several else "First-stage F"
             foot[label] = _span(fit._fvalues[places], ".1f")
         cells = {key: every[at] for key, at in zip(keys, places)}
         head = ", ".join(_heading(layout, axis, label, style) for axis, label in labels.items())

@@ -37,7 +37,8 @@ def _spellings(fit: Any) -> Iterator[tuple[str, ...]]:
         yield from ((str(name),) for name in (*param_names(fit), outcome_name(fit)))
         return
     layout = fit._layout
-    yield from ((name,) for name in (*layout.outcomes, layout.treatment, *layout.treatments))
+    treatments = fit._combination or layout.treatments
+    yield from ((name,) for name in (*layout.outcomes, layout.treatment, *treatments))
     for state in layout.states:
         yield layout.condition(state), f"{layout.by} = {label_text(state)}", label_text(state)
     for level, text in zip(layout.levels, layout.texts):

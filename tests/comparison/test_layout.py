@@ -141,11 +141,17 @@ def test_the_notes_say_what_was_done():
     assert "A, C: responses per unit of d. B: responses per unit of d, smoothed" in text
 
 
+def test_a_combination_is_described_as_the_shock_that_it_is():
+    fit = project("y ~ [d + e ~ z + x]").fit().combine({"d": 1, "e": -0.5}).scale(2)
+    text = notes(smc.compare(fit).table(stars=False, labels={"d": "Rate"}))
+    assert "Responses for a change of 2 in Rate and -1 in e." in text and "Conditional F" in text
+
+
 def test_fits_that_share_a_print_name_are_numbered():
     fit, labels = project("y ~ [d]").fit(), {"a": "LP", "b": "LP"}
     both = smc.compare({"a": fit, "b": fit.scale(2), "c\nd": fit})
     assert list(both.table(labels=labels).as_frame()) == ["LP (1)", "LP (2)", "c d"]
-    assert "LP (2): responses per 2 units" in notes(both.table(labels=labels))
+    assert "LP (2): responses for a change of 2 in d" in notes(both.table(labels=labels))
     legend = both.plot(labels=labels).legends[0]
     assert [text.get_text() for text in legend.texts[:2]] == ["LP (1)", "LP (2)"]
 
@@ -174,8 +180,10 @@ def test_statsmodels_other_fits():
 def test_multipliers_are_named_and_numbers_line_up_on_the_point():
     model = project("y ~ [d ~ z]", response="cumulative", cumulate_treatment=True)
     table = smc.compare(model.fit().scale(-20)).table()
-    assert "units of d (it and the outcome summed from t to t+h)" in notes(table)
+    assert "Cumulative multipliers, for a change of -20 in d." in notes(table)
     mixed = project("y + w ~ [d ~ z]", response={"y": "cumulative"}, cumulate_treatment=True)
-    assert "unit of d (summed from t to t+h)" in notes(smc.compare(mixed.fit()).table())
+    assert "Responses per unit of d summed from t to t+h." in notes(
+        smc.compare(mixed.fit()).table()
+    )
     body = table.as_text().splitlines()[4:10]
     assert len({line.index(".") for line in body}) == 1

@@ -134,7 +134,7 @@ def test_a_wide_table_has_the_same_cells_with_outcomes_in_the_head(weighted):
 def test_the_notes_state_the_shock():
     fit = smc.IVImpulseResponse.from_formula("y ~ [d ~ z]", DATA, horizons=1).fit()
     text = smc.compare({"A": fit.scale(0.25), "B": fit.cumulate()}).table().as_markdown()
-    assert "A: responses per 0.25 units of d." in text
+    assert "A: responses for a change of 0.25 in d." in text
     assert "B: responses per unit of d, summed over horizons." in text
 
 
