@@ -6,7 +6,7 @@ import numpy as np
 
 from sm_causal.comparison._columns import DIFFERENCE, FOOT, Column, Estimate, Key, Style
 from sm_causal.comparison._fits import outcome_name, searched, widened
-from sm_causal.comparison._sheet import Entry, Row, Sheet
+from sm_causal.comparison._sheet import UNBOUNDED, Entry, Row, Sheet
 from sm_causal.core._errors import InputError, warn
 from sm_causal.core.report._summary import STARS_NOTE, stars
 from sm_causal.paths._results import PathResults
@@ -52,7 +52,13 @@ def _entry(cell: Estimate, column: Column, style: Style) -> Entry:
     below = [cell.error] if style.below == "se" else cell.interval
     if style.below == "robust" and (column.instrumented or cell.weak):
         below = [np.nan] * 2 if cell.robust is None else np.ravel(cell.robust.intervals).tolist()
-    return Entry(cell.coef, stars(cell.pvalue) if style.stars and not cell.weak else "", below)
+    return Entry(cell.coef, _mark(cell, column) if style.stars else "", below)
+
+
+def _mark(cell: Estimate, column: Column) -> str:
+    if column.no_sets:
+        return ""
+    return UNBOUNDED if cell.weak else stars(cell.pvalue)
 
 
 def _foot(columns: list[Column], style: Style) -> dict[str, list[str]]:
@@ -80,9 +86,8 @@ def _notes(columns: list[Column], style: Style) -> list[str]:
             notes.append("A difference shows its usual interval, unless a set is unbounded.")
     if style.stars:
         notes.append(STARS_NOTE)
-        checked = [c for c in columns if c.instrumented and not c.no_sets]
-        if any(cell.weak for column in checked for cell in column.cells.values()):
-            notes.append(f"Stars are left off where the {level} robust set is unbounded.")
+        if any(_mark(cell, c) == UNBOUNDED for c in columns for cell in c.cells.values()):
+            notes.append(f"{UNBOUNDED} Stars are left off: the {level} robust set is unbounded.")
         unknown = dict.fromkeys(column.name for column in columns if column.no_sets)
         if unknown:
             notes.append(

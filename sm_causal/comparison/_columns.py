@@ -193,7 +193,7 @@ def response_columns(
                 key: gap._replace(weak=every[a].weak or every[b].weak)
                 for key, gap, a, b in zip(keys, gaps, ours, theirs)
             }
-            yield Column((title, head), fit, cells, whole, difference=words)
+            yield Column((title, head), fit, cells, whole, no_sets=no_sets, difference=words)
 
 
 def _heading(layout: Layout, axis: str, label: Any, style: Style) -> str:

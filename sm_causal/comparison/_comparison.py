@@ -147,8 +147,9 @@ class Comparison(Saved):
         digits : int
             The number of decimals.
         stars : bool
-            Mark p-values below 0.10, 0.05 and 0.01. With an instrument, stars are left off wherever
-            the robust set is unbounded, so each set is computed; after a search that takes a moment.
+            Mark p-values below 0.10, 0.05 and 0.01. With an instrument, a dagger replaces the stars
+            wherever the robust set is unbounded, so each set is computed; after a search that takes a
+            moment.
         below : {"se", "ci", "robust"}
             What stands under an estimate: its error, its interval, or its weak-instrument-robust set.
         labels : dict, optional

@@ -7,16 +7,17 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
-from sm_causal.comparison._sheet import BELOW, Sheet
+from sm_causal.comparison._sheet import BELOW, UNBOUNDED, Sheet
 from sm_causal.core.report._escaping import csv_text, escape_latex, escape_markdown
 
 _NARROWEST = 60
 
 
 def as_frame(sheet: Sheet) -> pd.DataFrame:
+    """A frame has no notes to explain a dagger, so it has none."""
     under = "interval" if sheet.below == "ci" else BELOW[sheet.below][0]
     body = [
-        ((row.group, row.label, part), ["".join(cell) for cell in line.cells])
+        ((row.group, row.label, part), ["".join(cell).rstrip(UNBOUNDED) for cell in line.cells])
         for row in sheet.rows
         for part, line in zip(("estimate", under), sheet.pair(row))
     ]
@@ -54,7 +55,7 @@ def as_text(sheet: Sheet) -> str:
 
 def _on_the_point(cells: Sequence[tuple[str, str]]) -> list[str]:
     """A column's cells, padded so that their decimal points line up when they are centred."""
-    found = [re.fullmatch(r"(\(?-?\d+)([.\d]*\)?\**)", text + stars) for text, stars in cells]
+    found = [re.fullmatch(r"(\(?-?\d+)([.\d]*\)?[*†]*)", text + stars) for text, stars in cells]
     left, right = (max((len(m[side]) for m in found if m), default=0) for side in (1, 2))
     return [
         m[1].rjust(left) + m[2].ljust(right) if m else text + stars
@@ -117,7 +118,8 @@ def as_html(sheet: Sheet) -> str:
 
 def as_latex(sheet: Sheet) -> str:
     def line(label: str, cells: list[str]) -> str:
-        return " & ".join([escape_latex(label), *cells]) + r" \\"
+        stub = f"${label}$" if re.fullmatch(r"-\d+", label) else escape_latex(label)
+        return " & ".join([stub, *cells]) + r" \\"
 
     count = len(sheet.columns)
     lines = [rf"\begin{{tabular}}{{l{'c' * count}}}", r"\toprule"]
@@ -189,4 +191,5 @@ def _mathematics(text: str, stars: str) -> str:
     if text in ("", "empty"):
         return text
     formula = text.replace("inf", r"\infty").replace(" U ", r" \cup ")
+    stars = stars.replace(UNBOUNDED, r"\dagger")
     return rf"${formula}$\rlap{{$^{{{stars}}}$}}" if stars else f"${formula}$"

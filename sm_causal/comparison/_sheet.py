@@ -9,6 +9,8 @@ from typing import NamedTuple
 from sm_causal.core.storage._stored import Saved
 
 BELOW = {"se": ["std. error"], "ci": ["lower", "upper"], "robust": ["robust set"]}
+# Stands in the place of stars, so that a reader can tell those withheld from those not earned.
+UNBOUNDED = "†"
 
 
 @dataclass(frozen=True)

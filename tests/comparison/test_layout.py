@@ -102,7 +102,15 @@ def test_a_difference_has_no_stars_beside_an_unbounded_set():
     data = DATA.assign(late=DATA.index > 33, y=DATA["y"] + 50 * DATA["d"] * (DATA.index > 33))
     fit = smc.IVImpulseResponse.from_formula("y ~ [d ~ z]", data, horizons=0, by="late").fit()
     assert fit.t_test("y[state=True,h=0] = y[state=False,h=0]").pvalue < 0.01
-    assert "*" not in smc.compare(fit).table(difference=True).as_frame()["Difference"].iloc[0]
+    table = smc.compare(fit).table(difference=True)
+    cell = table.as_frame()["Difference"].iloc[0]
+    assert float(cell) > 0 and f"{cell}†" in notes(table) and "† Stars are left off" in notes(table)
+    assert table.as_latex().isascii()
+    for plain in (
+        smc.compare(fit).table(stars=False),
+        smc.compare(fit.cumulate()).table(difference=True),
+    ):
+        assert "†" not in plain.as_text()
 
 
 def test_several_endogenous_regressors_in_a_static_table():

@@ -23,6 +23,7 @@ _LATEX = {
         char: rf"\ensuremath{{\{name}}}" if len(name) > 1 else rf"\ensuremath{{{name}}}"
         for char, name in _SYMBOLS.items()
     },
+    "†": r"\ensuremath{\dagger}",
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
     "^": r"\textasciicircum{}",
