@@ -226,3 +226,11 @@ def test_derived_results_survive_saving(remove_data):
 def test_requests_that_cannot_be_met(request_, message):
     with pytest.raises(smc.InputError, match=message):
         request_()
+
+
+def test_a_summary_shows_no_test_of_a_response_that_is_exact():
+    data = smc.datasets.load_policy()
+    formula = "gdp ~ lag(gdp) + [move]"
+    fit = smc.IVImpulseResponse.from_formula(formula, data, horizons=[-1, 0]).fit()
+    _, exact, estimated = fit.summary().tables[1].data
+    assert exact[3:5] == ["", ""] and float(estimated[3]) == round(fit.tvalues.iloc[1], 3)

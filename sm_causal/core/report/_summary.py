@@ -178,11 +178,13 @@ def estimates_block(
     law = "t" if use_t else "z"
     head = [stub, "coef", "std err", law, f"P>|{law}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     values = frame[["coef", "std_err", "z", "pvalue", "lower", "upper"]].to_numpy()
-    rows = [
-        [str(label), *map(format_number, v[:2]), f"{v[2]:.3f}", f"{v[3]:.3f}"]
-        + [format_number(end) for end in v[4:]]
-        for label, v in zip(labels, values)
-    ]
+    rows = []
+    for label, (coef, error, z, pvalue, *ends) in zip(labels, values):
+        # What is exact by construction tests nothing.
+        test = ["", ""] if error == 0 else [f"{z:.3f}", f"{pvalue:.3f}"]
+        rows.append(
+            [str(label), *map(format_number, (coef, error)), *test, *map(format_number, ends)]
+        )
     return Block(head, rows, title)
 
 
