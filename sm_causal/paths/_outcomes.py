@@ -45,5 +45,5 @@ def warn_of_missing_outcomes(
     if found:
         warn(
             f"Outcomes have missing values inside the sample, first {', '.join(found[:5])}. Each "
-            "response leaves out the decisions that need one; summary_frame() has its row count."
+            "response leaves out the rows that lack its outcome; summary_frame() has its row count."
         )
