@@ -158,8 +158,9 @@ def as_csv(sheet: Sheet) -> str:
     starred = any(entry and entry.stars for row in sheet.rows for entry in row.entries)
 
     def line(keys: list[str], cells: list[str], stars: list[str] | None = None) -> list[str]:
-        pairs = zip(cells, stars or [""] * len(cells))
-        return keys[1 - grouped :] + [text for pair in pairs for text in pair[: 1 + starred]]
+        if starred:
+            cells = [text for pair in zip(cells, stars or [""] * len(cells)) for text in pair]
+        return (keys if grouped else keys[1:]) + cells
 
     titles = sheet.titles()
     keys = ["Outcome", sheet.stub or "Parameter", "Statistic"]
@@ -172,8 +173,9 @@ def as_csv(sheet: Sheet) -> str:
             cells = list(under[0]) if sheet.below == "robust" else cells
             rows.append(line([row.group, row.label, part], cells))
     rows += [line(["", label, ""], cells) for label, cells in sheet.foot.items()]
-    notes = [note.replace(" in brackets", "") for note in sheet.notes[sheet.below == "se" :]]
-    rows += [line(["", note, ""], [""] * len(titles)) for note in notes]
+    # The first note says what is in parentheses or brackets, and here there are none.
+    notes = sheet.notes[1:] if sheet.below == "se" else sheet.notes
+    rows += [line(["", note.replace(" in brackets", ""), ""], [""] * len(titles)) for note in notes]
     return csv_text(rows)
 
 
