@@ -40,6 +40,7 @@ class DerivedPaths(PathState):
         other = self._derive(self.params.to_numpy() * c + 0.0, self._cov * c**2)
         other._shock = self._shock * c
         other._rivals = tuple((cov * c**2, df) for cov, df in self._rivals)
+        other._one_way = tuple(cov * c**2 for cov in self._one_way)
         if self._usual_cov is not None:
             other._usual_cov = self._usual_cov * c**2
         if self._raw is not None:
@@ -70,6 +71,7 @@ class DerivedPaths(PathState):
             if getattr(self, name) is not None:
                 setattr(other, name, rule(getattr(self, name)))
         other._rivals = tuple((linear.covariance(v), linear.least(df)) for v, df in self._rivals)
+        other._one_way = tuple(map(linear.covariance, self._one_way))
         other._cov = widen(cov, other._df, other._rivals)
         if self._raw is not None:
             other._raw = self._raw._mapped(matrices, change, layout)
@@ -228,6 +230,7 @@ class DerivedPaths(PathState):
             bias = np.outer(gap, gap)
             other._cov = other._cov + bias
             other._rivals = tuple((cov + bias, df) for cov, df in other._rivals)
+            other._one_way = tuple(cov + bias for cov in other._one_way)
         return other
 
     def _wald(self, r_matrix: Any, *args: Any, **kwargs: Any) -> Any:

@@ -234,3 +234,16 @@ def test_a_summary_shows_no_test_of_a_response_that_is_exact():
     fit = smc.IVImpulseResponse.from_formula(formula, data, horizons=[-1, 0]).fit()
     _, exact, estimated = fit.summary().tables[1].data
     assert exact[3:5] == ["", ""] and float(estimated[3]) == round(fit.tvalues.iloc[1], 3)
+
+
+def test_a_wald_test_under_two_way_clusters_survives_scaling_and_summing():
+    fit = smc.IVImpulseResponse.from_formula(
+        "exports ~ [credit]",
+        smc.datasets.load_countries(),
+        horizons=3,
+        response="long_difference",
+        groups="country",
+        time="year",
+    ).fit(cov_type="cluster", cov_kwds={"groups": ["country", "year"]})
+    found = [x.wald_test(np.eye(4)).statistic for x in (fit, fit.scale(1e-3), fit.scale(1e3))]
+    assert_allclose(found, fit.cumulate().wald_test(np.eye(4)).statistic)
