@@ -7,9 +7,8 @@ import numpy as np
 
 from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.inference._clock import Clock
-from sm_causal.core.inference._cov_spec import PANEL_TYPES, CovSpec
+from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.core.inference._covariance import correction, long_run_variances
-from sm_causal.core.inference._degrees import degrees, independent_parts
 from sm_causal.core.inference._floors import persistence_of, short_sample_factor
 from sm_causal.core.inference._shared_shocks import (
     DateSums,
@@ -22,12 +21,11 @@ from sm_causal.core.inference._shared_shocks import (
 )
 from sm_causal.core.inference._sums import count_labels
 from sm_causal.paths._variance import correlate, joint_covariance
-from sm_causal.response._effects import Effects, Problem, alike, estimate_effects
+from sm_causal.response._effects import Effects, Problem, estimate_effects
+from sm_causal.response._support import samples, support
 from sm_causal.response._weights import Weighting
 
 _MOST_ROWS = 0.8
-# As for clusters, Student's law is very near the normal from here on.
-_MANY_TREATED = 50
 
 
 @dataclass(frozen=True)
@@ -125,12 +123,12 @@ def _under(
     """The estimates under one covariance."""
     slow = floor and spec.uses_kernel and spec.maxlags is None
     effects = estimate_effects(problem, weighting, spec, foresee=slow, curvature=curvature)
-    groups, parts, df = _support(problem, weighting, spec)
-    factor = correction(spec, effects.nobs, effects.n_params, groups) + 0 * effects.coef
-    factor[parts < 2] = np.nan
+    behind = support(problem, weighting, spec)
+    factor = correction(spec, effects.nobs, effects.n_params, behind.groups) + 0 * effects.coef
+    factor[behind.parts < 2] = np.nan
     series, least = effects.influence.T, effects.floor if floor else 0.0
     if spec.cov_type == "EWC":
-        variances = _cosine_variances(series, _used(problem, weighting), df, spec)
+        variances = _cosine_variances(effects.influence, problem, weighting, behind.cosines, spec)
         # Cosines over all periods say little about a part of them.
         shared = spec if problem.states.mean() > _MOST_ROWS else CovSpec()
         cov = correlate(series, np.sqrt(variances * factor), problem.clock, shared)
@@ -155,8 +153,8 @@ def _under(
         bandwidths=bandwidths,
         counts=effects.nobs,
         lacking=effects.lacking,
-        df=df,
-        parts=parts,
+        df=behind.df,
+        parts=behind.parts,
         curved=effects.curved,
         nickell=effects.nickell,
         floored=floored & ~raised,
@@ -164,14 +162,6 @@ def _under(
         by_date=np.zeros_like(raised),
         widened=np.zeros_like(raised),
     )
-
-
-def _used(problem: Problem, weighting: Weighting) -> BoolArray:
-    """The rows behind each response."""
-    used = np.empty((problem.places.size, problem.y.shape[1]), dtype=bool)
-    for contrast, places in zip(problem.contrasts(weighting), problem.places):
-        used[places] = ~np.isnan(problem.y) & contrast.kept
-    return used
 
 
 def _add_slow_part(cov: Array, effects: Effects, clock: Clock, spec: CovSpec) -> None:
@@ -189,53 +179,19 @@ def _add_slow_part(cov: Array, effects: Effects, clock: Clock, spec: CovSpec) ->
     cov[np.ix_(varying, varying)] += correlate(slow.T, np.sqrt(missed), clock, spec)
 
 
-def _cosine_variances(series: Array, used: BoolArray, df: Array, spec: CovSpec) -> Array:
+def _cosine_variances(
+    influence: Array, problem: Problem, weighting: Weighting, cosines: Array, spec: CovSpec
+) -> Array:
     """Each response's EWC variance on its own rows, taken as consecutive.
 
     Cosines over a longer span would be few on those rows, and lose more to their zero mean. On the
     other rows only the score's term is left, which has no autocorrelation.
     """
-    variances = (series**2 * ~used.T).sum(axis=0)
-    for columns in alike(used):
-        rows = used[columns[0]]
-        if rows.sum() > df[columns[0]]:
-            own = replace(spec, df=int(df[columns[0]]))
-            inside = series[np.ix_(rows, columns)]
-            variances[columns] += long_run_variances(inside, Clock.rows(len(inside)), own)[0]
+    variances = np.empty(len(influence))
+    for at, rows, _ in samples(problem, weighting):
+        series, count = influence[at].T, int(cosines[at[0]])
+        variances[at] = (series[~rows] ** 2).sum(axis=0)
+        if rows.sum() > count:
+            clock = Clock.rows(int(rows.sum()))
+            variances[at] += long_run_variances(series[rows], clock, replace(spec, df=count))[0]
     return variances
-
-
-def _support(problem: Problem, weighting: Weighting, spec: CovSpec) -> tuple[Array, Array, Array]:
-    """For each response: the clusters or dates in all and in the poorer arm, and Student's df.
-
-    An estimate is a gap between two arms, so the arm that rests on fewer sets its precision.
-    """
-    clock, (groups, parts, df) = problem.clock, np.full((3, problem.places.size), np.inf)
-    if spec.cov_type == "EWC":
-        most, counts = degrees(spec, clock) or 1, _used(problem, weighting).sum(axis=1)
-        for count in np.unique(counts).tolist():
-            own = most if spec.df or count < 2 else degrees(spec, Clock.rows(count)) or 1
-            df[counts == count] = max(min(own, count - 1), 1)
-    elif spec.cov_type in PANEL_TYPES:
-        used = _used(problem, weighting)
-        for contrast, places in zip(problem.contrasts(weighting), problem.places):
-            weight = np.ones(len(clock.step)) if weighting.method == "ra" else contrast.weight
-            for columns in alike(used[places]):
-                at = places[columns]
-                rows, arms = used[at[0]], contrast.arms(used[at[0]])
-                groups[at] = independent_parts(spec, clock.take(rows))
-                parts[at] = min(independent_parts(spec, clock.take(arm)) or 0 for arm in arms)
-                if parts[at[0]] >= 2:
-                    shares = np.sum([weight * arm / (weight @ arm) for arm in arms], axis=0)
-                    counts = [degrees(spec, clock.take(arm)) for arm in arms]
-                    counts.append(degrees(spec, clock, shares**2))
-                    df[at] = min(count or np.inf for count in counts)
-        # A response that has no error must not bring its degrees of freedom into tests on the others.
-        df[parts < 2] = df[parts >= 2].max(initial=1)
-    elif weighting.treated:
-        # The variance of a rare event's effect is nearly all that of a mean over the treated.
-        used = _used(problem, weighting)
-        for contrast, places in zip(problem.contrasts(weighting), problem.places):
-            treated = np.count_nonzero(used[places] & (contrast.sign > 0), axis=1)
-            df[places] = np.where((treated > 1) & (treated < _MANY_TREATED), treated - 1, np.inf)
-    return groups, parts, df

@@ -138,6 +138,20 @@ def test_cosines_hold_their_size_on_a_part_of_the_periods(rows):
     assert (fit.pvalues[1::2] < 0.05).mean() == pytest.approx(0.05, abs=0.025)
 
 
+def test_cosines_count_only_where_the_policy_acts():
+    """A policy that acts in the last fifth of the sample is seen by a fifth of the 18 cosines."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(300, 2)), columns=["y", "z"])
+    acts = rng.random(300) < 0.3
+    always, late = (
+        model_of(data.assign(d=1 * d)).fit("aipw", cov_type="EWC")
+        for d in (acts, acts & (data.index >= 240))
+    )
+    for fit, least, most in [(always, 18, 18), (late, 2, 7)]:
+        bounds = 2 * stats.t.sf(abs(fit.tvalues.item()), [most + 0.01, least - 0.01])
+        assert bounds[0] < fit.pvalues.item() < bounds[1]
+
+
 def test_responses_covary_through_shocks_on_different_rows():
     """Two means of one white noise have covariance 1 / n, and each has variance 2 / n."""
     data = coin_flips(np.random.default_rng(0), 20_000, 0).assign(past=lambda x: np.roll(x["e"], 1))
