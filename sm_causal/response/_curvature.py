@@ -11,6 +11,7 @@ from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._clock import Clock
 from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.core.inference._covariance import long_run_variances
+from sm_causal.core.inference._degrees import degrees
 from sm_causal.core.inference._linalg import is_constant
 from sm_causal.response._regression import Regression, squares
 from sm_causal.response._weights import IMPOSSIBLE
@@ -47,5 +48,7 @@ def significant(
         scores = basis * (fit.residuals[passed][:, None] - loadings[:, None] @ basis)
         variances = long_run_variances(scores.reshape(-1, basis.shape[2]).T, clock, spec)[0]
         wald = loadings**2 / np.maximum(variances.reshape(loadings.shape), 1e-300)
-        passed[passed.copy()] = wald.sum(axis=1) > critical[sets, 0]
+        # Few clusters or cosines make the variances noisy.
+        df, count = np.minimum(left[sets, 0], degrees(spec, clock) or np.inf), count[sets, 0]
+        passed[passed.copy()] = wald.sum(axis=1) > special.fdtri(count, df, 1 - level) * count
     return passed

@@ -266,3 +266,11 @@ def test_a_right_regression_keeps_its_errors_at_persistent_horizons():
         propensity=smc.OrderedPropensity(data["d"], data[["z1", "z2", "z3"]]).fit(),
     )
     assert (model.fit("aipw").bse != model.fit("aipw", bias_aware=False).bse).mean() < 0.005
+
+
+def test_few_cosines_do_not_find_curvature_that_is_not_there():
+    model = smc.IPWImpulseResponse.from_formula(
+        "gdp + unemp ~ move", smc.datasets.load_policy(), propensity="lag(move) + lag(infl)"
+    )
+    fits = [model.fit("aipw", cov_type="EWC", bias_aware=each) for each in (True, False)]
+    assert fits[0].bse.equals(fits[1].bse)
