@@ -274,3 +274,14 @@ def test_few_cosines_do_not_find_curvature_that_is_not_there():
     )
     fits = [model.fit("aipw", cov_type="EWC", bias_aware=each) for each in (True, False)]
     assert fits[0].bse.equals(fits[1].bse)
+
+
+def test_a_true_floor_holds_at_overlapping_horizons():
+    """Random walks that the policy does not move leave the influence with no autocorrelation."""
+    data, outcomes = smc.datasets.simulate_policy(240)[0], [f"y{j}" for j in range(7)]
+    data[outcomes] = np.random.default_rng(0).normal(size=(240, 7)).cumsum(axis=0)
+    model = smc.IPWImpulseResponse.from_formula(
+        f"{' + '.join(outcomes)} ~ d", data, propensity="z1 + z2 + z3 + z4 + z5 + z6", horizons=24
+    )
+    white = model.fit("overlap", cov_type="HC0", cov_kwds={"floor": False})
+    assert (model.fit("overlap").bse > 0.95 * white.bse).all()
