@@ -13,6 +13,7 @@ from sm_causal.core._errors import listing, warn
 from sm_causal.core._options import choice, flag, strict_keywords
 from sm_causal.core._types import IntArray
 from sm_causal.core.formula._scope import capture
+from sm_causal.core.inference._covariance import one_way_clocks
 from sm_causal.core.inference._degrees import check_parts, independent_parts, student_facts
 from sm_causal.core.report._summary import Summary, estimates_block
 from sm_causal.propensity import _cautions, _plots
@@ -73,6 +74,10 @@ class PropensityResults(ScoreTests):
         df = record.degrees(natural)
         super().__init__(
             model, estimate.params, natural @ cov @ natural.T, spec, bandwidth=bandwidth, df=df
+        )
+        self._one_way = tuple(
+            natural @ estimate.covariance(record.x, record.codes, way, spec)[0] @ natural.T
+            for way in one_way_clocks(spec, clock)
         )
         self._record, self._estimate, self._standardised_cov = record, estimate, cov
         self._separating = [record.names[j] for j in estimate.separating(record.x)]

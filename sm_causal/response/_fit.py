@@ -65,5 +65,5 @@ def _widen(found: Estimates, richer: Estimates, at: IntArray, where: BoolArray |
 
 
 def _add_bias(found: Estimates, block: Any, bias: Array) -> None:
-    for cov in (found.cov, *(rival for rival, _ in found.rivals)):
+    for cov in (found.cov, *found.one_way, *(rival for rival, _ in found.rivals)):
         cov[block] += np.outer(bias, bias)

@@ -82,7 +82,7 @@ class IPWImpulseResponseResults(ResponseResults):
             df=None if np.isinf(found.df).all() else found.df,
         )
         self._record, self._layout, self._counts = record, model._layout, found.counts
-        self.method, self._rivals = weighting.method, found.rivals
+        self.method, self._rivals, self._one_way = weighting.method, found.rivals, found.one_way
         self.bias_aware = weighting.bias_aware and self.method == "ipw"
         self._allows_for_bias = weighting.bias_aware and (
             self.method == "ipw" or weighting.treated or bool(found.widened.any())

@@ -8,7 +8,7 @@ import numpy as np
 from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.inference._clock import Clock
 from sm_causal.core.inference._cov_spec import CovSpec
-from sm_causal.core.inference._covariance import correction, long_run_variances
+from sm_causal.core.inference._covariance import correction, long_run_variances, one_way_covariances
 from sm_causal.core.inference._floors import persistence_of, short_sample_factor
 from sm_causal.core.inference._shared_shocks import (
     DateSums,
@@ -34,9 +34,9 @@ class Estimates:
 
     `spec` is the covariance that was used, and `notes` are those of the rule for shared shocks. Under
     that rule, `rivals` holds the covariances by date and by unit, of which each contrast takes the
-    wider. `parts` counts the clusters or dates in the poorer arm, under a panel covariance. `curved`
-    and `nickell` are as in `Effects`. The last four masks mark the errors that the floor raised, that a
-    slowly varying effect raised, that are by date, and that the cubic raised.
+    wider; under two-way clusters, `one_way` holds that by each way alone. `parts` is as in `Support`,
+    and `curved` and `nickell` as in `Effects`. The last four masks mark the errors that the floor
+    raised, that a slowly varying effect raised, that are by date, and that the cubic raised.
     """
 
     params: Array
@@ -56,6 +56,7 @@ class Estimates:
     by_date: BoolArray
     widened: BoolArray
     rivals: tuple[Rival, ...] = ()
+    one_way: tuple[Array, ...] = ()
 
 
 def estimate(
@@ -161,6 +162,7 @@ def _under(
         slow=raised,
         by_date=np.zeros_like(raised),
         widened=np.zeros_like(raised),
+        one_way=one_way_covariances(series, np.sqrt(cov.diagonal()), problem.clock, spec),
     )
 
 
