@@ -50,8 +50,7 @@ def support(problem: Problem, weighting: Weighting, spec: CovSpec) -> Support:
             own = most if spec.df or count < 2 else degrees(spec, Clock.rows(count)) or 1
             cosines[at] = df[at] = own = max(min(int(own), count - 1), 1)
             if count > own:
-                # Unweighted, since two heavy rows that meet by chance would pass for a stretch.
-                leverage = _squared_shares(contrast, rows, weighted=False)[rows]
+                leverage = np.sum([_spread(arm[rows]) for arm in contrast.arms(rows)], axis=0)
                 df[at] = degrees(replace(spec, df=own), Clock.rows(count), leverage)
     elif spec.cov_type in PANEL_TYPES:
         for at, rows, contrast in samples(problem, weighting):
@@ -60,8 +59,7 @@ def support(problem: Problem, weighting: Weighting, spec: CovSpec) -> Support:
             parts[at] = min(independent_parts(spec, arm) or 0 for arm in arms)
             if parts[at[0]] >= 2:
                 counts = [degrees(spec, arm) for arm in arms]
-                leverage = _squared_shares(contrast, rows, weighted=weighting.method != "ra")
-                counts.append(degrees(spec, clock, leverage))
+                counts.append(degrees(spec, clock, _squared_shares(contrast, rows, weighting)))
                 df[at] = min(count or np.inf for count in counts)
         # A response that has no error must not bring its degrees of freedom into tests on the others.
         df[parts < 2] = df[parts >= 2].max(initial=1)
@@ -73,7 +71,13 @@ def support(problem: Problem, weighting: Weighting, spec: CovSpec) -> Support:
     return Support(groups, parts, cosines, df)
 
 
-def _squared_shares(contrast: Contrast, rows: BoolArray, weighted: bool) -> Array:
+def _spread(arm: BoolArray) -> Array:
+    """The variance of an arm's mean, spread evenly from its first row to its last."""
+    span = np.logical_or.accumulate(arm) & np.logical_or.accumulate(arm[::-1])[::-1]
+    return span / max(span.sum() * arm.sum(), 1)
+
+
+def _squared_shares(contrast: Contrast, rows: BoolArray, weighting: Weighting) -> Array:
     """Each row's share of its arm's weight, squared: its expected part in the variance."""
-    weight = contrast.weight if weighted else np.ones(len(rows))
-    return np.sum([weight * arm / (weight @ arm or 1) for arm in contrast.arms(rows)], axis=0) ** 2
+    weight = np.ones(len(rows)) if weighting.method == "ra" else contrast.weight
+    return np.sum([weight * arm / (weight @ arm) for arm in contrast.arms(rows)], axis=0) ** 2

@@ -283,5 +283,5 @@ def test_a_true_floor_holds_at_overlapping_horizons():
     model = smc.IPWImpulseResponse.from_formula(
         f"{' + '.join(outcomes)} ~ d", data, propensity="z1 + z2 + z3 + z4 + z5 + z6", horizons=24
     )
-    white = model.fit("overlap", cov_type="HC0", cov_kwds={"floor": False})
+    white = model.fit("overlap", cov_type="HC0")
     assert (model.fit("overlap").bse > 0.95 * white.bse).all()
