@@ -35,6 +35,8 @@ def simulate(rng, condition, units=1, periods=240, effect=0.0):
         noise += rng.normal(size=shape[1]) + 0.5 * rng.normal(size=(units, 1))
     cut = 1.85 if condition == "rare moves" else 0.6
     d = np.digitize(SLOPE * z1 + rng.normal(size=shape), [-cut, cut]) - 1
+    if condition == "EWC, late moves":
+        d[:, : -periods // 4] = 0
     push = 0.4 * z1 + effect * d + (condition == "effects vary") * 2 * z1 * (d != 0)
     growth = signal.lfilter([1], [1, -GROWTH], np.roll(push, 1, axis=1) + 0.8 * noise)
     state = np.arange(shape[1]) // 10 % 2 == np.zeros((units, 1))
@@ -114,7 +116,9 @@ def draw_series(rng, condition):
         methods += ["aipw, interacted", "ipwra", "overlap"]
     elif condition == "rare moves":
         methods, by_state = ["ipw", "overlap"], []
-    options = {"cov_type": "EWC"} if condition == "EWC" else {}
+    elif condition == "EWC, late moves":
+        methods, by_state = ["aipw"], []
+    options = {"cov_type": "EWC"} if condition.startswith("EWC") else {}
     return measure(rng, simulate(rng, condition), methods, by_state, horizons, truths, **options)
 
 
@@ -149,6 +153,7 @@ CONDITIONS = [
     "volatility break",
     "effects vary",
     "EWC",
+    "EWC, late moves",
 ]
 PANELS = [
     (4, 60, "cluster"),
@@ -172,7 +177,8 @@ STUDIES = [
         autocorrelation is 0.6. Horizons are -4, -2, 1, 2, 4, 8 and 12. Under "persistence" that is
         0.95 and the horizons reach 48. Rare moves come about 14 times each way. The volatility break
         makes the last fifth five times as noisy. Where effects vary, they are twice the first covariate,
-        against a noise of 0.8. "EWC" is the plain design with that covariance.
+        against a noise of 0.8. "EWC" is the plain design with that covariance; "late moves" come only in
+        the last quarter of the rows.
         """
         + COLUMNS,
         draw_series,
@@ -186,9 +192,9 @@ STUDIES = [
         ],
         target=target,
         notes="""
-        The test of no effect is just past its limit with rare moves. Every "ipw" fit warns of poor
-        overlap there, and a quarter of the "overlap" fits warn. After a volatility break the floor on
-        the variance makes the tests conservative.
+        Rare moves are the hardest case for the test of no effect under "ipw", and every such fit warns
+        of poor overlap. After a volatility break the floor on the variance makes the tests
+        conservative.
         """,
     ),
     Study(
