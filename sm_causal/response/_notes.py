@@ -7,7 +7,7 @@ from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.paths._layout import Layout
 from sm_causal.response._curvature import LEVEL
 from sm_causal.response._leverage import is_by_date
-from sm_causal.response._variance import Estimates
+from sm_causal.response._variance import Estimates, floor_fades
 from sm_causal.response._weights import Weighting
 
 
@@ -73,7 +73,7 @@ def _on_floors(found: Estimates, plain: bool, floor: bool) -> list[str]:
     if not floor or spec.cov_type == "EWC":
         return []
     count, which = np.sum(found.cov.diagonal() > 0), " of 'aipw'" if plain else ""
-    unless = ", unless the data rule that out" if spec.fades else ""
+    unless = ", unless the data rule that out" if floor_fades(spec, found.df) else ""
     notes = [
         f"No error{which} is smaller than it would be with independent {_block(spec)}s{unless}; this "
         f"floor raises {found.floored.sum()} of the {count}."

@@ -9,7 +9,7 @@ from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.inference._clock import Clock
 from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.core.inference._covariance import correction, long_run_variances, one_way_covariances
-from sm_causal.core.inference._floors import persistence_of, short_sample_factor
+from sm_causal.core.inference._floors import fading_floor, persistence_of, short_sample_factor
 from sm_causal.core.inference._shared_shocks import (
     DateSums,
     Rival,
@@ -19,7 +19,7 @@ from sm_causal.core.inference._shared_shocks import (
     wider,
     wider_covariance,
 )
-from sm_causal.core.inference._sums import count_labels
+from sm_causal.core.inference._sums import add_up, count_labels, effective_count
 from sm_causal.paths._variance import correlate, joint_covariance
 from sm_causal.response._effects import Effects, Problem, estimate_effects
 from sm_causal.response._support import samples, support
@@ -127,7 +127,8 @@ def _under(
     behind = support(problem, weighting, spec)
     factor = correction(spec, effects.nobs, effects.n_params, behind.groups) + 0 * effects.coef
     factor[behind.parts < 2] = np.nan
-    series, least = effects.influence.T, effects.floor if floor else 0.0
+    series, least = effects.influence.T, effects.floor if floor else np.zeros(len(factor))
+    fades = floor and floor_fades(spec, behind.df)
     if spec.cov_type == "EWC":
         variances = _cosine_variances(effects.influence, problem, weighting, behind.cosines, spec)
         # Cosines over all periods say little about a part of them.
@@ -135,10 +136,14 @@ def _under(
         cov = correlate(series, np.sqrt(variances * factor), problem.clock, shared)
         bandwidths = np.zeros(len(cov))
     else:
-        cov, bandwidths = joint_covariance(series, problem.clock, spec, factor, least)
+        held = least
+        if fades and spec.cov_type == "cluster":
+            faded = _fade_by_cluster(least, series, problem.clock, factor)
+            held = np.where(np.isinf(behind.df), faded, least)
+        cov, bandwidths = joint_covariance(series, problem.clock, spec, factor, held)
     before = cov.diagonal().copy()
     floored = (before > 0) & np.isclose(before, least, rtol=1e-9, atol=0)
-    if spec.fades and (low := (before < least) & ~floored).any():
+    if fades and (low := (before < least) & ~floored).any():
         # A floor that the data nearly rule out holds in part.
         kernel = long_run_variances(series[:, low], problem.clock, spec)[0] * factor[low]
         floored[low] = before[low] > kernel * (1 + 1e-9)
@@ -164,6 +169,25 @@ def _under(
         widened=np.zeros_like(raised),
         one_way=one_way_covariances(series, np.sqrt(cov.diagonal()), problem.clock, spec),
     )
+
+
+def floor_fades(spec: CovSpec, df: Array) -> bool:
+    """Whether data can rule the floor out: under an automatic bandwidth, or many clusters in one way."""
+    if spec.cov_type == "cluster":
+        return len(spec.cluster_names) < 2 and bool(np.isinf(df).any())
+    return spec.fades
+
+
+def _fade_by_cluster(floor: Array, series: Array, clock: Clock, factor: Array) -> Array:
+    """The floors, as far as the sampling error of each clustered variance leaves them plausible."""
+    sums = add_up(series, clock.ways[0])
+    variances = np.einsum("gk,gk->k", sums, sums) * np.nan_to_num(factor)
+    low = np.flatnonzero((variances > 0) & (variances < floor))
+    # Both variances are sums of squares, and as noisy as those are concentrated.
+    noise = [sum(1 / effective_count(x[:, j] ** 2) for x in (sums, series)) for j in low]
+    faded = floor.copy()
+    faded[low] = fading_floor(variances[low], floor[low], np.sqrt(noise))
+    return faded
 
 
 def _add_slow_part(cov: Array, effects: Effects, clock: Clock, spec: CovSpec) -> None:

@@ -121,6 +121,20 @@ def test_the_floor_under_clusters_can_be_lifted():
     assert model.fit("ra").bse.item() ** 2 == pytest.approx(max(by_unit, terms @ terms))
 
 
+def test_the_floor_gives_way_with_many_clusters():
+    """Noise that reverses itself cancels within a unit's spells, far below the floor."""
+    rng = np.random.default_rng(0)
+    noise, z = rng.normal(size=(2, 500, 41))
+    d = np.repeat(rng.integers(0, 2, (500, 4)), 10, axis=1)
+    y = noise[:, 1:] - 0.7 * noise[:, :-1]
+    data = pd.DataFrame({"y": y.ravel(), "d": d.ravel(), "z": z[:, 1:].ravel()})
+    fit = model_of(data.assign(unit=data.index // 40), groups="unit").fit("aipw")
+    a = d / d.sum() - (1 - d) / (1 - d).sum()
+    spread = np.sqrt(np.sum(1.49 * a**2) - 1.4 * np.sum(a[:, 1:] * a[:, :-1]))
+    assert fit.bse.item() == pytest.approx(spread, rel=0.1)
+    assert "floor raises 1" not in text_of(fit)
+
+
 def test_one_date_of_adoption_keeps_the_units_and_says_what_is_assumed():
     data = simulate_panel(np.random.default_rng(0), "own", 100, 20)
     data["d"] = 1 * ((data["t"] == data["t"].min() + 8) & (data["unit"] < 50))

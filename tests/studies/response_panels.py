@@ -82,7 +82,8 @@ the pointwise coverage with `cov_kwds={"floor": False}`. Coverage counts the fit
         target=target,
         notes="""
         With 17 independent units the intervals are too wide, since the floor at the error for
-        independent rows adds to Student's law; without the floor they cover 0.95. Under a persistent
+        independent rows adds to Student's law. The floor stays, since without it short panels with
+        unit effects cover too little. Under a persistent
         shock the allowance for persistence errs far on the safe side. Six dates always bring the
         warning of few dates.
         """,
