@@ -128,6 +128,8 @@ class IVModel(BaseModel):
         """
         self._require_rows("fit()")
         way, calm = read_way(subsample, scale_weights)
+        if way not in ("full", "mask"):
+            self._table.timeline.warn_of_stacking()
         rows = self._sample.rows
         spec, grid = read_covariance(
             cov_type, cov_kwds, _COV_TYPES, self._table, rows, cautious=True

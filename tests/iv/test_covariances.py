@@ -1,6 +1,7 @@
 """Clusters, "HC2" and "HC3" in the static models, against Stata, linearmodels and statsmodels."""
 
 import io
+import warnings
 
 import numpy as np
 import pytest
@@ -112,3 +113,13 @@ def test_dynamic_effects_keep_the_covariance_on_rows_that_lack_only_the_outcome(
     ahead = smc.SubsampleIV.from_formula(FORMULA.replace("y", "lead(y)"), data)
     expected = [fit.bse["d"], ahead.fit("full", **options).bse["d"]]
     assert_allclose(fit.impulse_response(1).bse, expected)
+
+
+def test_weights_warn_of_a_stacked_panel_even_with_clusters():
+    data = DATA.assign(year=1960 + np.arange(300) % 15, firm=np.arange(300) // 15)
+    model = smc.SubsampleIV.from_formula("y ~ [d ~ z1]", data)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        model.fit("full", cov_kwds={"groups": "firm"})
+    with pytest.warns(smc.DataWarning, match="as in a panel"):
+        model.fit("relevance", cov_kwds={"groups": "firm"})
