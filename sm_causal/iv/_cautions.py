@@ -7,12 +7,16 @@ import numpy as np
 
 from sm_causal.core._errors import listing
 from sm_causal.core._types import Array
+from sm_causal.core.inference._clock import Clock
 from sm_causal.core.inference._cov_spec import CovSpec
+from sm_causal.core.inference._degrees import fewest_parts
+from sm_causal.core.inference._sums import count_labels, effective_count
 from sm_causal.instruments._estimate import Estimate, filter_is_noisy, fitted_leverage
 from sm_causal.instruments._problem import Equation, unidentified
 
 # Beyond this, the row's residual is near zero whatever its error, and no correction recovers it.
 _MOST_LEVERAGE = 0.75
+_FEW_EFFECTIVE_CLUSTERS = 5
 
 
 def mark_unidentified(
@@ -49,9 +53,23 @@ def instrument_cautions(
             f"{leverage.max():.0%} of the first stage, so standard errors and F are unreliable: rely "
             "on the robust set."
         )
+    elif spec.cov_type == "cluster":
+        cautions += _few_clusters(leverage, equation.clock, spec)
     if filter_is_noisy(equation, resid, spec):
         cautions.append(
             f"With {count} serially correlated instruments on {rows} rows, standard errors tend to "
             "be too small and F too large: rely on the robust set."
         )
     return cautions
+
+
+def _few_clusters(leverage: Array, clock: Clock, spec: CovSpec) -> list[str]:
+    """A warning if the clusters are many enough, but the first stage lies in a few of them."""
+    effective = min(effective_count(np.bincount(way, leverage)) for way in clock.ways)
+    too_few_anyway = min(map(count_labels, clock.ways)) < fewest_parts(spec)
+    if too_few_anyway or effective >= _FEW_EFFECTIVE_CLUSTERS:
+        return []
+    return [
+        "A few clusters carry most of the variation in the instruments, as if there were only "
+        f"{effective:.1f} clusters, so standard errors may be too small: rely on the robust set."
+    ]

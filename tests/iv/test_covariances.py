@@ -123,3 +123,10 @@ def test_weights_warn_of_a_stacked_panel_even_with_clusters():
         model.fit("full", cov_kwds={"groups": "firm"})
     with pytest.warns(smc.DataWarning, match="as in a panel"):
         model.fit("relevance", cov_kwds={"groups": "firm"})
+
+
+def test_an_instrument_that_lies_in_a_few_of_many_clusters_warns():
+    model = smc.SubsampleIV.from_formula("y ~ [d ~ I(1.0 * (year < 2))]", DATA)
+    with pytest.warns(smc.DataWarning, match="as if there were only 2.1 clusters"):
+        model.fit("full", **BY_YEAR)
+    assert "A few clusters" not in MODEL.fit("full", **BY_YEAR).summary().as_text()
