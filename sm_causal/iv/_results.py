@@ -101,7 +101,7 @@ class SubsampleIVResults(RobustMethods, AgreementMethods, DynamicMethods, Compli
         if options.chosen_by == "weighted" and estimator.weights is None:
             self._cautions.append(f"{estimator.source.too_short}, so this is the full-sample fit.")
         if len(self._effects) > 1:
-            self._cautions += weakness_cautions(self.first_stage)
+            self._cautions += weakness_cautions(self.first_stage, equation.z.shape[1], self.method)
 
     def _checked(self, estimate: Estimate, equation: Equation) -> tuple[Estimate, list[str]]:
         """The estimate as far as the rows identify it, and warnings."""

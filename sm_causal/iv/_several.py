@@ -12,7 +12,7 @@ from sm_causal.core._errors import InputError, listing
 from sm_causal.core._options import choice, number
 from sm_causal.core._types import Array
 from sm_causal.core.report._summary import Block, format_number
-from sm_causal.instruments._first_stage import FirstStage
+from sm_causal.instruments._first_stage import FirstStage, least_strength
 from sm_causal.instruments.robust._joint import SET_NOTES
 
 if TYPE_CHECKING:
@@ -50,13 +50,17 @@ def read_combination(treatment: Any, names: list[str]) -> tuple[str, Array]:
     return sum_in_words(weights), np.array(list(weights.values()))
 
 
-def weakness_cautions(stage: FirstStage) -> list[str]:
-    if not stage.g_min < stage.g_min_critical:
+def weakness_cautions(stage: FirstStage, instruments: int, method: str) -> list[str]:
+    least = least_strength(stage.g_min_critical, instruments, stage.params.shape[1], method)
+    if not stage.g_min < least:
         return []
+    bar, remedy = f"its critical value of {stage.g_min_critical:.2f}", "conf_set(treatment=...)"
+    if stage.g_min >= stage.g_min_critical:
+        bar = f"the {least:.2f} that 2SLS needs with {instruments} instruments"
+        remedy += ", or use method='liml'"
     return [
-        f"The instruments are weak: Lewis and Mertens' g_min is {stage.g_min:.2f}, below its critical "
-        f"value of {stage.g_min_critical:.2f}. Estimates may be biased and Wald intervals too short: "
-        "rely on the robust sets, conf_set(treatment=...)."
+        f"The instruments are weak: Lewis and Mertens' g_min is {stage.g_min:.2f}, below {bar}. "
+        f"Estimates may be biased and Wald intervals too short: rely on the robust sets, {remedy}."
     ]
 
 

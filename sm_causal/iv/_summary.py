@@ -8,6 +8,7 @@ import numpy as np
 from sm_causal.core._types import Facts
 from sm_causal.core.report._summary import Block, Summary, estimates_block, format_number
 from sm_causal.instruments._advice import percent, weights_advice
+from sm_causal.instruments._first_stage import least_strength
 from sm_causal.instruments._regimes import Periods
 from sm_causal.instruments.weights import FEWEST_ROWS
 from sm_causal.iv._several import treatment_tables
@@ -169,13 +170,24 @@ def _advice(fit: "SubsampleIVResults") -> list[str]:
             "The subsample is treated as fixed in advance, and not as chosen from these data."
         )
     judged = fit._weighted if fit._shows_weighted else fit
-    if len(fit._effects) == 1 and is_weak(judged):
-        whose = "The" if judged is fit else "The weighted fit's"
-        notes.append(
-            f"{whose} effective F is below its critical value, so standard errors and Wald "
-            "intervals are unreliable: rely on the robust set."
-        )
+    if len(fit._effects) == 1:
+        notes += _on_strength(judged, "The" if judged is fit else "The weighted fit's")
     return notes
+
+
+def _on_strength(fit: "SubsampleIVResults", whose: str) -> list[str]:
+    stage, count = fit.first_stage, len(fit._labels.instruments)
+    least = least_strength(stage.effective_f_critical, count, 1, fit.method)
+    if not stage.effective_f < least:
+        return []
+    bar, remedy = "its critical value", "rely on the robust set"
+    if not is_weak(fit):
+        bar = f"the {least:.2f} that 2SLS needs with {count} instruments"
+        remedy += ", or use method='liml'"
+    return [
+        f"{whose} effective F is below {bar}, so standard errors and Wald intervals are "
+        f"unreliable: {remedy}."
+    ]
 
 
 def _outside(fit: "SubsampleIVResults", alpha: float) -> list[str]:

@@ -179,3 +179,20 @@ def test_results_survive_saving_and_the_removal_of_data():
 def test_what_needs_one_treatment_is_refused_with_a_remedy(call, message):
     with pytest.raises(smc.InputError, match=message):
         call()
+
+
+def test_many_instruments_must_be_stronger_for_2sls_than_the_critical_value_asks():
+    rng = np.random.default_rng(0)
+    z, (v, w, e) = rng.normal(size=(1000, 30)), rng.normal(size=(3, 1000))
+    d = np.column_stack([z[:, ::2].sum(axis=1) / 4 + v, z[:, 1::2].sum(axis=1) / 4 + w])
+    model = smc.SubsampleIV(v - w + e, None, d, z)
+    with pytest.warns(smc.DataWarning, match="2SLS needs with 30 instruments.*liml"):
+        stage = model.fit("full", cov_type="HC1").first_stage
+    assert stage.g_min > stage.g_min_critical
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        model.fit("full", method="liml", cov_type="HC1")
+    one = smc.SubsampleIV(w + e, None, d[:, 1], z)
+    for method in ("2sls", "liml"):
+        text = " ".join(one.fit("full", method=method, cov_type="HC1").summary().as_text().split())
+        assert ("2SLS needs with 30 instruments" in text) == (method == "2sls")
