@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -57,6 +58,14 @@ class RobustMethods(IVState):
     def _joint_tests(self, residuals: str) -> JointTests:
         estimator = self._estimator_for("A robust test or set", several=True)
         return JointTests(estimator.equation(), self._spec, residuals)
+
+    @cached_property
+    def _pvalue_at_estimates(self) -> float:
+        """That of the joint AR test; NaN if the covariance is too poor for one."""
+        try:
+            return self.test_ar(self.params[self._effects]).pvalue
+        except InputError:
+            return np.nan
 
     def _robust_test(
         self, test: str, beta0: Any, residuals: str, partial: str = "projection"

@@ -86,9 +86,14 @@ def treatment_tables(fit: "SubsampleIVResults", alpha: float) -> tuple[list[Bloc
         ["Kleibergen-Paap F", f"{stage.rank_f:.2f}"],
     ]
     if not notes and np.isfinite(stage.conditional_f).sum() > 1:
-        notes.append(f"Robust sets are projections. {SET_NOTES['projection']}")
+        notes.append(f"Robust sets use the projection method. {SET_NOTES['projection']}")
     if empty:
         notes.append(
             "An empty set means that the instruments disagree; see test_overidentification()."
+        )
+    elif fit._pvalue_at_estimates < alpha:
+        notes.append(
+            "The joint AR test rejects the estimates themselves. They may be biased, or the "
+            "instruments may disagree, which shortens the robust sets; see test_overidentification()."
         )
     return [Block(head, rows), Block(["Strength of the instruments", ""], joint)], notes

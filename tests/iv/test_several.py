@@ -141,6 +141,7 @@ def test_the_warning_follows_the_weakest_combination():
 def test_results_survive_saving_and_the_removal_of_data():
     found = fit()
     text, intervals = found.summary().as_text(), found.conf_set(treatment="a").intervals
+    assert "rejects the estimates" not in text
     copy = pickle.loads(pickle.dumps(found))
     assert copy.test_lm([1, 1]).pvalue == found.test_lm([1, 1]).pvalue
     copy.remove_data()

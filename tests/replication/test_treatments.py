@@ -20,6 +20,7 @@ def test_arellano_and_bond(real_data):
     assert_allclose(stage.conditional_f, [27.044178, 11.427912, 16.942220], atol=1e-5)
     assert_allclose([stage.rank_f, stage.g_min], [10.726104, 1.41699], atol=1e-5)
     assert stage.g_min_critical == pytest.approx(40.27, abs=0.005)
+    assert "AR test rejects the estimates" in fit.summary().as_text()
 
 
 @pytest.mark.parametrize("cov_type", ["HC0", "HC1"])
