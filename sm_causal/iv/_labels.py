@@ -17,8 +17,6 @@ class Labels(Saved):
     facts: Facts
     n_treatments: int = 1
 
-    title = "Subsample instrumental variables"
-
     @property
     def effects(self) -> list[str]:
         """The name of each treatment."""
@@ -28,6 +26,11 @@ class Labels(Saved):
     def slopes(self) -> list[str]:
         """The names of the first-stage coefficients of the problem's linear form."""
         return self.instruments
+
+    def title(self, chosen_by: str) -> str:
+        if chosen_by == "full":
+            return "Instrumental variables"
+        return "Subsample instrumental variables"
 
     def params(self, method: str) -> list[str]:
         return self.regressors

@@ -70,10 +70,14 @@ def _comparison(fits: list["SubsampleIVResults"], alpha: float) -> Block:
     return Block([f"Effect of {first._effect}", *map(_heading, fits)], rows)
 
 
+def _slope(value: float) -> str:
+    return "none" if np.isnan(value) else format_number(value)
+
+
 def _regimes(fit: "SubsampleIVResults") -> Block:
     shown = fit.regimes.iloc[:_MOST_REGIMES]
     rows = [
-        [*dates, str(count), *map(format_number, slopes)]
+        [*dates, str(count), *map(_slope, slopes)]
         for dates, count, slopes in zip(
             fit._regime_dates, shown["nobs"], shown.iloc[:, 3:].to_numpy()
         )
@@ -92,7 +96,7 @@ def _periods(fit: "SubsampleIVResults") -> Block:
         periods, what = Periods(*fit._heavy_periods), "estimate"
         columns = {"share": list(periods.shares), "full sample's": list(periods.full_shares)}
     rows = [
-        [first, last, str(count), *map(percent, parts), *map(format_number, own)]
+        [first, last, str(count), *map(percent, parts), *map(_slope, own)]
         for first, last, count, own, *parts in zip(firsts, lasts, counts, slopes, *columns.values())
     ]
     if sum(counts) < fit.nobs:
@@ -214,10 +218,11 @@ def _outside(fit: "SubsampleIVResults", alpha: float) -> list[str]:
 def summarise(fit: "SubsampleIVResults", alpha: float) -> Summary:
     estimator = fit._estimator
     estimates = estimates_block(fit.params.index, fit.summary_frame(alpha), alpha, use_t=fit.use_t)
+    title = fit._labels.title(estimator.options.chosen_by)
     if len(fit._effects) > 1:
         blocks, notes = treatment_tables(fit, alpha)
         notes = [*_advice(fit), *notes, *fit._cautions]
-        return Summary(fit._labels.title, _facts(fit), [estimates, *blocks], notes)
+        return Summary(title, _facts(fit), [estimates, *blocks], notes)
     fits, places = [fit], []
     if _is_weighted(fit):
         places = [_periods(fit)]
@@ -236,4 +241,4 @@ def summarise(fit: "SubsampleIVResults", alpha: float) -> Summary:
         *fit._labels.notes(fit.method, estimator.searched),
         *cautions,
     ]
-    return Summary(fit._labels.title, _facts(fit), blocks, notes)
+    return Summary(title, _facts(fit), blocks, notes)

@@ -14,11 +14,12 @@ class EventLabels(Labels):
 
     keeps_every_event: bool = False
 
-    title = "Identification through heteroskedasticity"
-
     @property
     def slopes(self) -> list[str]:
         return ["variance gap"]
+
+    def title(self, chosen_by: str) -> str:
+        return "Identification through heteroskedasticity"
 
     def params(self, method: str) -> list[str]:
         if method != "gmm":
