@@ -130,3 +130,38 @@ def test_an_instrument_that_lies_in_a_few_of_many_clusters_warns():
     with pytest.warns(smc.DataWarning, match="as if there were only 2.1 clusters"):
         model.fit("full", **BY_YEAR)
     assert "A few clusters" not in MODEL.fit("full", **BY_YEAR).summary().as_text()
+
+
+def late_or_sparse(rng, rows):
+    z, e, w = rng.normal(size=(3, len(rows)))
+    return smc.SubsampleIV(0.75 * e + 0.66 * w, np.ones(len(rows)), 3 * z * rows + e, z * rows)
+
+
+def test_cosines_cover_with_an_instrument_that_is_nonzero_on_six_rows():
+    rng, rows = np.random.default_rng(0), np.arange(200) % 33 == 16
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", smc.DataWarning)
+        fits = [late_or_sparse(rng, rows).fit("full", cov_type="EWC") for _ in range(150)]
+    assert np.mean([fit.pvalues.iloc[-1] > 0.05 for fit in fits]) >= 0.92
+
+
+def test_cosines_give_a_bounded_set_with_a_strong_instrument_that_starts_late():
+    fit = late_or_sparse(np.random.default_rng(0), np.arange(200) >= 133).fit(
+        "full", cov_type="EWC"
+    )
+    assert fit.t_test([0, 1]).df_denom < 6
+    assert fit.conf_set().is_bounded
+
+
+def test_gmm_and_the_exclusion_test_count_only_the_cosines_that_the_events_span():
+    late = EVENTS.assign(event=EVENTS["event"] * (EVENTS.index >= 300))
+    found = []
+    for data in (EVENTS, late):
+        model = smc.HeteroskedasticIV.from_formula("y ~ d", data, event="event")
+        fit = model.fit("full", method="gmm", cov_type="EWC")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", smc.DataWarning)
+            exclusion = fit.test_exclusion(None, among=np.ones(400, dtype=bool))
+        found.append([fit.t_test("d = 0").df_denom, fit.test_ar(1).df[1], exclusion.df])
+    assert found[0] == [22, 22, 22]
+    assert max(found[1]) <= 8
