@@ -95,6 +95,7 @@ def test_format_1_types_are_all_the_public_ones_of_that_release():
 
 
 ARGUMENTS = {"outcomes": "y", "horizons": 2, "how": "symmetric", "c": 2.0, "factor": 2.0}
+ARGUMENTS |= {"outcome": "y", "horizon": 1}
 CHEAP = {"reps": 19, "horizons": 1}
 
 
