@@ -1,6 +1,7 @@
 """How persistent the series of a fit are. A deterministic column has no unit root."""
 
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -46,24 +47,43 @@ def autocorrelations(
     design: ProjectionDesign, series: Array, columns: tuple[int, ...] | None = None
 ) -> Array:
     """The first autocorrelation of what the controls, or some, leave of each series; NaN is absent."""
-    rest = _residuals(design, series, design.controls(columns))
+    return _roots(design, _residuals(design, series, design.controls(columns)))
+
+
+def _roots(design: ProjectionDesign, rest: Array) -> Array:
     lagged = _dot(rest[:, 1:] * design.sample.clock.follows, rest[:, :-1])
     return lagged / np.maximum(squares(rest), 1e-300)
 
 
-def persistent_outcomes(projections: Projections, outcomes: list[int]) -> list[int]:
-    """Those that the controls leave so persistent, at horizon 0, that few rows are independent."""
+def persistent_outcomes(projections: Projections, responding: list[int]) -> list[int]:
+    """Those that the controls leave so persistent, at horizon 0, that few rows are independent.
+
+    They must be among the `responding`, or move with an instrument on impact: persistence can hide a
+    large response in the noise of its own estimate.
+    """
     design, found = projections.design, []
     alike: dict[tuple[int, ...] | None, dict[int, Array]] = {}
-    for j in outcomes:
-        y, columns = _own(projections, j, design.kinds[j])
+    for j, kind in enumerate(design.kinds):
+        y, columns = _own(projections, j, kind)
         alike.setdefault(columns, {})[j] = y
     for columns, each in alike.items():
-        series = np.array(list(each.values()))
-        roots = autocorrelations(design, series, columns)
+        series, controls = np.array(list(each.values())), design.controls(columns)
+        rest = _residuals(design, series, controls)
+        roots = _roots(design, rest)
         worth = np.count_nonzero(~np.isnan(series), axis=1) * (1 - roots) / (1 + roots)
-        found += np.compress((roots > _PERSISTENT) & (worth < FEW_INDEPENDENT), list(each)).tolist()
+        slow = (roots > _PERSISTENT) & (worth < FEW_INDEPENDENT)
+        for j, y, root in compress(zip(each, rest, roots), slow):
+            if j in responding or _moves_on_impact(design, y, root, controls):
+                found.append(j)
     return sorted(found)
+
+
+def _moves_on_impact(design: ProjectionDesign, y: Array, root: float, controls: Controls) -> bool:
+    """Whether the innovations of an AR(1) series have a |t| above 3 on some instrument."""
+    paired = design.sample.clock.follows & (y[1:] != 0) & (y[:-1] != 0)
+    z = _residuals(design, np.where(y != 0, design.instruments.T, np.nan), controls)
+    scores = z[:, 1:] * (y[1:] - root * y[:-1]) * paired
+    return bool((scores.sum(axis=1) ** 2 > 9 * squares(scores)).any())
 
 
 def _own(projections: Projections, outcome: int, kind: str) -> tuple[Array, tuple[int, ...] | None]:

@@ -175,6 +175,15 @@ def test_only_a_persistent_outcome_without_its_lags_is_named():
     assert not said("y ~ [d]", series(20_000, root=0.9), horizons=2)
 
 
+def test_a_persistent_outcome_is_named_even_if_its_response_is_lost_in_the_noise():
+    z, w, other = np.random.default_rng(0).normal(size=(3, 440, 30))
+    y, shares = lfilter([1], [1, -0.97], z + 2 * w, axis=0)[200:], []
+    for shock in (z[200:], other[200:]):
+        frames = [pd.DataFrame({"y": y[:, j], "z": shock[:, j]}) for j in range(30)]
+        shares.append(np.mean(["persistent" in said("y ~ [z]", x, horizons=4) for x in frames]))
+    assert shares[0] > 0.9 and shares[1] < 0.1
+
+
 TIME = np.arange(1.0, 241)
 SMOOTH = {
     "trend": TIME,
