@@ -10,14 +10,12 @@ from sm_causal.projection._absorb import Effects
 from sm_causal.projection._partial import rounding, squares
 
 
-def check_design(
-    x: Design, d: Design, z: Design, effects: dict[str, IntArray]
-) -> tuple[list[str], int]:
+def check_design(x: Design, d: Design, z: Design, effects: dict[str, IntArray]) -> list[str]:
     """Refuse what the fixed effects absorb, and collinear columns.
 
-    Returns the controls that the effects make redundant, and the number of effects.
+    Returns the controls that the effects make redundant.
     """
-    names, k, count = np.array(x.names + d.names + z.names, dtype=object), len(x.names), 0
+    names, k = np.array(x.names + d.names + z.names, dtype=object), len(x.names)
     treatments = k + np.arange(len(d.names))
     instruments = np.arange(k + len(d.names), len(names))
     whole, kept, also = np.empty((len(names), len(d.values))), np.arange(k), ""
@@ -49,7 +47,7 @@ def check_design(
     for last, what in [(treatments, "regressors"), (instruments, "controls and instruments")]:
         columns = np.r_[kept, last]
         check_rank(whole[columns].T, names[columns].tolist(), what + also)
-    return np.delete(names[:k], kept).tolist(), count
+    return np.delete(names[:k], kept).tolist()
 
 
 def _float32_noise(series: Array) -> Array:

@@ -1,8 +1,9 @@
 """What a fit of projections says of itself: the lines at the top of its summary."""
 
 from sm_causal.core._errors import listing
-from sm_causal.core._types import Facts, IntArray
+from sm_causal.core._types import BoolArray, Facts, IntArray
 from sm_causal.core.data._sample import sample_of
+from sm_causal.core.inference._sums import count_labels
 from sm_causal.instruments._advice import percent
 from sm_causal.paths._layout import Layout
 from sm_causal.paths._outcomes import response_words
@@ -20,16 +21,12 @@ def response_facts(layout: Layout, design: ProjectionDesign) -> Facts:
     return [(name, treatment), ("Response", response_words(layout, design.kinds))]
 
 
-def design_facts(
-    design: ProjectionDesign, terms: list[str], effects: list[str], count: int
-) -> Facts:
-    """The instruments, the controls by term, and `count` fixed effects in some sets."""
+def design_facts(design: ProjectionDesign, terms: list[str]) -> Facts:
+    """The instruments, and the controls by term."""
     facts = []
     if design.z is not None:
         facts.append(("Instruments", ", ".join(design.z_names)))
     facts.append(("Controls", ", ".join(dict.fromkeys(terms)) or "none"))
-    if effects:
-        facts.append(("Fixed effects", f"{', '.join(effects)} ({count})"))
     if design.redundant:
         facts.append(("Dropped", f"{listing(design.redundant, 4)}, given the fixed effects"))
     if design.common:
@@ -40,6 +37,13 @@ def design_facts(
     return facts
 
 
+def effect_facts(design: ProjectionDesign, used: BoolArray) -> Facts:
+    """Each set of fixed effects, with the number of them on the rows that are `used`."""
+    sets = zip(design.effect_names, design.effects)
+    text = ", ".join(f"{name} ({count_labels(codes, used)})" for name, codes in sets)
+    return [("Fixed effects", text)] if text else []
+
+
 def sample_facts(projections: Projections, found: Responses) -> Facts:
     """The rows behind any response, and how they were chosen."""
     design, selection = projections.design, projections.selection
@@ -48,7 +52,8 @@ def sample_facts(projections: Projections, found: Responses) -> Facts:
         own = dict(sample_of(design.timeline, sample.rows[found.used]).facts)
         facts = [(name, own.get(name, value)) for name, value in facts]
     if found.singletons:
-        facts.append(("Singletons", f"up to {found.singletons} rows, left out"))
+        rows = "1 row" if found.singletons == 1 else f"{found.singletons} rows"
+        facts.append(("Singletons", f"up to {rows} per regression, left out"))
     if selection.chosen_by == "full":
         return facts
     if selection.chosen_by == "weighted":

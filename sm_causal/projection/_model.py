@@ -247,7 +247,7 @@ class IVImpulseResponse(PathModel):
         what = "outcomes times states times treatments times horizons"
         check_limit(layout.positions.size, MAX_RESPONSES, what, "Ask for fewer at a time.")
         effects = {factor.code: factor.values.codes[rows] for factor in groups}
-        redundant, absorbed = check_design(x, d, z, effects)
+        redundant = check_design(x, d, z, effects)
         needed = len(x.names) - len(redundant) + len(z.names) + 2
         for label, size in zip(labels, () if states is None else np.bincount(states)):
             if size < needed:
@@ -295,7 +295,7 @@ class IVImpulseResponse(PathModel):
         self.__dict__.update(vars(limits))
         self._layout = layout
         listed = x.terms if variants is None else [*x.terms, *variants.varying]
-        self._facts = design_facts(self._design, listed, list(effects), absorbed) + weight_facts
+        self._facts = design_facts(self._design, listed) + weight_facts
         if isinstance(subset, str):
             self._facts.append(("Subset", subset))
 

@@ -17,6 +17,7 @@ from sm_causal.core.inference._shared_shocks import (
     turns_to_dates,
     wider_covariance,
 )
+from sm_causal.core.inference._sums import count_labels
 from sm_causal.core.storage._stored import Saved
 from sm_causal.instruments._problem import Equation, Problem, stranded
 from sm_causal.instruments._regimes import Periods, heavy_periods, runs
@@ -95,9 +96,13 @@ class Projections(Saved):
 
     def settled(self, found: Responses) -> tuple["Projections", list[str]]:
         """These projections with the covariance that `found` rests on, and notes on shared shocks."""
-        if not looks_for_shared_shocks(self._first_spec, self.design.sample.clock):
-            return self, []
-        spec, notes = apply_signs(self._first_spec, self.design.sample.clock, found.signs)
+        spec, clock = self._first_spec, self.design.sample.clock
+        if spec.cov_type == "cluster":
+            counts = tuple(count_labels(codes, found.used) for codes in clock.ways)
+            spec = replace(spec, cluster_counts=counts)
+        if not looks_for_shared_shocks(spec, clock):
+            return replace(self, spec=spec), []
+        spec, notes = apply_signs(spec, clock, found.signs)
         by_unit = None if found.by_unit is None else np.min(found.by_unit[self.design.positions], 1)
         return replace(self, spec=spec, by_unit=by_unit), notes
 

@@ -79,8 +79,9 @@ class IVImpulseResponseResults(RobustBands, SingleRegressions, OmittedControl):
         estimator = "OLS" if plain else self.method.upper()
         self._label = _LABELS.get(selection.chosen_by, estimator)
         self._facts = [
-            *_facts.response_facts(layout, projections.design),
+            *_facts.response_facts(layout, design),
             *facts,
+            *_facts.effect_facts(design, found.used),
             ("Method", estimator),
             *_facts.sample_facts(projections, found),
             *covariance_facts(projections.spec, projections.growing, found.bandwidths, found.df),

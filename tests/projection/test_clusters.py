@@ -132,3 +132,11 @@ def test_under_hc3_absorbed_effects_give_the_static_models_f_and_sets(instrument
     expected = [static.bse["d"], static.first_stage.fvalue, *static.conf_set().intervals[0]]
     found = fit.robust_band()[["std_err", "fvalue", "lower", "upper"]]
     assert_allclose(found, [expected], rtol=1e-5)
+
+
+def test_the_summary_counts_no_singleton_as_a_cluster_or_an_effect():
+    data = PANEL[(PANEL["unit"] > 2) | ~PANEL.duplicated("unit")]
+    fit = model("y ~ [d]", data, horizons=0, absorb=["unit", "t"], **UNITS).fit(cov_type="cluster")
+    facts = dict(fit._facts)
+    assert (facts["No. Groups"], facts["No. Clusters"]) == ("21", "21")
+    assert facts["Fixed effects"] == "unit (21), t (18)"
