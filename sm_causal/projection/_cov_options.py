@@ -5,12 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from sm_causal.core._errors import InputError
-from sm_causal.core._types import Array, Facts
+from sm_causal.core._types import Facts
 from sm_causal.core.data._clusters import read_covariance
 from sm_causal.core.data._table import Table
 from sm_causal.core.inference._cov_spec import LEVERAGE_TYPES, PANEL_TYPES, SERIES_TYPES, CovSpec
 from sm_causal.core.inference._degrees import student_facts
 from sm_causal.projection._design import ProjectionDesign
+from sm_causal.projection._projections import Projections, Responses
 
 _ALLOWED = (*SERIES_TYPES, *LEVERAGE_TYPES, "nonrobust", *PANEL_TYPES)
 
@@ -31,11 +32,15 @@ def read_cov(
     return design, spec, isinstance(lags, str)
 
 
-def covariance_facts(spec: CovSpec, growing: bool, bandwidths: Array, df: Array | None) -> Facts:
+def covariance_facts(projections: Projections, found: Responses) -> Facts:
     """The summary's lines on the errors."""
+    spec = projections.spec
     floor = "White's scaled for persistence" if spec.guarded else "White's"
-    facts = spec.facts(bandwidths, floor, leverage=True)
-    if growing:
+    facts = spec.facts(found.bandwidths, floor, leverage=True)
+    if (raised := found.lift > 1.005).any():
+        count = f"{raised.sum()} of {(found.cov.diagonal() > 0).sum()} errors"
+        facts.append(("Floor raises", f"{count}, by a factor of up to {found.lift.max():.2f}"))
+    if projections.growing:
         least = f"h + 1, or {spec.maxlags:g} if that is more" if spec.maxlags else "h + 1"
         facts = [fact for fact in facts if fact[0] != "Bandwidth"] + [("Lags", least)]
-    return facts + student_facts(df)
+    return facts + student_facts(found.df)

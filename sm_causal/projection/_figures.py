@@ -16,6 +16,7 @@ _WORST: dict[str, Callable[..., Array]] = {
     "tail_df": np.min,
     "effective": np.min,
     "bandwidths": np.max,
+    "lift": np.max,
     "persistence": np.max,
 }
 
@@ -45,10 +46,11 @@ class Figures:
             variances.persistence(solution),
             variances.effective(solution),
         )
-        variance, bandwidths = variances.of_effects(solution, persistence, overlap)
+        variance, bandwidths, lift = variances.of_effects(solution, persistence, overlap)
         found = {
             "variance": variance,
             "bandwidths": bandwidths,
+            "lift": lift,
             "df": variances.degrees(solution, effective),
             "effective": effective,
             "periods": variances.periods,

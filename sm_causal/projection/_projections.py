@@ -46,12 +46,14 @@ class Responses:
     an estimate is NaN. `Variances` explains `tail_df`, `effective`, `periods` and `persistence`.
     `signs` says, by outcome, what shows that a panel's units share shocks. If the errors allow for that,
     `by_unit` marks the responses whose interval is still by unit, and `rivals` holds both covariances.
-    Under two-way clusters, `one_way` holds the covariance by each way alone.
+    Under two-way clusters, `one_way` holds the covariance by each way alone. `lift` is what the floors
+    multiply each standard error by.
     """
 
     coef: Array
     cov: Array
     bandwidths: Array
+    lift: Array
     nobs: IntArray
     fvalues: Array
     g_min: Array
@@ -256,13 +258,14 @@ class Projections(Saved):
             covs = [spare(dated.joint.covariance(dated.errors, None), covs[0], spared), *covs]
             dfs = [np.where(spared, columns["df"], dated.columns["df"]), columns["df"]]
             by_unit = keep_wider(columns, dated.columns, spared)
+            columns["lift"] = np.where(by_unit, 1, columns["lift"])
             covs.append(wider_covariance(figures.errors, covs[0], covs[1], spared))
         if "back" in columns:
             covs = [rotate_back(cov, positions, columns["back"][positions]) for cov in covs]
             columns["df"] = _least_by_regression(columns["df"], positions)
         df = np.where(np.isnan(columns["coef"]), columns["df"].min(), columns["df"])
         return Responses(
-            **{name: columns[name] for name in ("coef", "bandwidths", "nobs", "fvalues")},
+            **{name: columns[name] for name in ("coef", "bandwidths", "lift", "nobs", "fvalues")},
             **{name: columns[name] for name in ("variation", "effective", "persistence")},
             **{name: columns[name] for name in ("g_min", "critical", "periods", "nickell")},
             cov=covs[-1],

@@ -84,7 +84,7 @@ class IVImpulseResponseResults(RobustBands, SingleRegressions, OmittedControl):
             *_facts.effect_facts(design, found.used),
             ("Method", estimator),
             *_facts.sample_facts(projections, found),
-            *covariance_facts(projections.spec, projections.growing, found.bandwidths, found.df),
+            *covariance_facts(projections, found),
         ]
 
     def _common_facts(self) -> Facts:

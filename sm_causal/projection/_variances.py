@@ -12,7 +12,7 @@ from scipy import sparse
 from sm_causal.core._types import Array, BoolArray, IntArray
 from sm_causal.core.inference._clock import Clock
 from sm_causal.core.inference._cov_spec import LEVERAGE_TYPES, CovSpec
-from sm_causal.core.inference._covariance import correction, leverage_factor, long_run_variances
+from sm_causal.core.inference._covariance import correction, floored_variances, leverage_factor
 from sm_causal.core.inference._degrees import degrees, degrees_of_parts, part_labels
 from sm_causal.core.inference._floors import short_sample_factor
 from sm_causal.core.inference._hac import most_lags
@@ -151,12 +151,15 @@ class Variances:
 
     def of_effects(
         self, solution: Solution, persistence: Array, overlap: Array
-    ) -> tuple[Array, Array]:
-        """Each response's variance and bandwidth; NaN where it has no estimate."""
+    ) -> tuple[Array, Array, Array]:
+        """Each response's variance, its bandwidth, and what the floors multiply its error by.
+
+        The variance is NaN where there is no estimate.
+        """
         parts, stage, known = self.parts, self.stage, self.spread(solution.known)
         if self.spec.cov_type == "nonrobust":
             found = np.einsum("jnn->jn", self.classical(solution)).ravel()
-            return np.where(known, found, np.nan), np.zeros(len(stage))
+            return np.where(known, found, np.nan), np.zeros(len(stage)), np.ones(len(stage))
         scores, floor = solution.influence, None
         if self.spec.guarded or self.spec.cov_type in LEVERAGE_TYPES:
             scores = scores * self.leverage_factor(solution.leverage)[parts.stage, None]
@@ -165,8 +168,9 @@ class Variances:
             # A kernel is noisy and too small when a persistent instrument meets a persistent error.
             white = squares(add_up(scores.T, self.clock.dates).T if self._by_date else scores)
             floor = white * (persistence * short_sample_factor(persistence, self.periods) + overlap)
-        found, widths = self.long_run(scores, stage, self.spread(self.lags), known, floor)
-        return found * self.factor(parts.controls + parts.d.shape[1])[stage], widths
+        found, widths, bare = self.long_run(scores, stage, self.spread(self.lags), known, floor)
+        lift = np.sqrt(np.divide(found, bare, out=np.ones(len(stage)), where=bare > 0))
+        return found * self.factor(parts.controls + parts.d.shape[1])[stage], widths, lift
 
     @cached_property
     def _control_leverage(self) -> Array | None:
@@ -247,9 +251,9 @@ class Variances:
         lags: IntArray,
         wanted: BoolArray,
         floor: Array | None = None,
-    ) -> tuple[Array, Array]:
-        """The variances and bandwidths of the `wanted` series, in as few batches as can be."""
-        found = np.full((2, len(scores)), np.nan)
+    ) -> Array:
+        """The `floored_variances` of the `wanted` series, in as few batches as can be."""
+        found = np.full((3, len(scores)), np.nan)
         owner = np.where(self._need_own_clock[stage], stage, -1)
         for own, least in set(zip(owner[wanted].tolist(), lags[wanted].tolist())):
             members, clock = wanted & (owner == own) & (lags == least), self.clock
@@ -261,8 +265,8 @@ class Variances:
                 replace(self.spec, min_lags=least),
                 None if floor is None else floor[members],
             )
-            found[:, members] = long_run_variances(series.T, clock, spec, floors)
-        return found[0], found[1]
+            found[:, members] = floored_variances(series.T, clock, spec, floors)
+        return found
 
     @cached_property
     def _need_own_clock(self) -> BoolArray:

@@ -294,3 +294,14 @@ def test_an_outcome_that_rests_on_one_date_does_not_speak_for_the_others():
     )
     assert one.cov_type == "driscoll-kraay"
     assert_allclose(one.bse, other.bse[::-1])
+
+
+def test_the_summary_says_how_many_errors_the_floor_raises_and_how_far():
+    z, e = autoregressive(np.random.default_rng(0).normal(size=(2, 121)).T, 0.8).T
+    data = pd.DataFrame({"y": np.diff(e, n=2, prepend=0), "z": z[1:]})
+    projections = model("y ~ [z]", data, horizons=5)
+    floored, bare = (projections.fit(cov_kwds={"maxlags": 4, "floor": x}) for x in (True, False))
+    ratios = floored.bse / bare.bse
+    expected = f"{(ratios > 1.005).sum()} of 6 errors, by a factor of up to {ratios.max():.2f}"
+    assert dict(floored._facts)["Floor raises"] == expected
+    assert "Floor raises" not in dict(bare._facts)

@@ -10,9 +10,7 @@ from sm_causal.core._errors import InputError
 from sm_causal.core._options import check_keywords, choice, flag, integer, number
 from sm_causal.core._types import Array, BoolArray, Facts
 from sm_causal.core.inference._clock import Clock
-from sm_causal.core.inference._hac import (
-    KERNELS,
-)
+from sm_causal.core.inference._hac import KERNELS
 from sm_causal.core.storage._stored import Saved
 
 SERIES_TYPES = ("HAC", "HC0", "HC1", "EWC")

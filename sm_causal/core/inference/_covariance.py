@@ -132,15 +132,24 @@ def long_run_variances(
 
     `floor` gives each column a least variance of the model's own, which fades like White's.
     """
-    widths, least = np.zeros(scores.shape[1]), 0 if floor is None else floor
+    return floored_variances(scores, clock, spec, floor)[:2]
+
+
+def floored_variances(
+    scores: Array, clock: Clock, spec: CovSpec, floor: Array | None = None
+) -> tuple[Array, Array, Array]:
+    """The `long_run_variances`, and then the variances before any floor."""
+    widths = np.zeros(scores.shape[1])
+    least = widths + (0 if floor is None else floor)
     if _is_two_way(spec, clock):
-        return np.maximum(_two_way_variances(scores, clock), least), widths
+        bare = _two_way_variances(scores, clock)
+        return np.maximum(bare, least), widths, bare
     x = arrange(scores, clock, spec)
     white = np.einsum("gtk,gtk->k", x, x)
     if not spec.uses_kernel:
-        return np.maximum(white, least), widths
-    total, widths = separate_hac(x, spec.kernel, spec.maxlags, spec.prewhiten, spec.min_lags)
-    floors = np.array([least + 0 * white, white if spec.floor else 0 * white])
+        return np.maximum(white, least), widths, white
+    bare, widths = separate_hac(x, spec.kernel, spec.maxlags, spec.prewhiten, spec.min_lags)
+    floors, total = np.array([least, white] if spec.floor else [least]), bare.copy()
     low = np.flatnonzero(total < floors.max(axis=0))
     floors = floors[:, low]
     if spec.fades and low.size:
@@ -148,7 +157,7 @@ def long_run_variances(
         error = relative_error(x[:, :, low], spec.kernel, widths[low], persistence)
         floors = fading_floor(total[low], floors, error)
     total[low] = floors.max(axis=0)
-    return total, widths
+    return total, widths, bare
 
 
 def long_run_correlation(scores: Array, clock: Clock, spec: CovSpec, bandwidth: float) -> Array:
