@@ -132,9 +132,9 @@ def check_nickell(
         return []
     which, worst = name_biased(ratios, layout)
     note = (
-        f"Unit effects may {'still ' if corrected else ''}bias {which} (Nickell bias): by "
-        f"{ratios[at]:.1f} standard errors or more{worst}, with only {terms['periods'][at]:.0f} "
-        f"periods per unit. {remedy}"
+        f"Unit effects may {'still ' if corrected else ''}bias {which} (Nickell bias): by about "
+        f"{ratios[at]:.1f} standard errors{worst}, with only {terms['periods'][at]:.0f} periods "
+        f"per unit at that horizon. {remedy}"
     )
     if abs(parts[at, 0]) > max(MOST_BIAS, *np.abs(parts[at, 1:])):
         note += (

@@ -9,6 +9,7 @@ from sm_causal.instruments._advice import weights_advice
 from sm_causal.instruments._first_stage import least_strength
 from sm_causal.instruments.weights import FEWEST_ROWS
 from sm_causal.paths._layout import Layout
+from sm_causal.projection._facts import value_range
 from sm_causal.projection._projections import Projections, Responses
 from sm_causal.projection._roots import FEW_INDEPENDENT, autocorrelations
 from sm_causal.projection._short_sample import check_bias
@@ -112,7 +113,7 @@ def _few(projections: Projections, found: Responses, varies: BoolArray, names: A
         return []
     note = (
         f"A few {part} carry most of the variation in the {_source(projections)}, as if there were only "
-        f"{found.effective[few].min():.1f}, so standard errors may be too small for "
+        f"{found.effective[few].min():.1f} such {part}, so standard errors may be too small for "
         f"{_which(few, varies, names)}."
     )
     warn(note)
@@ -185,7 +186,6 @@ def _weak(
     weak, least = _is_weak(projections, found), _least_strength(projections, found)
     if not weak.any():
         return []
-    at = np.flatnonzero(weak)[(found.g_min[weak] / least[weak]).argmin()]
     statistic = "Lewis and Mertens' g_min" if layout.treatments else "The effective F"
     if projections.selection.allows_for_bias:
         statistic = "The weighted fit's effective F"
@@ -197,8 +197,9 @@ def _weak(
         remedy += ", or use method='liml'"
     which = _which(weak, found.cov.diagonal() > 0, np.array(layout.names(), dtype=object))
     note = (
-        f"{statistic} is below {bar} for {which} ({found.g_min[at]:.1f} against {least[at]:.1f} at "
-        f"worst), so standard errors and Wald intervals are unreliable there: {remedy}."
+        f"{statistic} is below {bar} for {which} ({value_range(found.g_min[weak])} against "
+        f"{value_range(least[weak])}), so standard errors and Wald intervals are unreliable there: "
+        f"{remedy}."
     )
     if not quiet:
         warn(note)

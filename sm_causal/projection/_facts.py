@@ -1,7 +1,9 @@
 """What a fit of projections says of itself: the lines at the top of its summary."""
 
+import numpy as np
+
 from sm_causal.core._errors import listing
-from sm_causal.core._types import BoolArray, Facts, IntArray
+from sm_causal.core._types import Array, BoolArray, Facts, IntArray
 from sm_causal.core.data._sample import sample_of
 from sm_causal.core.inference._sums import count_labels
 from sm_causal.instruments._advice import percent
@@ -42,6 +44,20 @@ def effect_facts(design: ProjectionDesign, used: BoolArray) -> Facts:
     sets = zip(design.effect_names, design.effects)
     text = ", ".join(f"{name} ({count_labels(codes, used)})" for name, codes in sets)
     return [("Fixed effects", text)] if text else []
+
+
+def strength_facts(design: ProjectionDesign, found: Responses) -> Facts:
+    """The statistic that judges the instruments, unless it is the F beside each response."""
+    judged = np.isfinite(found.g_min) & (found.cov.diagonal() > 0)
+    if len(design.z_names) == 1 or not judged.any():
+        return []
+    name = "Effective F" if len(design.treatments) == 1 else "Lewis-Mertens g_min"
+    values, critical = value_range(found.g_min[judged]), value_range(found.critical[judged])
+    return [(name, f"{values} (critical value {critical})")]
+
+
+def value_range(values: Array) -> str:
+    return " to ".join(dict.fromkeys(f"{end:.1f}" for end in (values.min(), values.max())))
 
 
 def sample_facts(projections: Projections, found: Responses) -> Facts:

@@ -83,6 +83,7 @@ class IVImpulseResponseResults(RobustBands, SingleRegressions, OmittedControl):
             *facts,
             *_facts.effect_facts(design, found.used),
             ("Method", estimator),
+            *_facts.strength_facts(design, found),
             *_facts.sample_facts(projections, found),
             *covariance_facts(projections, found),
         ]

@@ -29,14 +29,12 @@ def check_bias(
     design, last = projections.design, max(layout.horizons)
     errors, roots = np.sqrt(found.cov.diagonal()), UnitRoots(projections)
     if design.sample.clock.unit is not None:
-        periods = found.nickell["periods"]
-        spent = corrected or ((periods > 0) & (periods < _FEWEST_FOR_HALVES)).any()
         return check_nickell(
             found.nickell,
             found.coef,
             errors,
             layout,
-            _NO_EFFECTS if spent else f"Use {_CORRECTION}.",
+            _nickell_remedy(found, layout, corrected),
             corrected=corrected,
             has_unit_root=lambda outcome: (
                 not design.multiplier and bool(roots.behind([outcome])[outcome])
@@ -58,6 +56,21 @@ def check_bias(
     for note in notes:
         warn(note)
     return notes
+
+
+def _nickell_remedy(found: Responses, layout: Layout, corrected: bool) -> str:
+    periods, horizons = found.nickell["periods"], np.resize(layout.horizons, len(found.coef))
+    if ((periods > 0) & (periods < _FEWEST_FOR_HALVES)).any():
+        return _NO_EFFECTS
+    if not corrected:
+        return f"Use {_CORRECTION}."
+    long = (periods > 0) & (4 * horizons > periods)
+    if not long.any():
+        return _NO_EFFECTS
+    return (
+        f"From {horizons[long].min()} on, the horizon exceeds a quarter of a unit's periods: stop "
+        f"before it, or report those responses as partly corrected. {_NO_EFFECTS}"
+    )
 
 
 def _earlier_shocks(projections: Projections, outcomes: list[int]) -> list[str]:

@@ -262,7 +262,7 @@ def short_panel(units=200, dates=20, root=0.8, effect=1.0, seed=0):
 def test_the_size_of_nickell_bias_is_roughly_the_true_one(options):
     data = short_panel(3000, 40, root=0.5)
     fit, message = watched(model("y ~ lag(y) + [z]", data, horizons=[3], **EFFECTS, **options))
-    stated = float(message.partition("bias): by ")[2].split()[0])
+    stated = float(message.partition("bias): by about ")[2].split()[0])
     assert stated == pytest.approx(((0.125 - fit.params) / fit.bse).mean(), rel=0.35)
     assert "Use bias_correction=True" in message
 

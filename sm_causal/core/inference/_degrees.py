@@ -7,10 +7,7 @@ from sm_causal.core._errors import InputError, warn
 from sm_causal.core._types import Array, Facts, IntArray
 from sm_causal.core.inference._clock import Clock
 from sm_causal.core.inference._cov_spec import CovSpec
-from sm_causal.core.inference._sums import (
-    count_labels,
-    effective_count,
-)
+from sm_causal.core.inference._sums import count_labels, effective_count
 
 FEW_CLUSTERS = 10
 FEW_DATES = 30
@@ -23,8 +20,12 @@ def student_facts(df: float | Array | None) -> Facts:
     """The summary's line on Student's law, if it applies."""
     if df is None:
         return []
-    ends = dict.fromkeys(f"{f(df):.0f}" for f in (np.nanmin, np.nanmax))
-    return [("P-values", f"Student's t, {' to '.join(ends)} df")]
+    few = np.extract(np.isfinite(df), df)
+    if not few.size:
+        return []
+    ends = dict.fromkeys(f"{end:.0f}" for end in (few.min(), few.max()))
+    normal = ", or normal" if np.isinf(df).any() else ""
+    return [("P-values", f"Student's t, {' to '.join(ends)} df{normal}")]
 
 
 def cosine_count(spec: CovSpec, periods: int) -> int:
