@@ -127,14 +127,8 @@ def squares(x: Array) -> Array:
 
 def partial_out(block: Block) -> Partialled:
     """Take the controls and the fixed effects out of each regression, on the rows that it has."""
-    controls, present = block.controls, block.present
-    stages: dict[tuple[int, bytes], int] = {}
-    keys = zip(block.which.tolist(), map(bytes, np.packbits(present, axis=1)))
-    stage = np.array([stages.setdefault(key, len(stages)) for key in keys])
-    first = np.unique(stage, return_index=True)[1]
-    rows, count, (n, q), treatments = present[first], len(first), block.z.shape, block.d.shape[1]
-    if controls.effects:
-        rows = np.array([without_singletons(own, controls.effects) for own in rows])
+    stage, first, rows = _stages(block.present, block.which.tolist(), block.controls)
+    count, (n, q), treatments = len(first), block.z.shape, block.d.shape[1]
     # Under least squares the instruments are the treatments, which need not be partialled twice.
     own_instruments = np.array_equal(block.d, block.z.T[None])
     each, q = np.arange(count), 0 if own_instruments else q
@@ -145,17 +139,48 @@ def partial_out(block: Block) -> Partialled:
     np.copyto(y, block.y, where=rows[stage])
     np.copyto(d, block.d[block.which[first]], where=rows[:, None])
     np.copyto(z, block.z.T[:q], where=rows[:, None])
+    ranks = _residualise(series, owner, rows, block.controls)
+    return Partialled(y, stage, rows, d, _orthonormalise(d.copy() if own_instruments else z), ranks)
+
+
+def residuals(series: Array, controls: Controls) -> Array:
+    """The weighted residuals of some series, each on the rows where it is not NaN."""
+    stage, _, rows = _stages(~np.isnan(series), [0] * len(series), controls)
+    found = np.where(rows[stage], series, 0)
+    _residualise(found, stage, rows, controls)
+    return found
+
+
+def _stages(
+    present: BoolArray, versions: list[int], controls: Controls
+) -> tuple[IntArray, IntArray, BoolArray]:
+    """Group the series that share their rows and version of the treatments.
+
+    Returns each one's group, and each group's first series and its rows less any singletons.
+    """
+    seen: dict[tuple[int, bytes], int] = {}
+    keys = zip(versions, map(bytes, np.packbits(present, axis=1)))
+    leaders = [seen.setdefault(key, j) for j, key in enumerate(keys)]
+    first = np.array(list(seen.values()))
+    rows = present[first]
+    if controls.effects:
+        rows = np.array([without_singletons(own, controls.effects) for own in rows])
+    return np.searchsorted(first, leaders), first, rows
+
+
+def _residualise(series: Array, owner: IntArray, rows: BoolArray, controls: Controls) -> IntArray:
+    """Weight and residualise each series in place, on its owner's rows. Returns the owners' ranks."""
     root = controls.root
     if root is not None:
         series *= root
     noise = rounding(series, (rows.sum(axis=1) if root is None else rows @ root**2)[owner], root)
-    ranks, left = np.zeros(count, dtype=int), each
+    ranks, left = np.zeros(len(rows), dtype=int), np.arange(len(rows))
     if not controls.effects:
         ranks[:], left = _on_shared_basis(series, owner, rows, controls.basis)
     for j in left:
         ranks[j] = _on_own_basis(series, np.flatnonzero(owner == j), rows[j], controls)
     series[squares(series) <= noise] = 0
-    return Partialled(y, stage, rows, d, _orthonormalise(d.copy() if own_instruments else z), ranks)
+    return ranks
 
 
 def rounding(series: Array, counts: Array | float, root: Array | None = None) -> Array:

@@ -6,11 +6,10 @@ from itertools import compress
 import numpy as np
 
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._linalg import residualise
 from sm_causal.core.inference._sums import count_labels
 from sm_causal.projection._bias import outcome_at_t
 from sm_causal.projection._design import ProjectionDesign
-from sm_causal.projection._partial import Block, Controls, partial_out, rounding, squares
+from sm_causal.projection._partial import Controls, residuals, squares
 from sm_causal.projection._projections import Projections
 
 # The 5% critical value of n (1 - root) is 14.1 with a constant and 21.7 with a trend too (Dickey and
@@ -47,7 +46,7 @@ def autocorrelations(
     design: ProjectionDesign, series: Array, columns: tuple[int, ...] | None = None
 ) -> Array:
     """The first autocorrelation of what the controls, or some, leave of each series; NaN is absent."""
-    return _roots(design, _residuals(design, series, design.controls(columns)))
+    return _roots(design, residuals(series, design.controls(columns)))
 
 
 def _roots(design: ProjectionDesign, rest: Array) -> Array:
@@ -68,7 +67,7 @@ def persistent_outcomes(projections: Projections, responding: list[int]) -> list
         alike.setdefault(columns, {})[j] = y
     for columns, each in alike.items():
         series, controls = np.array(list(each.values())), design.controls(columns)
-        rest = _residuals(design, series, controls)
+        rest = residuals(series, controls)
         roots = _roots(design, rest)
         worth = np.count_nonzero(~np.isnan(series), axis=1) * (1 - roots) / (1 + roots)
         slow = (roots > _PERSISTENT) & (worth < FEW_INDEPENDENT)
@@ -81,7 +80,7 @@ def persistent_outcomes(projections: Projections, responding: list[int]) -> list
 def _moves_on_impact(design: ProjectionDesign, y: Array, root: float, controls: Controls) -> bool:
     """Whether the innovations of an AR(1) series have a |t| above 3 on some instrument."""
     paired = design.sample.clock.follows & (y[1:] != 0) & (y[:-1] != 0)
-    z = _residuals(design, np.where(y != 0, design.instruments.T, np.nan), controls)
+    z = residuals(np.where(y != 0, design.instruments.T, np.nan), controls)
     scores = z[:, 1:] * (y[1:] - root * y[:-1]) * paired
     return bool((scores.sum(axis=1) ** 2 > 9 * squares(scores)).any())
 
@@ -92,19 +91,6 @@ def _own(projections: Projections, outcome: int, kind: str) -> tuple[Array, tupl
     y = outcome_at_t(design, projections.selection, outcome, kind)
     variant = design.variant(outcome, int(np.argmax(design.horizons)))
     return (y, None) if variant is None else (np.where(variant.rows, y, np.nan), variant.columns)
-
-
-def _residuals(design: ProjectionDesign, series: Array, controls: Controls) -> Array:
-    absent = np.isnan(series)
-    if controls.effects or controls.root is not None or (absent != absent[0]).any():
-        zeros, d = np.zeros(len(series), dtype=int), design.d[:, :1]
-        return partial_out(Block(zeros, series, d.T[None], zeros, d, controls)).y
-    # One plain regression, which the engine's bookkeeping would make several times as slow.
-    rows, found = ~absent[0], np.zeros(series.shape)
-    values = series[:, rows]
-    rest = residualise(values.T, controls.x[rows]).T
-    found[:, rows] = rest * (squares(rest) > rounding(values, values.shape[1]))[:, None]
-    return found
 
 
 class UnitRoots:
@@ -142,7 +128,7 @@ class UnitRoots:
         """Dickey and Fuller's test on the root itself, with one lag; True if it does not reject."""
         design, clock = self._design, self._design.sample.clock
         controls = Controls(np.column_stack([np.ones(len(rows)), trends]), design.effects)
-        rest = _residuals(design, np.where(rows, series, np.nan), controls)[:, rows]
+        rest = residuals(np.where(rows, series, np.nan), controls)[:, rows]
         changes, count = np.diff(rest), rest.shape[1]
         now, level, earlier = changes[:, 1:], rest[:, 1:-1], changes[:, :-1]
         if clock.unit is None:
