@@ -79,6 +79,12 @@ def test_every_type_of_format_2_keeps_its_numbers_and_computes_the_same_sets(nam
         assert_allclose(found[figure], wanted, rtol=1e-7, atol=1e-11, err_msg=figure)
 
 
+def test_a_table_names_the_fixed_effects_of_an_earlier_fit_and_of_its_refit():
+    earlier = pickle.loads(FILES_2["projection-effects"])
+    table = smc.compare({"saved": earlier, "refit": earlier.model.fit(cov_type="HC1")}).table()
+    assert str(table).count("unit, t") == 2
+
+
 def test_format_2_types_are_all_the_public_ones_of_that_release():
     added = {"IVImpulseResponseResults", "Comparison", "ComparisonTable"}
     first, second = ({entry["type"] for entry in types.values()} for types in (TYPES, TYPES_2))

@@ -111,6 +111,7 @@ def _model(state: State) -> None:
         common=state["sample"] == "common",
         x=x,
         x_names=names,
+        effect_names=_effect_names(dict(projections._facts)),
         redundant=[
             name for name, spread in zip(names, np.ptp(x, axis=0)) if design.effects and not spread
         ],
@@ -119,12 +120,17 @@ def _model(state: State) -> None:
     state.update(_design=design, _selection=projections.selection, _facts=facts)
 
 
+def _effect_names(facts: dict[str, str]) -> list[str]:
+    """From a line such as "firm, I(max(a, b)) (120)"."""
+    effects = facts.get("Fixed effects", "").rpartition(" (")[0]
+    return re.split(r", (?![^(]*\))", effects) if effects else []
+
+
 def _read_facts(state: State) -> None:
     """What tables name was kept only in the words of the summary."""
     facts = dict(state["_facts"])
-    effects = facts.get("Fixed effects", "").rpartition(" (")[0]
     state.update(
-        _absorbed=re.split(r", (?![^(]*\))", effects) if effects else [],
+        _absorbed=_effect_names(facts),
         _weighted_by=facts.get("Weights", ""),
         _sums_treatment=facts.get("Treatment", "").endswith("summed from t to t+h"),
         _sums_outcomes=_KINDS.get(facts.get("Response", "").partition(" (")[0]) == "cumulative",
