@@ -74,6 +74,7 @@ def estimate(
     found = _under(problem, weighting, spec.by_unit or spec, floor, curvature)
     if inspect and looks_for_shared_shocks(spec, clock.take(problem.rows)):
         spec, notes = _inspect(problem, found.influence, spec)
+        spec = replace(spec, floor=spec.floor and floor)
     if spec.by_unit is None:
         return replace(found, spec=spec, notes=notes)
     dated = _under(problem, weighting, spec, floor, curvature)

@@ -121,6 +121,15 @@ def test_the_floor_under_clusters_can_be_lifted():
     assert model.fit("ra").bse.item() ** 2 == pytest.approx(max(by_unit, terms @ terms))
 
 
+def test_lifting_the_floor_lifts_that_by_date_too():
+    model = responses(simulate_panel(np.random.default_rng(0), "common", 30, 40), 6)
+    fit, free = model.fit("aipw"), model.fit("aipw", cov_kwds={"floor": False})
+    plain = model.fit("aipw", cov_type="driscoll-kraay", cov_kwds={"floor": False})
+    assert (free.bse < fit.bse).any() and "floor" not in text_of(free)
+    ratio = free.bse / plain.bse
+    assert_allclose(ratio, ratio.iloc[0], rtol=0.01)
+
+
 def test_the_floor_gives_way_with_many_clusters():
     """Noise that reverses itself cancels within a unit's spells, far below the floor."""
     rng = np.random.default_rng(0)
