@@ -170,6 +170,9 @@ def _check_arms(
     for (s, j), column in sorted(causes.items()):
         used = contrasts[j].kept & ~np.isnan(problem.y[column])
         when = f" when {layout.condition(layout.states[s])}" if layout.states else ""
+        affected = found.lacking[layout.positions[:, s, j]].any(axis=0)
+        if not affected.all():
+            when += f", at horizon(s) {listing(np.array(layout.horizons)[affected].tolist())}"
         arms = list(zip((layout.texts[j], layout.baseline), contrasts[j].arms(used)))
         for text, arm in arms[1:] if weighting.treated else arms:
             dropped = redundant(problem.x[arm]) & ~redundant(problem.x[used])

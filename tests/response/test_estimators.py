@@ -130,6 +130,16 @@ def test_a_column_that_an_arm_cannot_estimate_is_named_and_left_out_there(method
         assert_allclose(fit.params, by_arm(method, data, SCORE.predict(), "g ~ never + z3"))
 
 
+def test_a_column_that_an_arm_loses_at_long_horizons_is_named_with_them():
+    last = DATA.index[DATA["d"] == 1][-1]
+    data = DATA.assign(late=1.0 * ((DATA.index == last) | ((DATA["d"] != 1) & (DATA["z1"] > 1))))
+    far = len(DATA) - last
+    with pytest.warns(smc.DataWarning, match=f"'late' at d = 1, at horizon\\(s\\) {far}\\. "):
+        model(data=data, response="level", horizons=[0, far], levels=1).fit(
+            "aipw", adjust="late + z3", interact=True
+        )
+
+
 @pytest.mark.filterwarnings("ignore:Only")
 def test_panel_covariances_equal_statsmodels():
     panel = DATA.assign(
