@@ -111,6 +111,10 @@ def _bare(name: str) -> str:
     return "".join(str(name).split())
 
 
+def _share(value: float) -> str:
+    return "" if np.isnan(value) else f"{value:.3f}"
+
+
 def _robustness(distance: Array, scale: Array) -> Array:
     """The equal strength at which the bound on the bias is `distance`; NaN for an exact response."""
     ratio = np.maximum(distance, 0) / np.where(scale > 0, scale, np.nan)
@@ -215,7 +219,8 @@ class Sensitivity(Saved, Displayed):
             f"A variable's strength is its share of the outcome's residual variance (R2 y) and of "
             f"{self._side} (R2 d). 'bias' is the most that one of the assumed strength could move the "
             f"estimate, and 'lower' and 'upper' widen the {level} interval by that. RV is the strength, "
-            "equal in both, that could bring the estimate to zero, and RV CI its interval."
+            "equal in both, that could bring the estimate to zero, and RV CI that which could bring "
+            "its interval to zero."
         )
         if self.benchmark and (idle := (self.r2_treatment < 1e-9) & (self._errors > 0)).any():
             notes.append(
@@ -243,7 +248,7 @@ class Sensitivity(Saved, Displayed):
             head += ["R2 y", "R2 d"]
             table = pd.concat([table, self.r2_outcome, self.r2_treatment], axis=1)
         rows = [
-            [str(horizon), *map(format_number, values[:4]), *(f"{x:.3f}" for x in values[4:])]
+            [str(horizon), *map(format_number, values[:4]), *map(_share, values[4:])]
             for horizon, values in zip(self._layout.horizons, table.to_numpy()[path])
         ]
         return Block(head, rows, title)

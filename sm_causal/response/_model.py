@@ -325,7 +325,7 @@ class IPWImpulseResponse(PathModel):
             Report the root of a better estimate's variance plus the squared gap from it. For "ipw",
             whose usual errors are too small, that estimate is "aipw". For "treated" it has
             ``interact=True``. Where a cubic in the score's index moves an estimate significantly,
-            it has that cubic. False gives the paper's kind of error.
+            it has that cubic. False makes no such allowance, as in the paper.
         cov_type : {"HAC", "HC0", "HC1", "EWC", "cluster", "driscoll-kraay"}, optional
             By default "HAC". A panel is clustered by unit, unless its units share shocks: then each
             interval is the wider of that and Driscoll and Kraay's, and the summary says so.
@@ -333,7 +333,7 @@ class IPWImpulseResponse(PathModel):
             As for :meth:`OrderedPropensity.fit`; ``{"groups": "region"}`` clusters by a column, and
             a list of two in two ways. Each response gets its own automatic bandwidth. No error is
             smaller than it would be with independent rows, unless the data rule that out, "floor"
-            is False, the type is "EWC", or the errors are the paper's.
+            is False, the type is "EWC", or "ipw" has ``bias_aware=False``.
 
         Returns
         -------

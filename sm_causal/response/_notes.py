@@ -59,7 +59,7 @@ def on_errors(found: Estimates, layout: Layout, weighting: Weighting, floor: boo
     if plain:
         notes.append(
             "Errors allow for bias: each squared error is the variance of 'aipw' plus the squared gap "
-            "between the two estimates. bias_aware=False gives the paper's errors."
+            "between the two estimates. bias_aware=False leaves that out."
         )
     return notes + _on_floors(found, plain, floor) + _on_widening(found, layout, weighting)
 
@@ -74,10 +74,12 @@ def _on_floors(found: Estimates, plain: bool, floor: bool) -> list[str]:
         return []
     count, which = np.sum(found.cov.diagonal() > 0), " of 'aipw'" if plain else ""
     unless = ", unless the data rule that out" if floor_fades(spec, found.df) else ""
-    notes = [
-        f"No error{which} is smaller than it would be with independent {_block(spec)}s{unless}; this "
-        f"floor raises {found.floored.sum()} of the {count}."
-    ]
+    notes = []
+    if found.floored.any():
+        notes.append(
+            f"No error{which} is smaller than it would be with independent {_block(spec)}s{unless}; "
+            f"this floor raises {found.floored.sum()} of the {count}."
+        )
     if found.slow.any():
         notes.append(
             f"For {found.slow.sum()} response(s) the effect moves slowly with the covariates, so that "
@@ -102,7 +104,7 @@ def _on_widening(found: Estimates, layout: Layout, weighting: Weighting) -> list
         names = listing(np.array(layout.names(), dtype=object)[found.widened], 4)
         notes.append(
             f"For {names}, the outcome regression misses a cubic in the score's index (p < {LEVEL}), "
-            "and adding it moves the estimate by more than chance (Hausman's test at 5%). Those squared "
-            "errors are the variance with the cubic plus the squared gap between the two estimates."
+            "and adding it moves the estimate by more than chance (Hausman's test at 5%). Their errors "
+            "are widened to cover the change."
         )
     return notes

@@ -28,7 +28,13 @@ from sm_causal.response._weights import METHODS
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from sm_causal.propensity import PropensityResults
     from sm_causal.response._model import IPWImpulseResponse
+
+
+def _score_in_words(score: "PropensityResults") -> str:
+    title = score.model._title.lower()
+    return title.split()[-1] if len(score.model._levels) == 2 else title
 
 
 @strict_keywords
@@ -92,16 +98,19 @@ class IPWImpulseResponseResults(ResponseResults):
             self.cov_kwds["floor"] = False
         self._title = f"Impulse responses: {METHODS[self.method].lower()}"
         trimming = f"{weighting.trim:g} ({weighting.trim_rule})" if weighting.trim else "none"
+        sample = "by horizon" if model.sample == "horizon" else "common to all horizons"
+        ends = found.counts.min(), found.counts.max()
         self._facts = [
             ("Method", f"{self.method}, interacted" if weighting.interact else self.method),
-            ("Score", record.score.model._title.lower()),
+            ("Score", _score_in_words(record.score)),
             ("Score covariates", terms_in_words(score_terms(record.score))),
             ("Adjusted for", record.adjustment.words),
             ("Trimming", trimming),
-            ("Rows used", "by horizon" if model.sample == "horizon" else "common to all horizons"),
+            ("Rows used", f"{sample}, {' to '.join(dict.fromkeys(map(str, ends)))}"),
         ]
         if self.method == "ipw":
-            self._facts.append(("Errors", "allow for bias" if self.bias_aware else "the paper's"))
+            allowance = "allow for bias" if self.bias_aware else "no allowance for bias"
+            self._facts.append(("Errors", allowance))
         errors = _notes.on_errors(found, self._layout, weighting, record.floor)
         self._notes = [*errors, *_notes.on_estimand(weighting), *warned]
 

@@ -132,7 +132,9 @@ def test_a_column_that_an_arm_cannot_estimate_is_named_and_left_out_there(method
 
 def test_a_column_that_an_arm_loses_at_long_horizons_is_named_with_them():
     last = DATA.index[DATA["d"] == 1][-1]
-    data = DATA.assign(late=1.0 * ((DATA.index == last) | ((DATA["d"] != 1) & (DATA["z1"] > 1))))
+    data = DATA.assign(
+        late=1.0 * ((DATA.index == last) | ((DATA["d"] != 1) & (DATA.index % 7 == 0)))
+    )
     far = len(DATA) - last
     with pytest.warns(smc.DataWarning, match=f"'late' at d = 1, at horizon\\(s\\) {far}\\. "):
         model(data=data, response="level", horizons=[0, far], levels=1).fit(

@@ -48,7 +48,7 @@ def rise(mass, method, estimand, interact):
     if method == "ipw":
         fitted = np.zeros((2, 60))
     elif interact:
-        fitted = [X @ regress(X, inside * (D == level)) for level in (1, 0)]
+        fitted = [X @ regress(X, inside * (level == D)) for level in (1, 0)]
     else:
         slopes = regress(np.column_stack([X, D == -1, D == 1]), inside)
         fitted = [X @ slopes[:2] + slopes[3], X @ slopes[:2]]
@@ -56,7 +56,7 @@ def rise(mass, method, estimand, interact):
     means = [np.average(each, weights=whose) for each in fitted]
     if method not in ("ipwra", "ra"):
         for j, level in enumerate((1, 0)):
-            means[j] += np.average(Y - fitted[j], weights=weights * (D == level))
+            means[j] += np.average(Y - fitted[j], weights=weights * (level == D))
     return means[0] - means[1]
 
 

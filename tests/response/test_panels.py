@@ -121,6 +121,7 @@ def test_the_floor_under_clusters_can_be_lifted():
     assert model.fit("ra").bse.item() ** 2 == pytest.approx(max(by_unit, terms @ terms))
 
 
+@pytest.mark.filterwarnings("ignore:Only")
 def test_lifting_the_floor_lifts_that_by_date_too():
     model = responses(simulate_panel(np.random.default_rng(0), "common", 30, 40), 6)
     fit, free = model.fit("aipw"), model.fit("aipw", cov_kwds={"floor": False})

@@ -183,7 +183,7 @@ def test_the_floor_gives_way_in_a_long_sample():
     """The mean of e has variance 1 / (9 n), and seeing it on half of the rows adds 1 / n."""
     fit = model_of(coin_flips(np.random.default_rng(0), 20_000, -0.8), "I(d * e) ~ d").fit("aipw")
     assert fit.bse.item() == pytest.approx(np.sqrt(10 / 9 / 20_000), rel=0.1)
-    assert "this floor raises 0 of the 1" in " ".join(fit.summary().as_text().split())
+    assert "floor raises" not in " ".join(fit.summary().as_text().split())
 
 
 def test_the_errors_of_ipw_are_root_mean_squared_errors_about_aipw():
@@ -194,7 +194,9 @@ def test_the_errors_of_ipw_are_root_mean_squared_errors_about_aipw():
     gap = fit.params - twin.params
     assert fit.params.equals(usual.params) and gap.abs().min() > 0.001
     assert_allclose(fit.cov_params() - twin.cov_params(), np.outer(gap, gap))
-    assert "allow for bias" in fit.summary().as_text() and "the paper's" in str(usual.summary())
+    assert "allow for bias" in fit.summary().as_text() and "no allowance for bias" in str(
+        usual.summary()
+    )
 
 
 def test_kernel_errors_in_a_short_panel_equal_whites_on_independent_rows():
