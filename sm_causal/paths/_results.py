@@ -211,8 +211,8 @@ class PathResults(PathTests, DerivedPaths):
         """
         Plot the responses: a panel per outcome and level or treatment, and a line per state.
 
-        Three lines or more get bars in place of shades. A horizon whose band is far wider than the
-        rest does not set the scale: a triangle marks what runs off the axes.
+        Three lines or more in a panel get bars in place of shades. A horizon whose band is far wider
+        than the rest does not set the scale: a triangle marks what runs off the axes.
 
         Parameters
         ----------

@@ -144,7 +144,8 @@ STUDIES = [
         Mean coverage falls short where noise is low and the response lasts, and the raw intervals
         cover as little there. The cause is the small-sample bias of the raw estimates, which
         smoothing keeps. `bias_correction=True` removes most of it from projections; weighted
-        responses have no such correction.""",
+        responses have no such correction. The raw band suffers from that bias too, and the smooth
+        band can miss its target where the raw one does.""",
     ),
     Study(
         "smoothing-tests",
@@ -171,7 +172,8 @@ STUDIES = [
         target=size_target,
         notes="""`test_states()` and `test_no_effect()` use the raw estimates, so smoothing leaves their
         size as it is. A difference of smooth responses covers well on average, and less at the worst
-        horizon, since one state's peak may be smoothed away and the other's kept.""",
+        horizon, since one state's peak may be smoothed away and the other's kept. A sum up
+        to the wave's crest covers less too, since the biases of its terms have one sign.""",
         variant="path",
     ),
 ]
