@@ -286,8 +286,8 @@ STUDIES = [
         draws=500,
         target=lambda cell, measure: (0, 0.075) if measure == "size" else None,
         notes="""
-        The two sizes above 0.075, by less than their simulation error, are for a binary outcome, whose
-        mean and spread are not linear in the control.
+        Among 33 sizes from so few draws, one or two exceed 0.075 by chance. The test of variances does
+        reject a little too often with a binary outcome, whose spread is not linear in the control.
         """,
         variant="compare",
     ),

@@ -142,9 +142,10 @@ STUDIES = [
         target=target,
         variant="fit",
         notes="""
-        The one size above 0.075 is after a search under GARCH, by less than its simulation error; use
-        weights there. Where the first stage is weak, the Wald interval is too wide. Under GARCH, calm
-        moves the estimate to quiet periods, and the summary mostly says so.
+        After a search on a long sample under GARCH, the test rejects somewhat too often: a day's own
+        shocks raise the later volatility that the search goes by. Use weights there. Where the first
+        stage is weak, the Wald interval is too wide. Under GARCH, calm moves the estimate to quiet
+        periods, and the summary mostly says so.
         """,
     ),
 ]

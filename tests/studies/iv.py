@@ -1,5 +1,7 @@
 """Size and power of the robust IV tests."""
 
+import warnings
+
 import numpy as np
 
 import sm_causal as smc
@@ -12,6 +14,7 @@ from sm_causal.instruments.robust._moments import moments_of
 from sm_causal.instruments.robust._statistics import robust_test
 from sm_causal.instruments.robust._tester import TESTS, LinearTester
 from sm_causal.instruments.search import Limits
+from tests.studies import weights
 from tests.studies.study import SIZE, Quick, Study
 
 DESIGNS = [("iid", 1), ("ar", 1), ("volatile", 1), ("reversed", 1), ("iid", 4)]
@@ -116,6 +119,38 @@ def draw_covariances(rng, cov_type, units, periods, instruments):
         found = rejections(problem, False, cov_type=cov_type)
         figures |= {f"{test}, {label}": found[test] for test in found}
     return {name: found for name, found in figures.items() if name != "AR, strong"}
+
+
+def draw_concentrated(rng, design):
+    """A strong instrument whose variation lies in few rows or clusters."""
+    T = 600 if "clusters" in design else 200
+    (z, e, w), t = rng.normal(size=(3, T)), np.arange(T)
+    options = {"cov_type": "EWC"}
+    if "clusters" in design:
+        first, second = t // 30, t % 30
+        if design == "two-way clusters":
+            shared = rng.normal(size=(2, 3, 30))
+            z, e, w = np.array([z, e, w]) + shared[0][:, first] + shared[1][:, second]
+            options = {"cov_kwds": {"groups": [first, second]}}
+        else:
+            e, w = np.array([e, w]) + rng.normal(size=(2, 60))[:, t // 10]
+            z, options = 1.0 * (t // 10 < int(design.split()[0])), {"cov_kwds": {"groups": t // 10}}
+    elif design != "EWC, plain":
+        z = z * (t % 10 == 5 if design == "EWC, sparse" else t >= 2 * T / 3)
+    model = smc.SubsampleIV(0.75 * e + 0.66 * w, np.ones(T), 8 * z + e, z)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        fit = model.fit("full", **options)
+    return {
+        "Wald coverage": fit.pvalues.iloc[-1] > 0.05,
+        "warned": bool(caught),
+        "AR size": fit.test_ar(0).pvalue <= 0.05,
+        "AR power": fit.test_ar(0.5).pvalue <= 0.05,
+    }
+
+
+def draw_garch(rng, **cell):
+    return sizes(weights.simulate(rng, **cell))
 
 
 def cells(names, rows):
@@ -249,6 +284,47 @@ STUDIES = [
         notes="""
         No test rejects too often. With four instruments, 15 dates or units of three periods make
         some of them conservative.
+        """,
+    ),
+    Study(
+        "stress-robust-garch",
+        "Robust IV tests: GARCH",
+        """
+        Size of the default test after the search and on the full sample, in the GARCH designs of
+        [weighted IV](weights.md).
+        """,
+        draw_garch,
+        cells(
+            "T design strength",
+            [(200, "GARCH", 0), (200, "GARCH", 16), (800, "GARCH", 16), (800, "GARCH errors", 16)],
+        ),
+        [Quick({"T": 200, "design": "GARCH", "strength": 16}, 100, {"CLR, full": (0.005, 0.12)})],
+        draws=1000,
+        target=lambda cell, measure: (0, 0.075),
+    ),
+    Study(
+        "stress-concentrated",
+        "Static IV: an instrument in few rows or clusters",
+        """
+        `fit("full")` with one strong instrument and no effect. Under "EWC" there are 200 rows, and the
+        instrument is normal on all of them, on every tenth ("sparse") or on the last third ("late").
+        Otherwise there are 600 rows, and the errors share a part within each cluster. The instrument
+        is a dummy for some of 60 clusters, or shares such parts too, in 20 by 30 "two-way clusters".
+        Power is against an effect of 0.5.
+        """,
+        draw_concentrated,
+        [{"design": f"EWC, {name}"} for name in ("plain", "sparse", "late")]
+        + [{"design": f"{count} of 60 clusters"} for count in (2, 6, 20)]
+        + [{"design": "two-way clusters"}],
+        [Quick({"design": "EWC, late"}, 100, {"Wald coverage": (0.88, 1), "AR power": (0.8, 1)})],
+        draws=1000,
+        target=lambda cell, measure: {"Wald coverage": (0.92, 1), "AR size": (0, 0.075)}.get(
+            measure
+        ),
+        notes="""
+        Clustered Wald intervals are too short when few clusters hold the instrument. The fit warns if
+        they are worth under five, and somewhat above that the interval is still short. The robust test
+        holds its size, but so few clusters leave it little power.
         """,
     ),
     Study(

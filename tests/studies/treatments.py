@@ -14,6 +14,7 @@ from tests.studies.study import Quick, Study
 STRENGTHS = {
     "neither": (20, 20),
     "neither, just": (20, 11),
+    "neither, ample": (32, 32),
     "one": (20, 2),
     "their difference": (28, 2),
     "both": (2, 2),
@@ -40,11 +41,11 @@ def bracket(instruments):
 
 
 def fitted(model, *subsample):
-    """The fit, and whether it warned of weak instruments."""
+    """The fit, and the text of its warnings."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         fit = model.fit(*subsample)
-    return fit, any("g_min" in str(each.message) for each in caught)
+    return fit, " ".join(str(each.message) for each in caught)
 
 
 def holds(found, value):
@@ -58,17 +59,30 @@ def accepted(table):
 def draw_static(rng, T, weak, instruments):
     data = economy(rng, T, weak, instruments)
     model = smc.SubsampleIV.from_formula(f"u ~ {bracket(instruments)}", data)
-    fit, warned = fitted(model, "full")
-    wald = (fit.pvalues[["a", "b"]] > 0.05).to_numpy()
+    fit, said = fitted(model, "full")
     return {
         "AR": fit.test_ar([0, 0]).pvalue <= 0.05,
         "LM": fit.test_lm([0, 0]).pvalue <= 0.05,
         "worst set": [holds(fit.conf_set(treatment=name), 0) for name in "ab"],
         "worst subset": [fit.test_ar({name: 0}, test="subset").pvalue > 0.05 for name in "ab"],
-        "warns": warned,
+    } | wald_figures(fit, said)
+
+
+def wald_figures(fit, said):
+    wald = (fit.pvalues[["a", "b"]] > 0.05).to_numpy()
+    return {
+        "called weak": "g_min" in said,
+        "warns": bool(said),
         "worst Wald": wald,
-        "worst Wald if silent": wald + (np.nan if warned else 0),
+        "worst Wald if silent": wald + (np.nan if said else 0),
+        "worst Wald or warning": wald | bool(said),
     }
+
+
+def draw_wald(rng, T, weak, instruments, persistence):
+    data = economy(rng, T, weak, instruments, persistence)
+    model = smc.SubsampleIV(data["u"], np.ones(T), data[["a", "b"]], data.filter(like="z"))
+    return wald_figures(*fitted(model, "full"))
 
 
 def dynamic_economy(rng, T, weak, design, treatments=2):
@@ -91,18 +105,22 @@ def dynamic_economy(rng, T, weak, design, treatments=2):
 
 def draw_projections(rng, T, weak, design):
     data, formula, truth = dynamic_economy(rng, T, weak, design)
-    fit, warned = fitted(smc.IVImpulseResponse.from_formula(formula, data, horizons=HORIZONS))
+    fit, said = fitted(smc.IVImpulseResponse.from_formula(formula, data, horizons=HORIZONS))
+    warned = "g_min" in said
     low, high = fit.conf_int().to_numpy().T
     wald = (low <= truth) & (truth <= high)
-    equal = accepted(fit.test_treatments(reps=999))
+    equal = accepted(fit.test_treatments(reps=999, robust=False))
+    robust = accepted(fit.test_treatments(robust=True, progress=False))
+    default = accepted(fit.test_treatments(reps=999, progress=False))
     return {
         "worst band": list(map(holds, fit.robust_band(progress=False)["conf_set"], truth)),
         "warns": warned,
         "worst Wald": wald,
         "worst Wald if silent": wald + (np.nan if warned else 0),
-        "worst test_treatments": equal,
-        "worst test_treatments if silent": equal + (np.nan if warned else 0),
-        "worst robust test_treatments": accepted(fit.test_treatments(robust=True, progress=False)),
+        # The robust table has no row "all", which then rejects nothing.
+        "worst test_treatments": np.r_[default, True][: len(equal)],
+        "worst Wald test of equality": equal,
+        "worst robust test_treatments": robust,
     }
 
 
@@ -120,7 +138,7 @@ def target(cell, measure):
         return (0.94, 1)
     if "test_" in measure:
         return (0.925, 1)
-    return (0.92, 1) if measure == "worst Wald if silent" else None
+    return (0.92, 1) if measure in ("worst Wald if silent", "worst Wald or warning") else None
 
 
 STUDIES = [
@@ -135,12 +153,17 @@ STUDIES = [
         serial correlation and heteroskedasticity, which both add to the noise. Under "neither, just"
         the second's is 121, which puts `g_min` near its critical value.
 
-        `AR` and `LM` are the sizes of the joint 5% tests, and "warns" the share of fits that warn of
-        weak instruments. The rest are coverages at 95%, for the worse of the two effects: of the default
-        set, the subset AR set, and the Wald interval in all fits and in those that do not warn.
+        `AR` and `LM` are the sizes of the joint 5% tests. "Called weak" is the share of fits that warn
+        of weak instruments, and "warns" of anything. The rest are coverages at 95%, for the worse of the
+        two effects: of the default set, the subset AR set, and the Wald interval in all fits and in
+        those that do not warn. The last column is the share of fits that warn or whose interval covers.
         """,
         draw_static,
-        [{"T": 250, "instruments": q, "weak": weak} for q in (2, 4) for weak in STRENGTHS],
+        [
+            {"T": 250, "instruments": q, "weak": weak}
+            for q in (2, 4)
+            for weak in ("neither", "neither, just", "one", "their difference", "both")
+        ],
         [
             Quick(
                 {"T": 250, "instruments": 2, "weak": "their difference"},
@@ -156,10 +179,42 @@ STUDIES = [
         draws=1000,
         target=target,
         notes="""
-        The Wald interval misses 0.92 in one row. With four instruments and `g_min` near its critical
-        value, the quarter of fits that pass cover 0.874, against 0.923 for all fits. Passing selects
-        the samples whose first stage looks stronger than it is, and the test bounds the bias of the
-        estimate and not the size of a t test. There, report the robust set.
+        With four instruments every fit warns that they are serially correlated, and too many for these
+        rows. The next study has four instruments without that warning.
+        """,
+    ),
+    Study(
+        "treatments-wald",
+        "Wald intervals near the warning's threshold",
+        """
+        The design above with more rows, so that only weakness brings a warning. "Persistence" is the
+        instruments' root. Under "neither, ample" both concentrations are 1,024; spread over 30
+        instruments, that passes Lewis and Mertens' critical value, but not the bar for many instruments.
+        """,
+        draw_wald,
+        [
+            {"T": T, "instruments": q, "persistence": root, "weak": weak}
+            for T, q, root, weak in [
+                (500, 4, 0.5, "neither"),
+                (500, 4, 0.5, "neither, just"),
+                (500, 4, 0.0, "neither, just"),
+                (1000, 30, 0.0, "neither, ample"),
+            ]
+        ],
+        [
+            Quick(
+                {"T": 500, "instruments": 4, "persistence": 0.5, "weak": "neither"},
+                100,
+                {"warns": (0, 0.05), "worst Wald": (0.86, 0.99)},
+            )
+        ],
+        draws=1000,
+        target=target,
+        notes="""
+        Where `g_min` is near its critical value, the fits that pass can cover less than 0.92, though all
+        fits together do not. Passing selects the samples whose first stage looks stronger than it is,
+        and whose errors are estimated too small. A higher critical value would move that shortfall to
+        stronger designs, and warn in sound ones. When `g_min` passes narrowly, report the robust set.
         """,
     ),
     Study(
@@ -172,7 +227,8 @@ STUDIES = [
         AR(1) and there is no control, so the scores are serially correlated.
 
         Each figure but "warns" is the least share of true nulls that a 5% test accepts, over treatments
-        and horizons. For `test_treatments` that includes the row "all".
+        and horizons. For `test_treatments` that includes the row "all", and the "Wald test of equality"
+        is that method with `robust=False`.
         """,
         draw_projections,
         [
@@ -193,8 +249,8 @@ STUDIES = [
         draws=1000,
         target=target,
         notes="""
-        `test_treatments()` is a Wald test, and rejects up to 9% of true nulls where the instruments
-        cannot tell the treatments apart. Each of those fits warns, and `robust=True` holds its size.
+        The Wald test of equality rejects too often where the instruments cannot tell the treatments
+        apart. Those fits warn, and `test_treatments()` then uses the robust test.
         """,
     ),
     Study(

@@ -356,8 +356,8 @@ STUDIES = [
         ),
         notes="""
         The misses of the default are with four serially correlated instruments, whose prewhitening
-        filter has many coefficients to learn from few rows; the fit warns of that. EWC has none of the
-        default's guards, and is too short with a sparse instrument.
+        filter has many coefficients to learn from few rows; the fit warns of that. EWC has no factor
+        n / (n - k) by default, and so is a little short with the ten controls of "varying effect".
         """,
     ),
 ]
