@@ -179,8 +179,8 @@ class RobustMethods(IVState):
         """
         The values of the effect that a robust test does not reject.
 
-        The set is computed when first asked for, and kept. An unbounded set means that the data
-        cannot rule out irrelevant instruments.
+        The set is computed when first asked for, and kept. An unbounded set means that the test
+        cannot rule out very large effects, usually because the instruments are weak.
 
         Parameters
         ----------
