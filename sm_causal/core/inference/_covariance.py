@@ -13,6 +13,7 @@ from sm_causal.core.inference._cov_spec import LEVERAGE_TYPES, CovSpec
 from sm_causal.core.inference._degrees import cosine_count, independent_parts
 from sm_causal.core.inference._floors import fading_floor, raise_to_white, relative_error
 from sm_causal.core.inference._hac import (
+    bartlett_sum,
     joint_hac,
     kernel_sum,
     kernel_weights,
@@ -167,7 +168,10 @@ def long_run_correlation(scores: Array, clock: Clock, spec: CovSpec, bandwidth: 
     else:
         x = arrange(scores, clock, spec)
         width = bandwidth if spec.uses_kernel else 0
-        total = kernel_sum(x, kernel_weights(spec.kernel, width, x.shape[1]))
+        if spec.kernel == "bartlett":
+            total = bartlett_sum(x, int(width))
+        else:
+            total = kernel_sum(x, kernel_weights(spec.kernel, width, x.shape[1]))
     size = np.sqrt(np.maximum(total.diagonal(), 0))
     size[size == 0] = 1
     total /= np.outer(size, size)

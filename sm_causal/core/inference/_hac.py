@@ -63,6 +63,18 @@ def kernel_sum(x: Array, weights: Array) -> Array:
     return cross + cross.T
 
 
+def bartlett_sum(x: Array, lags: int) -> Array:
+    """`kernel_sum` under Bartlett's kernel. Products of moving sums are the same, at half the work."""
+    units, periods, k = x.shape
+    if x.size > _BLOCK_CELLS or not 0 < lags <= _MOST_DIRECT_LAGS:
+        return kernel_sum(x, kernel_weights("bartlett", lags, periods))
+    sums = np.zeros_like(x, shape=(units, periods + lags, k))
+    for lag in range(lags + 1):
+        sums[:, lag : lag + periods] += x
+    flat = sums.reshape(-1, k)
+    return flat.T @ flat / (lags + 1)
+
+
 def _weighted_past(x: Array, weights: Array) -> Array:
     """At each period, half of x_t plus the sum over lags j from 1 of weight(j) x_(t-j)."""
     if len(weights) <= _MOST_DIRECT_LAGS + 1:
