@@ -65,11 +65,12 @@ def solve(parts: Partialled, method: str) -> Solution:
 
 def invert(moments: Array) -> tuple[Array, BoolArray]:
     """The inverses of a stack of cross-products, and which have one; the others get zeros."""
-    root, full_rank = _inverse_roots(moments)
+    root, full_rank = inverse_roots(moments)
     return root @ root.swapaxes(1, 2), full_rank
 
 
-def _inverse_roots(moments: Array) -> tuple[Array, BoolArray]:
+def inverse_roots(moments: Array) -> tuple[Array, BoolArray]:
+    """As `invert`, but with matrices W for which W' moments W = I."""
     size = np.sqrt(np.maximum(np.einsum("snn->sn", moments), 0))
     size[size == 0] = np.inf
     values, vectors = np.linalg.eigh(moments / size[:, :, None] / size[:, None])
@@ -83,7 +84,7 @@ def _liml(parts: Partialled, d: Array) -> tuple[Array, Array]:
     both = np.concatenate([parts.y[:, None], d], axis=1)
     reduced = np.array([series @ parts.z[s].T for s, series in zip(parts.stage, both)])
     explained, total = reduced @ reduced.swapaxes(1, 2), both @ both.swapaxes(1, 2)
-    root = _inverse_roots(total)[0]
+    root = inverse_roots(total)[0]
     least = np.linalg.eigvalsh(root.swapaxes(1, 2) @ explained @ root)[:, :1, None].clip(0, 1)
     moments = explained - least / np.maximum(1 - least, 1e-16) * (total - explained)
     bread = invert(moments[:, 1:, 1:])[0]

@@ -125,6 +125,11 @@ def squares(x: Array) -> Array:
     return np.einsum("...t,...t->...", x, x)
 
 
+def products(series: Array) -> Array:
+    """The cross-products within each of a stack of sets of series."""
+    return series @ series.swapaxes(1, 2)
+
+
 def partial_out(block: Block) -> Partialled:
     """Take the controls and the fixed effects out of each regression, on the rows that it has."""
     stage, first, rows = _stages(block.present, block.which.tolist(), block.controls)
@@ -209,21 +214,19 @@ def _on_shared_basis(
     k = basis.shape[1]
     if k == 0:
         return 0, np.arange(0)
-    sums, identity, left = series @ basis, np.eye(k), []
-    order, edges = np.argsort(owner), np.r_[0, np.bincount(owner).cumsum()].tolist()
-    for j, used in enumerate(rows):
-        few = 2 * np.count_nonzero(used) < len(used)
-        part = basis[used if few else ~used]
-        gram = part.T @ part if few else identity - part.T @ part
-        factor, failed = lapack.dpotrf(gram)
-        root = lapack.dtrtri(factor)[0]
-        if failed or squares(root).max() > _WORST_CONDITION:
-            root[:] = 0
+    order, ends = np.argsort(owner), np.bincount(owner).cumsum().tolist()
+    sums, identity, left = (series @ basis)[order], np.eye(k), []
+    few = 2 * np.count_nonzero(rows, axis=1) < rows.shape[1]
+    for j, (fewer, start, end) in enumerate(zip(rows == few[:, None], [0, *ends], ends)):
+        part = basis.compress(fewer, axis=0)
+        gram = part.T @ part if few[j] else identity - part.T @ part
+        _, inverse, failed = lapack.dposv(gram, identity)
+        if failed or max(inverse.diagonal().tolist()) > _WORST_CONDITION:
+            inverse[:] = 0
             left.append(j)
-        own = order[edges[j] : edges[j + 1]]
-        sums[own] = sums[own] @ root @ root.T
-    series -= sums @ basis.T
-    np.putmask(series, ~rows[owner], 0)
+        sums[start:end] = sums[start:end] @ inverse
+    series -= sums[np.argsort(order)] @ basis.T
+    np.putmask(series, (~rows)[owner], 0)
     return k, np.array(left, dtype=int)
 
 

@@ -42,10 +42,8 @@ def overlap_ratio(z: Array, u: Array, which: IntArray, reach: IntArray) -> Array
     np.cumsum(z, axis=1, out=totals[:, most + 1 : most + 1 + length])
     totals[:, most + 1 + length :] = totals[:, most + length, None]
     shifted = sliding_window_view(totals, length, axis=1)
-    # Responses with one instrument and one reach share their sums of it.
-    pairs, back = np.unique(which * (most + 1) + reach, return_inverse=True)
-    own, steps = np.divmod(pairs, most + 1)
-    past = (shifted[own, most] - shifted[own, most - steps])[back]
-    future = (shifted[own, most + 1 + steps] - shifted[own, most + 1])[back]
+    first, before, now, last = (
+        np.einsum("jt,jt->j", u, shifted[which, most + lead]) for lead in (-reach, 0, 1, 1 + reach)
+    )
     size = np.maximum(reach * squares(z)[which] * squares(u), 1e-300)
-    return 2 * np.einsum("jt,jt->j", u, past) * np.einsum("jt,jt->j", u, future) / size
+    return 2 * (before - first) * (last - now) / size

@@ -11,8 +11,8 @@ import numpy as np
 
 from sm_causal.core._types import Array, IntArray
 from sm_causal.core.inference._sums import add_up
-from sm_causal.projection._estimates import Solution
-from sm_causal.projection._partial import squares
+from sm_causal.projection._estimates import Solution, inverse_roots
+from sm_causal.projection._partial import products, squares
 from sm_causal.projection._variances import Variances
 
 
@@ -22,7 +22,7 @@ def rotate(variances: Variances, solution: Solution) -> tuple[Variances, Solutio
     Every regression gets a first stage of its own. The coefficients are not turned.
     """
     parts, stage = variances.parts, variances.parts.stage
-    turn = np.array([_basis(variances, influence) for influence in solution.influence])
+    turn = _bases(variances, solution.influence)
     lengths = np.sqrt(np.abs(np.einsum("jnn->jn", solution.bread)))
     fitted = (turn * lengths[:, None]) @ solution.fitted[stage]
     fitted /= np.sqrt(np.maximum(squares(fitted), 1e-300))[:, :, None]
@@ -33,21 +33,23 @@ def rotate(variances: Variances, solution: Solution) -> tuple[Variances, Solutio
     return replace(variances, parts=parts), turned, np.linalg.inv(turn)
 
 
-def _basis(variances: Variances, influence: Array) -> Array:
-    """Rows that combine one regression's series; the identity if their covariance is singular."""
+def _bases(variances: Variances, influence: Array) -> Array:
+    """Rows that combine each regression's series; the identity if their covariance is singular."""
     clock, cov_type = variances.clock, variances.spec.cov_type
-    series = influence.T if cov_type == "HAC" else add_up(influence.T, clock.dates)
-    short = add_up(influence.T, clock.ways[0]) if cov_type == "cluster" else series
-    lagged = series[1:].T @ series[:-1]
-    size = np.sqrt(squares(short.T))
-    if not size.all():
-        return np.eye(len(size))
-    values, vectors = np.linalg.eigh(short.T @ short / np.outer(size, size))
-    if values[0] < 1e-13:
-        return np.eye(len(size))
-    root = vectors / np.sqrt(values) / size[:, None]
-    long = series.T @ series + (lagged + lagged.T) / 2
-    return (root @ np.linalg.eigh(root.T @ long @ root)[1]).T
+
+    def sums(labels: IntArray) -> Array:
+        flat = influence.reshape(-1, influence.shape[2])
+        return add_up(flat.T, labels).T.reshape(*influence.shape[:2], -1)
+
+    series = influence if cov_type == "HAC" else sums(clock.dates)
+    root, full_rank = inverse_roots(
+        products(sums(clock.ways[0]) if cov_type == "cluster" else series)
+    )
+    lagged = series[:, :, 1:] @ series[:, :, :-1].swapaxes(1, 2)
+    long = products(series) + (lagged + lagged.swapaxes(1, 2)) / 2
+    found = root @ np.linalg.eigh(root.swapaxes(1, 2) @ long @ root)[1]
+    found[~full_rank] = np.eye(found.shape[1])
+    return found.swapaxes(1, 2)
 
 
 def rotate_back(cov: Array, places: IntArray, back: Array) -> Array:

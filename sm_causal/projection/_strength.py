@@ -11,7 +11,7 @@ from sm_causal.instruments import _lewis_mertens
 from sm_causal.instruments._first_stage import effective_f, regress, wald_f
 from sm_causal.instruments._problem import Equation
 from sm_causal.instruments._strength import conditional_f, is_automatic, lewis_mertens
-from sm_causal.projection._partial import squares
+from sm_causal.projection._partial import products, squares
 from sm_causal.projection._variances import Variances
 
 _ONE_INSTRUMENT = effective_f(np.ones(1), np.eye(1))[1]
@@ -104,8 +104,8 @@ def _at_once(variances: Variances, errors: Array) -> BoolArray:
     # At fixed lags, a floor on all the scores together would not be that on each statistic's own.
     if spec.cov_type != "HAC" or (spec.floor and spec.maxlags is not None):
         return np.zeros(len(errors), dtype=bool)
-    root = _lewis_mertens.inverse_root(_products(parts.d))
-    unexplained = np.linalg.eigvalsh(root @ _products(errors) @ root.swapaxes(1, 2))[:, 0]
+    root = _lewis_mertens.inverse_root(products(parts.d))
+    unexplained = np.linalg.eigvalsh(root @ products(errors) @ root.swapaxes(1, 2))[:, 0]
     return (parts.instruments == parts.z.shape[1]) & (unexplained > 1e-10)
 
 
@@ -119,13 +119,13 @@ def _kernel_statistics(variances: Variances, regressions: IntArray) -> tuple[Arr
     z *= variances.leverage_factor((parts.z**2).sum(axis=1))[stage, None]
     scores = (errors[:, :, None] * z[:, None]).reshape(len(z), (count + 1) * q, -1)
     if is_automatic(variances.spec):
-        cov, products = _automatic(variances, scores, regressions), _products(errors)
+        cov, cross = _automatic(variances, scores, regressions), products(errors)
     else:
-        cov, products = (_fixed(variances, x, regressions) for x in (scores, errors))
+        cov, cross = (_fixed(variances, x, regressions) for x in (scores, errors))
     cov, slopes = cov.reshape(-1, count + 1, q, count + 1, q), slopes[:, 1:]
     rows, n_params = parts.counts[stage], (parts.controls + q)[stage]
     g_min = _lewis_mertens.g_min(slopes, cov[:, 1:, :, 1:]) * (rows - n_params) / rows
-    critical = _lewis_mertens.g_min_critical(cov, products)
+    critical = _lewis_mertens.g_min_critical(cov, cross)
     # Each row combines the treatments into one of them, less its 2SLS fit on the others.
     mix = np.linalg.inv(slopes @ slopes.swapaxes(1, 2))
     own = np.einsum("jna,jakbl,jnb->jnkl", mix, cov[:, 1:, :, 1:], mix)
@@ -152,7 +152,7 @@ def _automatic(variances: Variances, scores: Array, regressions: IntArray) -> Ar
     outcome's scores follow by their regression on those; their own variance is not needed.
     """
     first, back = _first_stages(variances, regressions)
-    q, white = variances.parts.z.shape[1], _products(scores)
+    q, white = variances.parts.z.shape[1], products(scores)
     at = np.searchsorted(regressions, first)
     own = scores[at, q:]
     root = _lewis_mertens.inverse_root(white[at, q:, q:])
@@ -161,7 +161,3 @@ def _automatic(variances: Variances, scores: Array, regressions: IntArray) -> Ar
     loadings = white[:, :, q:] @ turn[back].swapaxes(1, 2)
     sizes = _variances_of(variances, turn @ own, first)[back]
     return (loadings * sizes[:, None]) @ loadings.swapaxes(1, 2)
-
-
-def _products(series: Array) -> Array:
-    return series @ series.swapaxes(1, 2)
