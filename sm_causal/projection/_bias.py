@@ -18,6 +18,8 @@ from sm_causal.projection._estimates import Solution
 from sm_causal.projection._partial import Block, Partialled, squares, within
 from sm_causal.projection._selection import Selection
 
+_CELLS_AT_ONCE = 2**17
+
 
 def unit_effect_terms(
     design: ProjectionDesign, block: Block, parts: Partialled, solution: Solution
@@ -98,10 +100,13 @@ def _memory(
     basis = orthonormal(x)[0]
     if controls.root is not None:
         basis = orthonormal(basis * root[:, None])[0] * root[:, None]
-    series = np.zeros((basis.shape[1], fft.next_fast_len(periods + last, real=True)))
-    series[:, step] = basis.T
-    power = (np.abs(fft.rfft(series)) ** 2).sum(axis=0)
-    diagonals += fft.irfft(power, series.shape[1])[: last + 1]
+    size = fft.next_fast_len(periods + last, real=True)
+    width = max(_CELLS_AT_ONCE // size, 1)
+    for start in range(0, basis.shape[1], width):
+        part = basis.T[start : start + width]
+        series = np.zeros((len(part), size))
+        series[:, step] = part
+        diagonals += fft.irfft((np.abs(fft.rfft(series)) ** 2).sum(axis=0), size)[: last + 1]
     # The mean's own part is 1, and the rest has the divisor of a sample covariance.
     return 1 + (diagonals - 1 + lags / periods) * (periods - 1) / np.maximum(periods - lags - 1, 1)
 

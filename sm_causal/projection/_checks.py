@@ -44,9 +44,13 @@ def check_design(x: Design, d: Design, z: Design, effects: dict[str, IntArray]) 
             and not _redundant(x.values[:, kept] - x.values.mean(axis=0)[kept]).any()
         ):
             kept = kept[~redundant]
+    # Each set of columns moves to the front in turn, which spares a copy of the controls.
+    for at, j in enumerate(kept):
+        whole[at] = whole[j]
     for last, what in [(treatments, "regressors"), (instruments, "controls and instruments")]:
         columns = np.r_[kept, last]
-        check_rank(whole[columns].T, names[columns].tolist(), what + also)
+        whole[len(kept) : len(columns)] = whole[last]
+        check_rank(whole[: len(columns)].T, names[columns].tolist(), what + also)
     return np.delete(names[:k], kept).tolist()
 
 
