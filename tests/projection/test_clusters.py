@@ -140,3 +140,54 @@ def test_the_summary_counts_no_singleton_as_a_cluster_or_an_effect():
     facts = dict(fit._facts)
     assert (facts["No. Groups"], facts["No. Clusters"]) == ("21", "21")
     assert facts["Fixed effects"] == "unit (21), t (18)"
+
+
+def _crossed(seed):
+    """Twenty units by twenty dates of independent noise, and three instruments for d."""
+    rng, (unit, t) = np.random.default_rng(seed), np.divmod(np.arange(400), 20)
+    data = pd.DataFrame(rng.normal(size=(400, 5)), columns=["a", "b", "c", "y", "d"])
+    return data.assign(unit=unit, t=t, d=data["d"] + (data["a"] + data["b"] + data["c"]) / 2)
+
+
+def _least_of_three(formula, data):
+    """The least Wald form of the slopes, under statsmodels' two-way and one-way covariances."""
+    forms = []
+    for groups in (["unit", "t"], "unit", "t"):
+        options = {"groups": data[groups].to_numpy(), "use_correction": False}
+        fit = smf.ols(formula, data).fit(cov_type="cluster", cov_kwds=options)
+        slopes, cov = fit.params.to_numpy()[1:], fit.cov_params().to_numpy()[1:, 1:]
+        if np.linalg.eigvalsh(cov)[0] > 0:
+            forms.append(slopes @ np.linalg.solve(cov, slopes))
+    return min(forms)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_two_way_joint_tests_take_the_least_of_three_statistics(seed):
+    data = _crossed(seed)
+    options = {"cov_kwds": {"groups": ["unit", "t"], "use_correction": False}}
+    fit = model("y ~ [a + b + c]", data, horizons=0, **UNITS).fit(**options)
+    for each in (fit, fit.scale(3), fit.regression("y", 0)):
+        test = each.wald_test(np.eye(len(each.params))[-3:], use_f=False)
+        assert test.statistic == pytest.approx(_least_of_three("y ~ a + b + c", data), rel=0.05)
+    instrumented = model("y ~ [d ~ a + b + c]", data, horizons=0, **UNITS).fit(**options)
+    fvalue = instrumented.summary_frame()["fvalue"].item()
+    assert 3 * fvalue == pytest.approx(_least_of_three("d ~ a + b + c", data))
+    static = smc.SubsampleIV.from_formula("y ~ a + b + [d ~ c]", data, freq="rows")
+    forms = [
+        static.fit("full", cov_kwds={"groups": groups, "use_correction": False})
+        .wald_test(np.eye(4)[1:], use_f=False)
+        .statistic
+        for groups in (["unit", "t"], "unit", "t")
+    ]
+    assert forms[0] <= min(forms[1:]) * (1 + 1e-9)
+
+
+def test_a_singular_two_way_covariance_still_gives_hansens_j():
+    data, outcomes = _crossed(0), np.random.default_rng(1).normal(size=(400, 200))
+    arrays = np.ones(400), data["d"], data[["a", "b", "c"]]
+    fit = smc.IVImpulseResponse(outcomes, *arrays, horizons=0, freq="rows").fit(
+        cov_kwds={"groups": [data["unit"], data["t"]]}
+    )
+    pvalues = fit.test_overidentification().summary_frame()["pvalue"]
+    assert pvalues.notna().all()
+    assert 0 < (pvalues < 0.05).mean() < 0.075

@@ -305,3 +305,13 @@ def test_the_summary_says_how_many_errors_the_floor_raises_and_how_far():
     expected = f"{(ratios > 1.005).sum()} of 6 errors, by a factor of up to {ratios.max():.2f}"
     assert dict(floored._facts)["Floor raises"] == expected
     assert "Floor raises" not in dict(bare._facts)
+
+
+def test_reduced_form_sets_cover_when_the_units_share_six_events():
+    rng, (unit, t) = np.random.default_rng(0), np.divmod(np.arange(10 * 40), 40)
+    z = (rng.normal(size=40) * (np.arange(40) % 7 == 0))[t]
+    outcomes = rng.normal(size=(40, 300))[t] + rng.normal(size=(400, 300))
+    d, options = z + 0.3 * rng.normal(size=400), {"absorb": unit, "groups": unit, "time": t}
+    projections = smc.IVImpulseResponse(outcomes, None, d, z, horizons=0, **options)
+    band = said(projections.fit)[0].robust_band(residuals="reduced-form")
+    assert np.mean([0 in found for found in band["conf_set"]]) > 0.92
