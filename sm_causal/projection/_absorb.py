@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sm_causal.core._errors import InputError
 from sm_causal.core._types import Array, BoolArray, IntArray
+from sm_causal.core.inference._sums import renumber
 
 # What may remain of the effects in a column, as a share of its length.
 _TOLERANCE = 1e-13
@@ -25,7 +26,7 @@ class Effects:
     """
 
     def __init__(self, codes: Sequence[IntArray], root: Array | None = None) -> None:
-        self._first, *self._others = sorted(map(_renumber, codes), key=lambda own: -own.max())
+        self._first, *self._others = sorted(map(renumber, codes), key=lambda own: -own.max())
         self._root, weights = root, None if root is None else root**2
         self._totals = np.bincount(self._first, weights)
         if self._others:
@@ -124,12 +125,6 @@ def without_singletons(rows: BoolArray, codes: Sequence[IntArray]) -> BoolArray:
             settled = 0
         settled, turn = settled + 1, turn + 1
     return rows
-
-
-def _renumber(codes: IntArray) -> IntArray:
-    codes = codes.astype(np.intp, copy=False)
-    present = np.bincount(codes) > 0
-    return codes if present.all() else (np.cumsum(present) - 1).take(codes)
 
 
 def _shared_rows(left: IntArray, right: IntArray, weights: Array | None = None) -> sparse.csr_array:

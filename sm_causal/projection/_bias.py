@@ -9,13 +9,12 @@ import numpy as np
 from scipy import fft
 
 from sm_causal.core._types import Array, BoolArray, IntArray
-from sm_causal.core.inference._linalg import orthonormal
 from sm_causal.core.inference._sums import renumber
 from sm_causal.paths._nickell import NICKELL_TERMS, nickell_terms, unit_starts
 from sm_causal.projection._absorb import Effects
 from sm_causal.projection._design import ProjectionDesign
 from sm_causal.projection._estimates import Solution
-from sm_causal.projection._partial import Block, Partialled, squares, within
+from sm_causal.projection._partial import Block, Controls, Partialled, squares, within
 from sm_causal.projection._selection import Selection
 
 _CELLS_AT_ONCE = 2**17
@@ -96,10 +95,9 @@ def _memory(
         x = np.hstack([x, *(codes[:, None] == np.arange(codes.max() + 1) for codes in others)])
         x = x[:, within(x, Effects([largest], root), root)] / root[:, None]
         diagonals += _effect_diagonals(largest, root**2, step, last)
-    # Before weights hide the constant, it serves to centre the other columns.
-    basis = orthonormal(x)[0]
-    if controls.root is not None:
-        basis = orthonormal(basis * root[:, None])[0] * root[:, None]
+    basis = (
+        Controls(x).basis if controls.root is None else Controls(x, root=root).basis * root[:, None]
+    )
     size = fft.next_fast_len(periods + last, real=True)
     width = max(_CELLS_AT_ONCE // size, 1)
     for start in range(0, basis.shape[1], width):

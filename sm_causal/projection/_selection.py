@@ -8,6 +8,7 @@ from sm_causal.core._errors import InputError, warn
 from sm_causal.core._limits import MAX_COLUMNS, check_limit
 from sm_causal.core._types import Array, BoolArray
 from sm_causal.core.inference._linalg import fits_exactly
+from sm_causal.core.inference._sums import renumber
 from sm_causal.core.storage._stored import Saved
 from sm_causal.instruments.search import Limits, find_subsample
 from sm_causal.instruments.weights import FEWEST_ROWS, first_stage_weights
@@ -90,7 +91,7 @@ def controls_with_dummies(design: ProjectionDesign) -> Array:
     """A search under the null takes the controls out anew on each subsample, so it needs these."""
     if not design.effects:
         return design.x
-    sets = [np.unique(codes, return_inverse=True)[1] for codes in design.effects]
+    sets = [renumber(codes) for codes in design.effects]
     count = sum(codes.max() + 1 for codes in sets)
     check_limit(count, MAX_COLUMNS, "fixed effects in a robust set after a search", "Use 'full'.")
     dummies = [np.eye(codes.max() + 1)[codes] for codes in sets]

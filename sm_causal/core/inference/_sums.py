@@ -27,7 +27,9 @@ def count_labels(labels: IntArray, rows: BoolArray | None = None) -> int:
 
 def renumber(labels: IntArray) -> IntArray:
     """The labels in the same order, with no unused numbers between them."""
-    return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
+    labels = labels.astype(np.intp, copy=False)
+    present = np.bincount(labels) > 0
+    return labels if present.all() else (np.cumsum(present) - 1).take(labels)
 
 
 def effective_count(shares: Array) -> float:
