@@ -60,11 +60,8 @@ class Effects:
 
     def _solve(self, sums: Array, enough: Array) -> Array:
         """Conjugate gradients for all columns at once, with the effects' sizes as preconditioner."""
-        shared, sizes, totals = (
-            self._shared,
-            self._within.diagonal()[:, None],
-            self._totals[:, None],
-        )
+        shared, totals = self._shared, self._totals[:, None]
+        sizes = self._within.diagonal()[:, None]
         if 4 * shared.nnz > np.prod(shared.shape, dtype=float):
             shared = shared.toarray()
         levels, direction = np.zeros(sums.shape), sums / sizes

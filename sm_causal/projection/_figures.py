@@ -42,10 +42,8 @@ class Figures:
         self, places: IntArray, variances: Variances, solution: Solution, rotated: bool
     ) -> None:
         """Take the errors of a block. If it is `rotated`, a regression's worst figures hold for all."""
-        (persistence, overlap), effective = (
-            variances.persistence(solution),
-            variances.effective(solution),
-        )
+        persistence, overlap = variances.persistence(solution)
+        effective = variances.effective(solution)
         variance, bandwidths, lift = variances.of_effects(solution, persistence, overlap)
         found = {
             "variance": variance,
@@ -63,8 +61,10 @@ class Figures:
             found["clusters"] = variances.clusters[variances.stage]
         if spec.cov_type == "nonrobust":
             found["classical"] = variances.classical(solution).reshape(len(variance), -1)
-        for name in _WORST.keys() & found.keys() if rotated else ():
-            found[name] = variances.spread(_WORST[name](found[name].reshape(places.shape), axis=1))
+        if rotated:
+            for name in _WORST.keys() & found.keys():
+                worst = _WORST[name](found[name].reshape(places.shape), axis=1)
+                found[name] = variances.spread(worst)
         if spec.cov_type in LEVERAGE_TYPES:
             factor = variances.leverage_factor(solution.leverage)
             influence = influence * factor[variances.parts.stage, None]

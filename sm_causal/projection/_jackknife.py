@@ -56,10 +56,11 @@ class Jackknifed(Projections):
         known = ~np.isnan(coef[:, 0])
         change = np.nan_to_num(coef - whole.coef)
         resid = whole.resid - np.einsum("jn,jnt->jt", change, parts.d[parts.stage])
-        for j in np.flatnonzero(known & ~exact) if self.as_published else ():
-            series = np.vstack([block.y[j], block.d[block.which[j]]])
-            samples = [(mask[j], b[j]) for mask, b in zip(masks, coefs)]
-            loading[j], resid[j] = _published(series, plain[j], samples, block.controls, unit)
+        if self.as_published:
+            for j in np.flatnonzero(known & ~exact):
+                series = np.vstack([block.y[j], block.d[block.which[j]]])
+                samples = [(mask[j], b[j]) for mask, b in zip(masks, coefs)]
+                loading[j], resid[j] = _published(series, plain[j], samples, block.controls, unit)
         loading[~known] = 0
         influence, bread = loading * resid[:, None], loading @ loading.swapaxes(1, 2)
         if self._takes_own_residuals:

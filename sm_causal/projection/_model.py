@@ -184,10 +184,8 @@ class IVImpulseResponse(PathModel):
         limits = Limits(min_share, share, max_regimes, min_regime, n_regimes)
         model = cls.__new__(cls)
         model._read_options(horizons, response, cumulate_treatment, sample, absorb, by, weights)
-        table, scope = (
-            Table.from_frame(data, time=time, groups=groups, freq=freq),
-            capture(eval_env),
-        )
+        table = Table.from_frame(data, time=time, groups=groups, freq=freq)
+        scope = capture(eval_env)
         left, controls = split_iv_formula(formula, bare=True)[:2]
         model.formula, outcomes = formula, read_outcomes(left, table, scope, outcome_data)
         variants = None

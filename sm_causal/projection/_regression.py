@@ -202,10 +202,8 @@ class SingleRegressions(PathResults):
         sample = sample_of(design.timeline, design.sample.rows[whole.rows])
         found._facts = sample.facts + [fact for fact in self._facts if fact[0] in _SHARED_FACTS]
         found._absorbed, found._weighted_by = self._absorbed, self._weighted_by
-        found.resid, unexplained = (
-            pd.Series(estimate.resid / whole.root, sample.index),
-            squares(estimate.resid),
-        )
+        found.resid = pd.Series(estimate.resid / whole.root, sample.index)
+        unexplained = squares(estimate.resid)
         found.rsquared, found.rsquared_within = (float(1 - unexplained / x) for x in whole.totals())
         found.llf = float(
             np.log(whole.root).sum() - nobs / 2 * np.log(2 * np.pi * np.e * unexplained / nobs)
@@ -233,12 +231,8 @@ class _Whole:
     """The one regression of a block, with the fixed effects removed and the controls left in."""
 
     def __init__(self, projections: Projections, block: Block, parts: Partialled) -> None:
-        self.projections, self.block, self.parts, self.rows = (
-            projections,
-            block,
-            parts,
-            parts.rows[0],
-        )
+        self.projections, self.block, self.parts = projections, block, parts
+        self.rows = parts.rows[0]
         self.rivals: tuple[Rival, ...] = ()
         controls, rows = block.controls, self.rows
         self.root = np.ones(rows.sum()) if controls.root is None else controls.root[rows]

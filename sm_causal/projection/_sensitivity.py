@@ -83,10 +83,11 @@ class OmittedControl(PathResults):
         """With `outcome()` and `horizon()` spelt out, as they are in the controls."""
         layout, names = self._layout, []
         for text in scenario.benchmark:
-            pairs = product(layout.outcomes, layout.horizons) if placeholders(text) else ()
-            names += [fill(text, self.model._table, outcome=y, horizon=h) for y, h in pairs] or [
-                text
-            ]
+            if placeholders(text):
+                pairs = product(layout.outcomes, layout.horizons)
+                names += [fill(text, self.model._table, outcome=y, horizon=h) for y, h in pairs]
+            else:
+                names.append(text)
         return replace(scenario, benchmark=list(dict.fromkeys(names)))
 
 
@@ -112,10 +113,8 @@ def _sums(projections: Projections) -> Sums:
     positions = projections.design.positions
     residuals, weights = np.empty((2, positions.size))
     for block in projections.blocks():
-        solution, places = (
-            solve(projections.partialled(block), "2sls"),
-            positions[block.regressions],
-        )
+        solution = solve(projections.partialled(block), "2sls")
+        places = positions[block.regressions]
         residuals[places] = squares(solution.resid)[:, None]
         weights[places] = np.einsum("jnn->jn", solution.bread)
     return Sums(residuals, weights)

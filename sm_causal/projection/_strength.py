@@ -136,10 +136,8 @@ def _kernel_statistics(variances: Variances, regressions: IntArray) -> tuple[Arr
 
 def _fixed(variances: Variances, series: Array, regressions: IntArray) -> Array:
     """Each regression's kernel covariance of its series, with no factor."""
-    plain, lags = (
-        replace(variances.spec, use_correction=False),
-        variances.lags[regressions].tolist(),
-    )
+    plain = replace(variances.spec, use_correction=False)
+    lags = variances.lags[regressions].tolist()
     specs = {least: replace(plain, min_lags=least) for least in set(lags)}
     return np.array([long_run(x.T, variances.clock, specs[h])[0] for x, h in zip(series, lags)])
 

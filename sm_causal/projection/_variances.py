@@ -134,11 +134,8 @@ class Variances:
             present = add_up(parts.rows.T, self.clock.dates).T > 0
             follows = np.ones(z.shape[1] - 1, dtype=bool)
         else:
-            u, present, follows = (
-                u if count == 1 else self.spread(u),
-                parts.rows,
-                self.clock.follows,
-            )
+            u = u if count == 1 else self.spread(u)
+            present, follows = parts.rows, self.clock.follows
         reach = np.clip(self.spread(self.horizons), 0, most_lags(self.periods).astype(int))
         overlap = overlap_ratio(z, u, which, reach) if spec.guarded else np.zeros(len(u))
         return autoregressive_ratio(z, u, which, present.repeat(count, axis=0), follows), overlap
@@ -261,10 +258,8 @@ class Variances:
             if own >= 0:
                 rows = self.parts.rows[own] | series.any(axis=0)
                 series, clock = series[:, rows], clock.take(rows)
-            spec, floors = (
-                replace(self.spec, min_lags=least),
-                None if floor is None else floor[members],
-            )
+            spec = replace(self.spec, min_lags=least)
+            floors = None if floor is None else floor[members]
             found[:, members] = floored_variances(series.T, clock, spec, floors)
         return found
 
