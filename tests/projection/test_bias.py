@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from linearmodels.iv import IV2SLS, IVLIML
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 
 import sm_causal as smc
 from tests.projection.samples import ahead, panel, series
@@ -134,6 +135,19 @@ def test_the_jackknifes_errors_match_its_spread_when_one_half_has_the_shocks(opt
     # The first half has a seventeenth of the variation, which makes the spread 2.1 times the usual.
     assert fit.params.std() > 1.6 * noise.fit().params.std()
     assert fit.bse.mean() == pytest.approx(fit.params.std(), rel=0.2)
+
+
+def test_the_jackknifes_clustered_error_is_that_from_leaving_out_one_unit_at_a_time():
+    z, w = np.random.default_rng(0).normal(size=(2, 40, 150))
+    y, (t, unit) = lfilter([1], [1, -0.8], z + w, axis=0), np.indices((12, 150))
+    columns = {"y": y[-12:], "d": z[-12:], "t": t, "unit": unit}
+    data = pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+
+    def fit(rows):
+        return corrected("y ~ lag(y) + [d]", rows, horizons=[3], absorb="unit", **UNITS)
+
+    others = [fit(data[data["unit"] != left]).params.item() for left in range(150)]
+    assert fit(data).bse.item() == pytest.approx(np.sqrt(149) * np.std(others), rel=0.02)
 
 
 def test_dummies_are_unit_effects_too():
