@@ -274,13 +274,10 @@ STUDIES = [
             )
         ],
         draws=500,
-        notes="""At 50 units by 30 dates the jackknife removes nearly all of the bias, and its intervals
-        cover 0.92 to 0.94 in most designs. They are a little short, probably as the errors are of
-        first order, and leave out what the biased coefficient of the lagged outcome adds in
-        each half. That shows most under states, which halve each unit's rows again; nothing
-        warns there. Bias stays where units are short beside the horizon, with a unit root, and
-        above all with no lags, and the corrected fit then often warns. The published errors are
-        too small when one half has the shocks.""",
+        notes="""At 50 units by 30 dates the jackknife removes nearly all of the bias. Bias stays
+        where units are short beside the horizon, as the late starters of the unbalanced panel are, with
+        a unit root, and above all with no lags. The corrected fit then often warns. The published
+        errors are too small when one half has the shocks.""",
         target=limits,
         variant="correction",
     ),
@@ -337,7 +334,7 @@ STUDIES = [
             Quick({"design": "weak, volatility break"}, 20, {"weak": (0.9, 1)}),
         ],
         draws=500,
-        notes="""No warning fires in more than 3% of the fits of a plain design. Two fire often where
+        notes="""Warnings are rare in the plain designs. Two fire often where
         coverage is still near its limit or above it: that of weak instruments at an F near 20,
         since the critical value guards against the worst case, and that of a persistent outcome
         with no lags.""",

@@ -68,6 +68,42 @@ def draw_wald(rng, rows):
     return figures
 
 
+def draw_two_way(rng, clusters, shared):
+    first, second = np.divmod(np.arange(clusters**2), clusters)
+    by_way = rng.normal(size=(2, clusters, 5))
+    values = rng.normal(size=(clusters**2, 5)) + shared * (by_way[0, first] + by_way[1, second])
+    data = pd.DataFrame(values, columns=["a", "b", "c", "e", "y"]).assign(unit=first, t=second)
+    data["d"] = data["e"] + (data["a"] + data["b"] + data["c"]) / 2
+    joint, instrumented = (
+        projection(formula, data, horizons=0, groups="unit", time="t").fit(
+            cov_kwds={"groups": ["unit", "t"]}
+        )
+        for formula in ("y ~ [a + b + c]", "y ~ [d ~ a + b + c]")
+    )
+    pvalues = {
+        "t": joint.pvalues.iloc[0],
+        "Wald": joint.wald_test(np.eye(3)).pvalue,
+        "Wald, two-way alone": joint.wald_test(np.eye(3), cov_p=joint.cov_params()).pvalue,
+        "J": instrumented.test_overidentification().summary_frame()["pvalue"].item(),
+    }
+    return {name: pvalue <= 0.05 for name, pvalue in pvalues.items()}
+
+
+def draw_reduced_form(rng, dates, root=0.0, events=False):
+    unit, t = np.divmod(np.arange(20 * dates), dates)
+    z, common = smooth(rng.normal(size=(dates + 30, 2)), root)[30:][t].T
+    if events:
+        z = z * (t % 7 == 0)
+    e, w = rng.normal(size=(2, len(t)))
+    columns = {"y": common + w, "d": z + 0.3 * (common + w) + e, "z": z, "unit": unit, "t": t}
+    options = {"horizons": 0, "groups": "unit", "time": "t", "absorb": "unit"}
+    fit, warned = watched(projection("y ~ [d ~ z]", pd.DataFrame(columns), **options).fit)
+    figures = {"Wald": fit.pvalues.item() > 0.05}
+    for residuals in ("null", "reduced-form"):
+        figures[residuals] = 0 in fit.robust_band(residuals=residuals)["conf_set"].item()
+    return figures | {"warned": warned}
+
+
 STUDIES = [
     Study(
         "errors-large-sample",
@@ -97,7 +133,7 @@ STUDIES = [
         draws=1000,
         target=lambda cell, measure: None if measure == "warned" else (0.92, 1),
         notes="""With no controls, estimating the mean of a persistent outcome biases the response, and
-        the error is itself noisy. Most such fits warn; add lags of the outcome.""",
+        the error is itself noisy. Such fits warn; add lags of the outcome.""",
     ),
     Study(
         "errors-wald",
@@ -111,5 +147,41 @@ STUDIES = [
         target=lambda cell, measure: (0, 0.075) if measure == "size" else None,
         notes="The test rejects too often only where it warns.",
         variant="horizons",
+    ),
+    Study(
+        "errors-two-way",
+        "Tests under two-way clusters",
+        """One row for each pair of clusters. Every series is noise, plus `shared` times a shock to each
+        of the row's two clusters. The columns give the size at 5% of one t test, of `wald_test` on
+        three coefficients, of the same with the two-way covariance alone, and of J with three
+        instruments.""",
+        draw_two_way,
+        [{"clusters": count, "shared": size} for count in (20, 40) for size in (0, 0.5)],
+        [Quick({"clusters": 20, "shared": 0}, 60, {"Wald": (0, 0.07), "J": (0, 0.12)})],
+        draws=1000,
+        target=lambda cell, measure: None if "alone" in measure else (0, 0.075),
+        notes="""The least of three statistics is on the safe side where the rows are in fact
+        independent. A t test keeps the usual two-way error, and rejects a little too often with 20
+        clusters.""",
+    ),
+    Study(
+        "errors-reduced-form",
+        "Robust sets when a panel's units share the instrument",
+        """Twenty units share the instrument and half of the error's variance, both AR(1) with the given
+        root. With `events`, the instrument is zero on six dates in seven. The columns give the coverage
+        of the default interval, and of `robust_band` with each choice of `residuals`.""",
+        draw_reduced_form,
+        [
+            {"dates": 40},
+            {"dates": 40, "events": True},
+            {"dates": 40, "root": 0.5},
+            {"dates": 40, "root": 0.8},
+            {"dates": 120, "root": 0.8},
+        ],
+        [Quick({"dates": 40, "events": True}, 80, {"reduced-form": (0.87, 1)})],
+        draws=1000,
+        target=lambda cell, measure: None if measure == "warned" else (0.92, 1),
+        notes="""Under the null residuals, a set has no allowance for persistence. It can be short when
+        the instrument and the errors are both highly persistent, where the fit warns.""",
     ),
 ]

@@ -241,8 +241,9 @@ STUDIES = [
         [Quick(PLAIN, 80, {"states": (0.012, 0.09), "J, 0": (0, 0.13)})],
         target=limits,
         notes="""J rejects too often with weak instruments, where the fit warns. Both tests are otherwise
-        on the safe side, most so with a high error correlation. A state has half the rows, so its F is
-        more often below the critical value, and fits by state warn more often than they need to.""",
+        on the safe side, most so with a high error correlation. A state has about half the rows, and
+        some have far fewer at horizon 48. The warnings of fits by state are mostly of an F that is
+        below its critical value there, although the intervals hold.""",
     ),
     Study(
         "stress-projection-panel",
