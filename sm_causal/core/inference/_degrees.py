@@ -56,7 +56,7 @@ def _effective_cosines(count: int, clock: Clock, leverage: Array | None) -> floa
         return found
     weighted = 1 / _cosine_concentration(count, np.bincount(clock.dates, leverage))
     # The scores add up to zero on the rows with leverage, which costs one cosine more.
-    return float(max(round(weighted) - 1, 1)) if weighted < 2 * found / 3 else found
+    return float(max(round(weighted) - 1, 1)) if weighted < found / 2 else found
 
 
 def part_labels(spec: CovSpec, clock: Clock) -> IntArray | None:
