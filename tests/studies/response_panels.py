@@ -78,7 +78,7 @@ the pointwise coverage with `cov_kwds={"floor": False}`. Coverage counts the fit
         draw,
         [{"shock": kind, "units": n, "dates": t} for kind in KINDS for n, t in SIZES],
         [Quick({"shock": "common", "units": 50, "dates": 40}, 40, {"band": (0.85, 1)})],
-        draws=200,
+        draws=500,
         target=target,
         notes="""
         With 17 independent units the intervals are too wide, since the floor at the error for
