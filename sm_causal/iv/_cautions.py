@@ -9,14 +9,13 @@ from sm_causal.core._errors import listing
 from sm_causal.core._types import Array
 from sm_causal.core.inference._clock import Clock
 from sm_causal.core.inference._cov_spec import CovSpec
-from sm_causal.core.inference._degrees import fewest_parts
+from sm_causal.core.inference._degrees import FEW_CLUSTERS, clusters_behind, fewest_parts
 from sm_causal.core.inference._sums import count_labels, effective_count
 from sm_causal.instruments._estimate import Estimate, filter_is_noisy, fitted_leverage
 from sm_causal.instruments._problem import Equation, unidentified
 
 # Beyond this, the row's residual is near zero whatever its error, and no correction recovers it.
 _MOST_LEVERAGE = 0.75
-_FEW_EFFECTIVE_CLUSTERS = 5
 
 
 def mark_unidentified(
@@ -66,8 +65,8 @@ def instrument_cautions(
 def _few_clusters(leverage: Array, clock: Clock, spec: CovSpec) -> list[str]:
     """A warning if the clusters are many enough, but the first stage lies in a few of them."""
     effective = min(effective_count(np.bincount(way, leverage)) for way in clock.ways)
-    too_few_anyway = min(map(count_labels, clock.ways)) < fewest_parts(spec)
-    if too_few_anyway or effective >= _FEW_EFFECTIVE_CLUSTERS:
+    count = min(map(count_labels, clock.ways))
+    if count < fewest_parts(spec) or clusters_behind(effective, count) >= FEW_CLUSTERS:
         return []
     return [
         "A few clusters carry most of the variation in the instruments, as if there were only "

@@ -4,7 +4,12 @@ import numpy as np
 
 from sm_causal.core._errors import InputError, listing, warn
 from sm_causal.core._types import Array, BoolArray
-from sm_causal.core.inference._degrees import check_parts, fewest_parts
+from sm_causal.core.inference._degrees import (
+    FEW_CLUSTERS,
+    check_parts,
+    clusters_behind,
+    fewest_parts,
+)
 from sm_causal.instruments._advice import weights_advice
 from sm_causal.instruments._first_stage import least_strength
 from sm_causal.instruments.weights import FEWEST_ROWS
@@ -100,6 +105,7 @@ def _compare_with_whole(projections: Projections, found: Responses) -> list[str]
 def _few(projections: Projections, found: Responses, varies: BoolArray, names: Array) -> list[str]:
     """Errors that rest on few clusters, dates or rows are too small."""
     spec, part = projections.spec, "rows"
+    few = varies & (found.effective < _FEW_EFFECTIVE)
     if found.clusters is not None:
         at = np.flatnonzero(varies)[found.clusters[varies].argmin()]
         clustered = spec.cov_type == "cluster"
@@ -107,7 +113,9 @@ def _few(projections: Projections, found: Responses, varies: BoolArray, names: A
             same = np.ptp(found.clusters[varies]) == 0
             return check_parts(spec, found.clusters[at], "the estimates" if same else names[at])
         part = "clusters" if clustered else "dates"
-    few = varies & (found.effective < _FEW_EFFECTIVE)
+        if clustered:
+            effective = np.where(varies, found.effective, np.inf)
+            few = varies & (clusters_behind(effective, found.clusters) < FEW_CLUSTERS)
     # Under the rule for shared shocks, Student's degrees of freedom allow for it.
     if not few.any() or spec.cov_type == "nonrobust" or spec.by_unit is not None:
         return []

@@ -7,14 +7,13 @@ from scipy import special
 
 from sm_causal.core._errors import listing
 from sm_causal.core._types import Array, IntArray
-from sm_causal.core.inference._degrees import FEW_DATES
+from sm_causal.core.inference._degrees import FEW_DATES, clusters_behind
 from sm_causal.core.inference._sums import add_up, count_labels, is_nested
 from sm_causal.propensity._record import Record
 
 _FEWEST_ROWS_PER_COEFFICIENT = 6
 # At this value of |z| k / n, a 95% interval covers about 0.93.
 _LARGEST_BIAS = 0.4
-_ENOUGH_CLUSTERS = 20
 _DATES_PER_UNIT = 5
 _CHANCE = 0.005
 _COMMON_SHARE, _PERSISTENT_ROOT = 0.25, 0.4
@@ -122,12 +121,6 @@ def on_short_panel(fit: Record) -> list[str]:
         f"The groups share shocks, and {listing(np.array(fit.names)[slow])} move(s) slowly and with "
         f"all groups. With only {count} dates, standard errors may be too small."
     ]
-
-
-def clusters_behind(effective: Array, count: int) -> IntArray:
-    """`count`, or the effective number of clusters where that is small and well short of it."""
-    short = effective < min(2 * count / 3, _ENOUGH_CLUSTERS)
-    return np.where(short, np.round(effective), count).astype(int)
 
 
 def on_clusters(fit: Record, names: Sequence[str]) -> list[str]:

@@ -161,6 +161,15 @@ def test_treatments_that_share_one_strong_instrument_are_weak_together():
     assert "weak" not in text(sound.test_treatments())
 
 
+@pytest.mark.parametrize(("treated", "warns"), [(6, True), (20, False)])
+def test_a_handful_of_treated_units_among_many_warns(treated, warns):
+    # With 6 of 60, clustered intervals cover 0.89; with 20, 0.94.
+    y, adoption = np.random.default_rng(0).normal(size=(60, 60)), 30 + np.arange(60) % 20
+    post = (np.arange(60)[:, None] >= adoption) & (np.arange(60) < treated)
+    message = said("y ~ [post]", long_frame(y=y, post=1.0 * post), horizons=0, **EFFECTS)
+    assert ("A few clusters carry" in message) == warns
+
+
 def test_only_the_persistent_instrument_is_named():
     message = said("y ~ [d ~ x + z1]", persistent().assign(x=DATA["w"]), horizons=0)
     assert "more lags of 'z1'." in message

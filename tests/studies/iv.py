@@ -314,7 +314,7 @@ STUDIES = [
         """,
         draw_concentrated,
         [{"design": f"EWC, {name}"} for name in ("plain", "sparse", "late")]
-        + [{"design": f"{count} of 60 clusters"} for count in (2, 6, 20)]
+        + [{"design": f"{count} of 60 clusters"} for count in (2, 6, 10, 20)]
         + [{"design": "two-way clusters"}],
         [Quick({"design": "EWC, late"}, 100, {"Wald coverage": (0.88, 1), "AR power": (0.8, 1)})],
         draws=1000,
@@ -323,8 +323,8 @@ STUDIES = [
         ),
         notes="""
         Clustered Wald intervals are too short when few clusters hold the instrument. The fit warns if
-        they are worth under five, and somewhat above that the interval is still short. The robust test
-        holds its size, but so few clusters leave it little power.
+        they are worth under ten. The robust test holds its size, but so few clusters leave it little
+        power.
         """,
     ),
     Study(

@@ -10,6 +10,7 @@ from sm_causal.core.inference._cov_spec import CovSpec
 from sm_causal.core.inference._sums import count_labels, effective_count
 
 FEW_CLUSTERS = 10
+_ENOUGH_CLUSTERS = 20
 FEW_DATES = 30
 # From here on Student's law is so near the normal that a 5% test gains under 0.006 from it.
 _MANY_CLUSTERS = 50
@@ -98,6 +99,12 @@ def fewest_parts(spec: CovSpec) -> int:
     if len(spec.cluster_names) == 2:
         return 2 * FEW_CLUSTERS
     return FEW_CLUSTERS if spec.cov_type == "cluster" or spec.by_unit is not None else FEW_DATES
+
+
+def clusters_behind(effective: Array | float, count: IntArray | int) -> IntArray:
+    """`count`, or the effective number of clusters where that is small and well short of it."""
+    short = effective < np.minimum(2 * count / 3, _ENOUGH_CLUSTERS)
+    return np.where(short, np.round(effective), count).astype(int)
 
 
 def check_parts(spec: CovSpec, count: int | None, what: str = "the estimates") -> list[str]:

@@ -9,9 +9,8 @@ from scipy import special
 from sm_causal.core._types import Array, IntArray
 from sm_causal.core.inference._constraints import hotelling
 from sm_causal.core.inference._cov_spec import CovSpec
-from sm_causal.core.inference._degrees import degrees
+from sm_causal.core.inference._degrees import clusters_behind, degrees
 from sm_causal.core.inference._linalg import inverse_psd, orthonormal, residualise
-from sm_causal.propensity._cautions import clusters_behind
 from sm_causal.propensity._estimation import maximise
 from sm_causal.propensity._record import Record
 from sm_causal.propensity._score import SMALLEST_PROBABILITY, Score
