@@ -129,9 +129,11 @@ def check_parts(spec: CovSpec, count: int | None, what: str = "the estimates") -
             "be too small. Compare those clustered by each way alone, and report the largest."
         )
     else:
+        # Errors by unit alone would be worse if the units do share shocks.
+        remedy = f"cov_type={other!r}" if clustered else "the default, which also uses the units"
         note = (
             f"Only {count} {part}s are behind {what}, so cov_type={spec.cov_type!r} gives "
-            f"unreliable standard errors, even with Student's t. Consider cov_type={other!r}."
+            f"unreliable standard errors, even with Student's t. Consider {remedy}."
         )
     warn(note)
     return [note]
