@@ -37,7 +37,9 @@ class Path(Saved):
 def plot_pvalues(frame: pd.DataFrame, title: str, alpha: float, ax: "Axes | None") -> "Figure":
     shown = frame["pvalue"].clip(lower=_SMALLEST_SHOWN)
     limits = (min(shown.min(), alpha) / 2, 1.3)
-    label = "p-value" + f" (at least {_SMALLEST_SHOWN:g})" * bool(shown.min() == _SMALLEST_SHOWN)
+    label = "p-value"
+    if shown.min() == _SMALLEST_SHOWN:
+        label += f" (at least {_SMALLEST_SHOWN:g})"
     line: dict[str, Any] = {
         "color": "0.4",
         "linestyle": "--",
@@ -78,7 +80,8 @@ def plot_path(path: Path, label: str, pvalue: float, alpha: float, ax: "Axes | N
         length = np.linalg.norm(path.values, axis=0)
         ax.step(path.grid, length, where="post", color="black", linewidth=0.9, label="Length")
     ax.set_xlabel("The given covariate" if path.along_given else plain(label))
-    ax.set_ylabel("Cumulated policy innovations" + ", from the right" * path.downward)
+    side = ", from the right" if path.downward else ""
+    ax.set_ylabel(f"Cumulated policy innovations{side}")
     ax.set_title(plain(f"{label}: p = {pvalue:.3f}"), fontsize="medium")
     ax.legend(framealpha=0.9, fontsize="small")
     return figure
