@@ -47,6 +47,9 @@ def main():
     )
     fits["panel"] = firms.fit(cov_kwds={"groups": ["unit", "t"]})
     fits["corrected"] = firms.fit(bias_correction=True).combine({"d": 1, "w": -1}).smooth()
+    fits["shared"] = smc.IVImpulseResponse.from_formula(
+        "y ~ [np.sin(t)]", panel.reset_index(drop=True), horizons=2, groups="unit", time="t"
+    ).fit()
     fits["regression"] = fits["panel"].regression("y", 1)
     fits["several"] = smc.SubsampleIV.from_formula("y ~ [d + w ~ z + w + x]", clean_frame()).fit(
         "full"
