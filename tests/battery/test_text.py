@@ -219,6 +219,13 @@ def outcome_of(numbers, text):
 
 
 @pytest.mark.parametrize("place", PLACES)
+def test_a_closing_backslash_is_refused(place):
+    text, numbers = PLACES[place]
+    with pytest.raises(smc.InputError):
+        numbers(text + "\\")
+
+
+@pytest.mark.parametrize("place", PLACES)
 def test_a_stray_character_is_used_or_reported(place):
     text, numbers = PLACES[place]
     expected, usual = outcome_of(numbers, text)

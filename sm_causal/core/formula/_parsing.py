@@ -128,6 +128,9 @@ def _parse(text: str) -> tuple[tuple[tuple[str, ...], ...], list[tuple[str, str 
 
 
 def _terms(side: str) -> tuple[tuple[str, ...], ...]:
+    # From Python 3.12 on, the tokenizer behind patsy drops this without a word.
+    if side.endswith("\\"):
+        raise patsy.PatsyError("it ends in a backslash")
     terms = patsy.ModelDesc.from_formula(_bracket_runs(side)).rhs_termlist
     return tuple(tuple(factor.code for factor in term.factors) for term in terms)
 
