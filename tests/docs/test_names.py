@@ -25,7 +25,7 @@ FOREIGN = {
     *["areg", "aweight", "ivreg2", "teffects", "weakiv", "xtreg"],  # Stata
     *["Logit", "MNLogit", "OrderedModel", "Probit", "WLS", "summary_col"],  # statsmodels
     *["PerfectSeparationWarning", "hac-groupsum"],  # statsmodels
-    *["Treatment", "bs", "center"],  # patsy
+    *["Treatment", "bs", "center", "dmatrix"],  # patsy
     *["Categorical", "Index", "float", "float32", "tracemalloc"],  # pandas, NumPy and Python
     *["bwNeweyWest", "sensemakr", "lp_iv"],  # R, and tsecon
     *["YR2001", "datadate", "growth", "igrd2", "igry2"],  # in users' and authors' files
