@@ -283,11 +283,10 @@ STUDIES = [
                 | {(what, "power"): (0.4, 1) for what in COMPARISONS},
             )
         ],
-        draws=500,
         target=lambda cell, measure: (0, 0.075) if measure == "size" else None,
         notes="""
-        Among 33 sizes from so few draws, one or two exceed 0.075 by chance. The test of variances does
-        reject a little too often with a binary outcome, whose spread is not linear in the control.
+        The test of variances rejects a little too often with a binary outcome, whose spread is not
+        linear in the control.
         """,
         variant="compare",
     ),

@@ -96,12 +96,11 @@ The first columns give the coverage of 95% intervals, of the simultaneous band a
         ],
         draws=1000,
         target=limits,
-        notes="""With a persistent common shock on 20 dates, the later horizon and the band fall just
-        short, and under half of the fits warn: so few dates understate the persistence. On more dates
-        the intervals hold, though most fits warn of persistence. Partly common shocks often go unseen,
-        where they also matter least. Where the rule fires, the wider of two intervals is on the safe
-        side. With independent units nearly every fit is the usual clustered one, and the bold figures
-        there lie on both sides of 0.95.""",
+        notes="""With a persistent common shock on 20 dates, the band falls just short, and under half
+        of the fits warn: so few dates understate the persistence. On more dates the intervals hold,
+        though most fits warn of persistence. Partly common shocks often go unseen, where they also
+        matter least. Where the rule fires, the wider of two intervals is on the safe side. With
+        independent units nearly every fit is the usual clustered one.""",
     ),
     Study(
         "shared-shocks-score",
@@ -115,7 +114,7 @@ average marginal effect. "Sims" is the size of that test, for an outcome with sh
         [Quick(COMMON, 40, {"slope": (0.85, 1), "cut": (0.85, 1)})],
         draws=1000,
         target=limits,
-        notes="""With a persistent shared shock on 20 dates, coverage is at its limit or just short, and
+        notes="""With a persistent shared shock on 20 dates, coverage is near its limit, and
         most fits warn. With independent units nearly every fit keeps the model's own errors.""",
     ),
 ]

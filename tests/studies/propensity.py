@@ -213,7 +213,7 @@ STUDIES = [
         target=limits,
         notes="""
         Four clusters always warn, and leave the sign-flipping tests almost unable to reject. With
-        uneven clusters the margin is at its limit, and half of the fits warn. Common shocks that the
+        uneven clusters the margin is near its limit, and most fits warn. Common shocks that the
         covariance ignores make tests reject too often. With only six units the score finds them in two
         fits of three, so choose `"driscoll-kraay"` where few units may share shocks.
         """,
