@@ -151,7 +151,7 @@ STUDIES = [
     Study(
         "errors-two-way",
         "Tests under two-way clusters",
-        """One row for each pair of clusters. Every series is noise, plus `shared` times a shock to each
+        """One row for each pair of clusters. Every series is noise, plus "shared" times a shock to each
         of the row's two clusters. The columns give the size at 5% of one t test, of `wald_test` on
         three coefficients, of the same with the two-way covariance alone, and of J with three
         instruments.""",
@@ -168,7 +168,7 @@ STUDIES = [
         "errors-reduced-form",
         "Robust sets when a panel's units share the instrument",
         """Twenty units share the instrument and half of the error's variance, both AR(1) with the given
-        root. With `events`, the instrument is zero on six dates in seven. The columns give the coverage
+        root. With "events", the instrument is zero on six dates in seven. The columns give the coverage
         of the default interval, and of `robust_band` with each choice of `residuals`.""",
         draw_reduced_form,
         [
